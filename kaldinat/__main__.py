@@ -1,0 +1,5 @@
+import sys
+
+from kaldinat.cli.main import main
+
+sys.exit(main())

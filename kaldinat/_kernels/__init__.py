@@ -1,0 +1,1 @@
+"""Compiled from src_ext/."""

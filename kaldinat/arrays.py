@@ -1,0 +1,9 @@
+"""Names for array types. Shapes are given where the arrays are used."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.floating[Any]]
+Ints = NDArray[np.integer[Any]]

@@ -1,0 +1,1 @@
+"""Argument parsing and logging for the programs and the kaldinat command."""

@@ -1,0 +1,1 @@
+"""One module per kaldinat subcommand; the first line of its docstring is its summary."""

@@ -1,0 +1,89 @@
+"""Entry points. Each imports only the module that it runs, and turns errors into one message."""
+
+import importlib
+import os
+import signal
+import sys
+from collections.abc import Callable, Sequence
+from functools import partial
+
+from kaldinat import __version__
+from kaldinat.errors import KaldinatError
+from kaldinat.log import log_to_stderr, logger
+
+_THREAD_VARIABLES = ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
+
+
+class _Signalled(BaseException):
+    """Unwinds the stack, so that unfinished outputs are removed and jobs are stopped."""
+
+
+def _unwind(number: int, _frame: object) -> None:
+    raise _Signalled(number)
+
+
+def run(name: str, action: Callable[[], object]) -> int:
+    """Run `action` as the program `name` and return the exit status."""
+    # Parallelism comes from jobs; BLAS reads these when NumPy is first imported.
+    os.environ.update(dict.fromkeys(_THREAD_VARIABLES, "1"))
+    log_to_stderr(name)
+    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+        if signal.getsignal(number) is not signal.SIG_IGN:
+            signal.signal(number, _unwind)
+    try:
+        action()
+    except _Signalled as stop:
+        logger.error("Stopped by %s; unfinished outputs were removed", signal.Signals(stop.args[0]).name)
+        return int(128 + stop.args[0])
+    except (KaldinatError, OSError) as error:
+        logger.error("%s", error)
+        return 1
+    except MemoryError:
+        logger.error("Out of memory: use narrower beams, shorter utterances or a higher memory limit")
+        return 1
+    return 0
+
+
+def _run_module(name: str, module: str, argv: Sequence[str]) -> int:
+    return run(name, lambda: importlib.import_module(f"kaldinat.cli.{module}").main(argv))
+
+
+def _modules(package: str) -> dict[str, str]:
+    """Command name to source file."""
+    folder = os.path.join(os.path.dirname(__file__), package)
+    files = sorted(file for file in os.listdir(folder) if file.endswith(".py") and not file.startswith("_"))
+    return {file[:-3].replace("_", "-"): os.path.join(folder, file) for file in files}
+
+
+def _overview() -> str:
+    lines = ["Usage: kaldinat <step> [options] <arguments>     (kaldinat <step> --help for more)"]
+    for title, package in (("Steps", "commands"), ("Programs", "programs")):
+        lines += ["", f"{title}:"]
+        for name, path in _modules(package).items():
+            with open(path, encoding="utf-8") as source:
+                summary = source.readline().strip('"\n')
+            lines.append(f"  {name:<26}{summary}")
+    return "\n".join(lines)
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    name, *rest = (sys.argv[1:] if argv is None else argv) or [""]
+    if name == "--version":
+        print(f"kaldinat {__version__}")
+        return 0
+    if name in ("--help", "-h"):
+        print(_overview())
+        return 0
+    if name in _modules("commands"):
+        return _run_module(f"kaldinat {name}", f"commands.{name.replace('-', '_')}", rest)
+    if name in _modules("programs"):
+        return _run_module(name, f"programs.{name.replace('-', '_')}", rest)
+    print((f"ERROR (kaldinat) There is no step {name!r}.\n\n" if name else "") + _overview(), file=sys.stderr)
+    return 1
+
+
+def __getattr__(name: str) -> Callable[[], int]:
+    """The console script of each program, such as `gmm_nat_est`."""
+    if "_nat_" not in name:
+        raise AttributeError(name)
+    return partial(main, [name.replace("_", "-"), *sys.argv[1:]])

@@ -1,0 +1,108 @@
+"""Kaldi's command-line syntax over options classes."""
+
+import inspect
+import logging
+import shlex
+import sys
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+from kaldinat import __version__
+from kaldinat.errors import KaldinatError
+from kaldinat.formats.text import read_lines
+from kaldinat.log import logger
+from kaldinat.options import (
+    build_options,
+    flag_name,
+    format_value,
+    option,
+    option_fields,
+    parse_config,
+    reject_unknown,
+)
+
+T = TypeVar("T")
+
+
+@dataclass(frozen=True)
+class _StandardOptions:
+    config: str = option("", "File of options, one --name=value a line; the command line overrides it")
+    help: bool = option(False, "Print this message")
+    print_args: bool = option(True, "Print a program's command line to stderr")
+    verbose: int = option(0, "Above 0, log more")
+    version: bool = option(False, "Print the version")
+
+
+class CommandLine:
+    """`args` holds the positional arguments, and `line[SomeOptions]` gives that class's options.
+
+    `count` is the number of positional arguments, or (least, most), in which case absent ones are "";
+    a `most` of None means any number.
+    """
+
+    def __init__(
+        self, usage: str | None, argv: Sequence[str], count: int | tuple[int, int | None], *classes: type
+    ) -> None:
+        self._classes = (*classes, _StandardOptions)
+        self._values: dict[str, str] = {}
+        self.args: list[str] = []
+        self._split(list(argv))
+        reject_unknown(self._values, self._classes, "the command line")
+        standard = self[_StandardOptions]
+        if standard.version:
+            print(f"kaldinat {__version__}")
+            sys.exit(0)
+        least, most = (count, count) if isinstance(count, int) else count
+        if standard.help or len(self.args) < least or (most is not None and len(self.args) > most):
+            print(self._help(usage or ""), file=sys.stderr)
+            sys.exit(0 if standard.help else 1)
+        self.args += [""] * ((most or 0) - len(self.args))
+        if standard.verbose > 0:
+            logger.setLevel(logging.DEBUG)
+        if standard.print_args and "-nat-" in (program := sys.argv[0].rpartition("/")[2]):
+            print(shlex.join([program, *argv]), file=sys.stderr)
+        for cls in classes:  # refuse bad values before any work starts
+            self[cls]
+
+    def __getitem__(self, cls: type[T]) -> T:
+        return build_options(cls, self._values)
+
+    def given(self, flag: str) -> bool:
+        return flag in self._values
+
+    def _split(self, words: list[str]) -> None:
+        fields = {flag: field for cls in self._classes for flag, field in option_fields(cls).items()}
+        configured: dict[str, str] = {}
+        while words:
+            word = words.pop(0)
+            if word == "--":
+                self.args += words
+                break
+            if not word.startswith("--") and word != "-h":
+                self.args.append(word)
+                continue
+            name, equals, value = ("--help" if word == "-h" else word)[2:].partition("=")
+            flag = flag_name(name)
+            if not equals and flag in fields:  # `--name value`, as Kaldi's shell steps take it
+                if not isinstance(fields[flag].default, bool):
+                    if not words:
+                        raise KaldinatError(f"--{flag} needs a value: write --{flag}=VALUE")
+                    value = words.pop(0)
+                elif words and words[0] in ("true", "false"):
+                    value = words.pop(0)
+            self._values[flag] = value
+            if flag == "config" and value:
+                from_file = parse_config(read_lines(value), value)
+                reject_unknown(from_file, self._classes, value)
+                configured |= from_file
+        self._values = configured | self._values
+
+    def _help(self, usage: str) -> str:
+        fields: dict[str, Any] = {flag: f for cls in self._classes for flag, f in option_fields(cls).items()}
+        lines = [inspect.cleandoc(usage), "", "Options:"]
+        for flag, field in fields.items():
+            choices = f"{'|'.join(field.metadata['choices'])}; " if field.metadata["choices"] else ""
+            default = format_value(field.default) or '""'
+            lines.append(f"  --{flag:<28} {field.metadata['help']} ({choices}default: {default})")
+        return "\n".join(lines)

@@ -1,0 +1,1 @@
+"""Distortions, the mismatch function, and models compensated for them."""

@@ -1,0 +1,1 @@
+"""The MFCC front end and its cepstral basis."""

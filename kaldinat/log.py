@@ -1,0 +1,60 @@
+"""Logs on stderr in Kaldi's form, and the tally of a loop over utterances."""
+
+import logging
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from kaldinat.errors import KaldinatError, UtteranceError
+
+logger = logging.getLogger("kaldinat")
+_LEVEL_NAMES = {logging.DEBUG: "VLOG[1]", logging.INFO: "LOG"}
+
+
+class _KaldiFormatter(logging.Formatter):
+    def __init__(self, program: str) -> None:
+        super().__init__()
+        self._program = program
+
+    def format(self, record: logging.LogRecord) -> str:
+        return f"{_LEVEL_NAMES.get(record.levelno, record.levelname)} ({self._program}) {record.getMessage()}"
+
+
+def log_to_stderr(program: str) -> None:
+    handler = logging.StreamHandler(sys.stderr)
+    handler.setFormatter(_KaldiFormatter(program))
+    logger.handlers = [handler]
+    logger.setLevel(logging.INFO)
+
+
+class Tally:
+    """Counts the utterances done and skipped: `with tally.utterance(key): ...`, then `tally.finish()`."""
+
+    def __init__(self) -> None:
+        self.done = 0
+        self.skipped = 0
+        self._first_fault = ""
+
+    @contextmanager
+    def utterance(self, key: str) -> Iterator[None]:
+        try:
+            yield
+        except UtteranceError as error:
+            self.skip(key, str(error))
+        else:
+            self.done += 1
+
+    def skip(self, key: str, reason: str) -> None:
+        logger.warning("Skipping utterance %s: %s", key, reason)
+        self.skipped += 1
+        self._first_fault = self._first_fault or f"{key}: {reason}"
+
+    def report(self) -> None:
+        logger.info("Done %d utterances, %d with errors.", self.done, self.skipped)
+
+    def finish(self) -> None:
+        """Log the totals, and fail if nothing was done. Call it before outputs are closed, so none appears."""
+        self.report()
+        if not self.done:
+            cause = f"the first fault was in {self._first_fault}" if self.skipped else "the input is empty; check it"
+            raise KaldinatError(f"No utterance was processed: {cause}")

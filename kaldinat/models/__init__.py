@@ -1,0 +1,1 @@
+"""Models as arrays, with no I/O."""

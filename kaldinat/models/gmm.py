@@ -1,0 +1,55 @@
+"""A set of diagonal Gaussian mixtures, one per pdf."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from kaldinat.arrays import Floats, Ints
+
+
+@dataclass(frozen=True, eq=False)
+class GmmSet:
+    """Pdf p owns Gaussians offsets[p] to offsets[p + 1]. A single mixture is a set with one pdf."""
+
+    offsets: Ints  # (pdfs + 1,)
+    weights: Floats  # (gaussians,)
+    means: Floats  # (gaussians, dim)
+    variances: Floats  # (gaussians, dim)
+
+    @classmethod
+    def single(cls, weights: Floats, means: Floats, variances: Floats) -> "GmmSet":
+        return cls(np.array([0, len(weights)]), weights, means, variances)
+
+    @property
+    def num_pdfs(self) -> int:
+        return len(self.offsets) - 1
+
+    @property
+    def num_gaussians(self) -> int:
+        return len(self.weights)
+
+    @property
+    def dim(self) -> int:
+        return int(self.means.shape[1])
+
+    @cached_property
+    def sizes(self) -> Ints:
+        return np.diff(self.offsets)
+
+    @cached_property
+    def pdf_of_gaussian(self) -> Ints:
+        return np.repeat(np.arange(self.num_pdfs), self.sizes)
+
+    def sum_by_pdf(self, values: Floats) -> Floats:
+        return np.add.reduceat(values, self.offsets[:-1])
+
+
+def concatenated_ranges(offsets: Ints, chosen: Ints) -> tuple[Ints, Ints]:
+    """The members of the chosen groups of a list that `offsets` divides, and their own offsets."""
+    starts = offsets[chosen]
+    sizes = offsets[chosen + 1] - starts
+    own_offsets = np.zeros(len(chosen) + 1, np.int32)
+    np.cumsum(sizes, out=own_offsets[1:])
+    members = np.repeat(starts - own_offsets[:-1], sizes) + np.arange(own_offsets[-1])
+    return members.astype(np.int32), own_offsets

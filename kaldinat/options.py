@@ -1,0 +1,80 @@
+"""Options classes: frozen dataclasses whose fields hold default, flag and help together."""
+
+import dataclasses
+import difflib
+import math
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, TypeVar
+
+from kaldinat.errors import KaldinatError
+
+T = TypeVar("T")
+BOOLEANS = {"true": True, "t": True, "1": True, "": True, "false": False, "f": False, "0": False}
+
+
+def option(
+    default: T, help: str, *, choices: Sequence[str] = (), minimum: float | None = None, above: float | None = None
+) -> T:
+    """A field that is the flag `--field-name`, of the default's type. `above` is an exclusive minimum."""
+    limits = {"choices": choices, "minimum": minimum, "above": above}
+    return dataclasses.field(default=default, metadata={"help": help, **limits})
+
+
+def flag_name(field_name: str) -> str:
+    """As in Kaldi, underscores equal dashes and case does not matter."""
+    return field_name.replace("_", "-").lower()
+
+
+def option_fields(cls: Any) -> dict[str, dataclasses.Field[Any]]:
+    return {flag_name(field.name): field for field in dataclasses.fields(cls) if "help" in field.metadata}
+
+
+def format_value(value: object) -> str:
+    return str(value).lower() if isinstance(value, bool) else str(value)
+
+
+def _convert(flag: str, field: dataclasses.Field[Any], text: str) -> Any:
+    kind: Any = type(field.default)
+    try:
+        value = BOOLEANS[text.lower()] if kind is bool else kind(text)
+        if kind is float and math.isnan(value):
+            raise ValueError(text)
+    except (KeyError, ValueError):
+        expected = {bool: "true or false", int: "a whole number", float: "a number"}[kind]
+        raise KaldinatError(f"--{flag}={text} is not valid: give {expected}") from None
+    choices, minimum, above = (field.metadata[limit] for limit in ("choices", "minimum", "above"))
+    if choices and value not in choices:
+        raise KaldinatError(f"--{flag}={text} is not valid: give one of {', '.join(choices)}")
+    if minimum is not None and value < minimum:
+        raise KaldinatError(f"--{flag}={text} is too small: give at least {minimum:g}")
+    if above is not None and value <= above:
+        raise KaldinatError(f"--{flag}={text} is too small: give more than {above:g}")
+    return value
+
+
+def build_options(cls: type[T], values: Mapping[str, str]) -> T:
+    """An instance of `cls` from those of the `values` (flag name to text) that it knows."""
+    fields = option_fields(cls)
+    return cls(**{field.name: _convert(flag, field, values[flag]) for flag, field in fields.items() if flag in values})
+
+
+def reject_unknown(flags: Iterable[str], classes: Iterable[Any], source: str) -> None:
+    known = [flag for cls in classes for flag in option_fields(cls)]
+    for flag in flags:
+        if flag not in known:
+            close = difflib.get_close_matches(flag, known, n=1)
+            remedy = f"did you mean --{close[0]}?" if close else "remove it (--help lists the options)"
+            raise KaldinatError(f"Unknown option --{flag} in {source}: {remedy}")
+
+
+def parse_config(lines: Iterable[str], source: str) -> dict[str, str]:
+    """Flag name to text, from `--name=value` entries with # comments; several may share a line."""
+    values = {}
+    for number, line in enumerate(lines, 1):
+        for entry in filter(None, re.split(r"\s+(?=--)", line.partition("#")[0].strip())):
+            name, _, value = entry[2:].partition("=")
+            if not entry.startswith("--") or len(name.split()) != 1:
+                raise KaldinatError(f"{source}, line {number}: cannot read {entry!r}; write it as --name=value")
+            values[flag_name(name.strip())] = value.strip()
+    return values

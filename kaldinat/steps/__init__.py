@@ -1,0 +1,1 @@
+"""Stages that work on whole data, lang and experiment directories."""

@@ -1,0 +1,1 @@
+"""Accumulate, sum and update."""

@@ -1,0 +1,72 @@
+import importlib
+import os
+import pkgutil
+import subprocess
+import sys
+from pathlib import Path
+
+os.environ["OPENBLAS_NUM_THREADS"] = "1"
+
+import numpy as np
+import pytest
+from hypothesis import settings
+
+from kaldinat import _kernels
+
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=50, database=None)
+settings.load_profile("seeded")
+
+TINY = Path(__file__).parent / "data" / "tiny"
+os.environ["PATH"] = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+
+
+@pytest.fixture
+def tiny(monkeypatch):
+    """Kaldi's own files, as the working directory: the paths inside them are relative. Never write there."""
+    monkeypatch.chdir(TINY)
+    return TINY
+
+
+@pytest.fixture
+def rng():
+    return np.random.default_rng(0)
+
+
+@pytest.fixture(scope="session")
+def run():
+    """run("gmm-nat-est", ...) or run("kaldinat", "decode", ...); fails=True expects one clear error."""
+
+    def run_program(*words, fails=False, **options):
+        result = subprocess.run([str(word) for word in words], capture_output=True, text=True, **options)
+        assert "Traceback" not in result.stderr, result.stderr
+        assert (result.returncode != 0) == fails, result.stderr
+        if fails:
+            assert result.stderr.count("ERROR (") == 1, result.stderr
+        return result
+
+    return run_program
+
+
+@pytest.fixture
+def kaldi(monkeypatch):
+    """A real Kaldi's root, with its programs on PATH."""
+    root = os.environ.get("KALDI_ROOT")
+    if not root:
+        pytest.skip("needs Kaldi: set KALDI_ROOT")
+    folders = [*Path(root).glob("src/*bin"), Path(root, "tools/openfst/bin"), Path(root, "egs/wsj/s5/utils")]
+    monkeypatch.setenv("PATH", os.pathsep.join([*map(str, folders), os.environ["PATH"]]))
+    return Path(root)
+
+
+@pytest.fixture(params=["avx2", "portable"])
+def simd_path(request):
+    """Runs a test once on each path of the kernels."""
+    names = [module.name for module in pkgutil.iter_modules(_kernels.__path__)]
+    modules = [importlib.import_module(f"kaldinat._kernels.{name}") for name in names]
+    switches = [module.select_path for module in modules if hasattr(module, "select_path")]
+    wanted = request.param == "avx2"
+    if {switch(wanted) for switch in switches} != {wanted}:
+        pytest.skip("this processor has no AVX2")
+    yield
+    for switch in switches:
+        switch(True)
