@@ -1,0 +1,29 @@
+"""Dynamic features, as Kaldi's add-deltas computes them."""
+
+from functools import cache
+
+import numpy as np
+
+from kaldinat.arrays import Floats
+from kaldinat.features.options import DeltaOptions
+
+
+@cache
+def delta_filters(options: DeltaOptions) -> Floats:
+    """(streams, taps): the weight of each neighbouring frame in each stream, statics first."""
+    slope = np.arange(-options.delta_window, options.delta_window + 1)
+    filters = np.zeros((options.delta_order + 1, 2 * options.delta_order * options.delta_window + 1))
+    filters[0, filters.shape[1] // 2] = 1
+    for order in range(options.delta_order):
+        filters[order + 1] = np.convolve(filters[order], slope / (slope @ slope), "same")
+    return filters.astype(np.float32)
+
+
+def add_deltas(feats: Floats, options: DeltaOptions = DeltaOptions()) -> Floats:  # noqa: B008
+    """(frames, streams * dim) float32 from (frames, dim). The first and last frames repeat beyond the ends."""
+    filters = delta_filters(options)
+    streams, taps = filters.shape
+    frames, dim = feats.shape
+    neighbours = np.arange(-(taps // 2), taps // 2 + 1)[:, None] + np.arange(frames)
+    shifted = np.asarray(feats, np.float32).take(neighbours, axis=0, mode="clip").reshape(taps, frames * dim)
+    return (filters @ shifted).reshape(streams, frames, dim).transpose(1, 0, 2).reshape(frames, streams * dim)

@@ -1,0 +1,60 @@
+"""Kaldi's compressed matrices: CM (a byte a value between each column's quartiles), CM2 and CM3 (one range)."""
+
+import struct
+
+import numpy as np
+
+from kaldinat.arrays import Floats, Ints
+
+HEADER = struct.Struct("<ffii")  # minimum, span, rows, columns
+
+# A CM byte lies on one of three straight pieces, which join a column's minimum, quartiles and maximum.
+_PIECE_STARTS = np.array([0, 64, 192])
+_PIECE_LENGTHS = np.array([64, 128, 63])
+_PIECE_OF_BYTE = np.searchsorted(_PIECE_STARTS[1:], np.arange(256))
+_STEP_OF_BYTE = (np.arange(256) - _PIECE_STARTS[_PIECE_OF_BYTE]).astype(np.float32)
+_STEP_SIZE_OF_BYTE = 1 / _PIECE_LENGTHS[_PIECE_OF_BYTE]
+
+
+def expand_linear(minimum: float, span: float, codes: Ints) -> Floats:
+    """CM2 and CM3."""
+    return np.float32(minimum) + codes * np.float32(span / np.iinfo(codes.dtype).max)
+
+
+def _corner_values(minimum: float, span: float, corners: Ints) -> Floats:
+    return np.float32(minimum) + np.float32(span) * np.float32(1 / 65535) * corners
+
+
+def expand_columns(minimum: float, span: float, corners: Ints, codes: Ints) -> Floats:
+    """CM: (rows, columns) from uint16 corners (columns, 4) and uint8 codes (columns, rows)."""
+    values = _corner_values(minimum, span, corners).ravel()
+    index = codes.T.astype(np.intp, order="C")
+    corner = _PIECE_OF_BYTE.take(index) + np.arange(0, len(values), 4)
+    rise = (values[1:] - values[:-1]).take(corner) * _STEP_OF_BYTE.take(index)
+    return (values.take(corner) + rise * _STEP_SIZE_OF_BYTE.take(index)).astype(np.float32)
+
+
+def compress(matrix: Floats) -> bytes:
+    """A finite, non-empty matrix as `copy-feats --compress=true` stores it."""
+    matrix = np.asarray(matrix, np.float32)
+    rows, columns = matrix.shape
+    minimum, maximum = matrix.min(), matrix.max()
+    span = (maximum if maximum > minimum else minimum + (1 + abs(minimum))) - minimum
+    header = HEADER.pack(minimum, span, rows, columns)
+
+    def quantised(values: Floats) -> Ints:
+        return ((np.clip((values - minimum) / span, 0, 1) * 65535).astype(np.float64) + 0.499).astype(np.int32)
+
+    if rows <= 8:
+        return b"CM2 " + header + quantised(matrix).astype("<u2").tobytes()
+    corners = quantised(np.sort(matrix, axis=0)[[0, rows // 4, 3 * (rows // 4), -1]])
+    order = np.arange(4)[:, None]  # corners ascend strictly, and leave room for those above
+    corners = (np.minimum(np.maximum.accumulate(corners - order), 65532) + order).astype("<u2")
+    values = _corner_values(float(minimum), float(span), corners)
+    piece = (matrix >= values[1]).astype(np.intp) + (matrix >= values[2])
+    low, high = np.take_along_axis(values, piece, 0), np.take_along_axis(values, piece + 1, 0)
+    lengths = _PIECE_LENGTHS[piece]
+    fraction = np.divide(matrix - low, high - low, out=np.zeros_like(matrix), where=high > low)
+    steps = np.clip((fraction * lengths.astype(np.float32)).astype(np.float64) + 0.5, 0, lengths)
+    codes = (_PIECE_STARTS[piece] + steps.astype(np.intp)).astype(np.uint8)
+    return b"CM " + header + corners.T.tobytes() + codes.T.tobytes()

@@ -1,0 +1,91 @@
+"""Every text file is decoded here: byte-order marks, any line ends, blank lines and stray white space."""
+
+import codecs
+import io
+import re
+from collections.abc import Callable, Iterator
+
+from kaldinat.errors import KaldinatError
+from kaldinat.formats.streams import Name, describe, open_input
+
+MAX_LINE = 1 << 24
+_NOT_TEXT = re.compile("[\0\ufffd\udc80-\udcff]")
+_INVISIBLE = re.compile("[\ufeff\u200b\x1a]")  # marks inside joined files, zero-width spaces, DOS's end of file
+_WHOLE_NUMBER = re.compile(r"[-+]?[0-9]{1,10}")
+
+OnFault = Callable[[str], None]
+
+
+def refuse(message: str) -> None:
+    """The default OnFault. `kaldinat check` passes one that collects the messages."""
+    raise KaldinatError(message)
+
+
+def _encoding(start: bytes) -> tuple[str, str]:
+    if start.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        return "utf-32", "replace"
+    if start.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return "utf-16", "replace"
+    return "utf-8", "surrogateescape"
+
+
+def iter_lines(name: Name) -> Iterator[str]:
+    """Each line without its end, blank ones too."""
+    with open_input(name) as stream:
+        text = io.TextIOWrapper(stream, *_encoding(stream.peek(4)))
+        for number, line in enumerate(iter(lambda: text.readline(MAX_LINE), ""), 1):
+            if len(line) == MAX_LINE:
+                raise KaldinatError(f"{describe(name)}, line {number}: too long for a text file; check the file's name")
+            if _NOT_TEXT.search(line):
+                raise KaldinatError(
+                    f"{describe(name)}, line {number}: not UTF-8 text; check that it is the right file, "
+                    "and convert it with iconv -t UTF-8"
+                )
+            yield _INVISIBLE.sub("", line.rstrip("\n"))
+
+
+def read_lines(name: Name) -> list[str]:
+    return list(iter_lines(name))
+
+
+def iter_keyed(name: Name) -> Iterator[tuple[int, str, str]]:
+    """The number, the first word and the rest of each line that is not blank."""
+    for number, line in enumerate(iter_lines(name), 1):
+        if fields := line.split(None, 1):
+            yield number, fields[0], fields[1].rstrip() if len(fields) > 1 else ""
+
+
+def read_keyed(name: Name, on_fault: OnFault = refuse) -> dict[str, str]:
+    """First word to rest of line. A line may be repeated, but a key may not have two values."""
+    values: dict[str, str] = {}
+    for number, key, value in iter_keyed(name):
+        if values.setdefault(key, value) != value and values[key].split() != value.split():
+            on_fault(f"{describe(name)}, line {number}: the id {key} is a duplicate with another value; remove one")
+    return values
+
+
+def whole_number(text: str, where: str) -> int:
+    if not _WHOLE_NUMBER.fullmatch(text) or abs(int(text)) >= 2**31:
+        raise KaldinatError(f"{where}: expected a whole number but found {text[:40]!r}; correct it")
+    return int(text)
+
+
+def read_symbols(name: Name) -> dict[str, int]:
+    """A symbol table such as words.txt."""
+    ids: dict[str, int] = {}
+    symbols: dict[int, str] = {}
+    for number, symbol, text in iter_keyed(name):
+        where = f"{describe(name)}, line {number}"
+        value = whole_number(text, f"{where} (a symbol and its number)")
+        if value < 0 or ids.setdefault(symbol, value) != value or symbols.setdefault(value, symbol) != symbol:
+            raise KaldinatError(f"{where}: give {symbol} one number of its own, from 0 up")
+    return ids
+
+
+def read_ints(name: Name) -> list[int]:
+    """The numbers of a .int or .csl file."""
+    return [
+        whole_number(word, f"{describe(name)}, line {number}")
+        for number, line in enumerate(iter_lines(name), 1)
+        for word in line.replace(":", " ").split()
+    ]

@@ -1,0 +1,382 @@
+"""The elements of Kaldi's files, in binary and in text: tokens, numbers, vectors and matrices."""
+
+import codecs
+import math
+import re
+import struct
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+from numpy.typing import DTypeLike, NDArray
+
+from kaldinat.arrays import Floats, Ints
+from kaldinat.errors import KaldinatError
+from kaldinat.formats import compression
+from kaldinat.formats.streams import Name, describe, open_input, open_output
+
+BINARY_MARK = b"\0B"
+MAX_ARRAY_BYTES = 1 << 31
+MAX_TOKEN = 4096
+_MAX_TEXT = 1 << 28  # bytes of one line or one matrix in text form
+_CHUNK = 1 << 24  # larger arrays grow as their data arrives, so a false size allocates nothing
+
+_WORD = re.compile(rb"\S*")
+_SPACE = re.compile(rb"\s*")
+_BEFORE_BRACKET = re.compile(rb"[^\]]*")
+_FLOAT_TYPES = {"F": "<f4", "D": "<f8"}
+_KINDS = {"V": "vector", "M": "matrix", "P": "symmetric matrix"}
+_STORED_KINDS = {size + kind: name for size in "FD" for kind, name in _KINDS.items()}
+_STORED_KINDS |= dict.fromkeys(("CM", "CM2", "CM3"), "matrix")
+
+
+class Reader:
+    """Arrays come back writable, as float32 or float64 as they were stored (float64 from text)."""
+
+    def __init__(self, stream: Any, binary: bool, name: str) -> None:
+        """`stream` is buffered: it has `peek`."""
+        self.stream = stream
+        self.binary = binary
+        self.name = name
+        self._ahead: str | None = None  # a token that was peeked at
+
+    @classmethod
+    def detect(cls, stream: Any, name: str) -> "Reader":
+        """A reader in the mode that the stream's next bytes announce."""
+        reader = cls(stream, stream.peek(1)[:1] == b"\0", name)
+        if reader.binary and reader.raw(2) != BINARY_MARK:
+            raise reader.error("it is not in one of Kaldi's formats")
+        return reader
+
+    def error(self, message: str) -> KaldinatError:
+        return KaldinatError(f"Cannot read {self.name}: {message}; check that it is the right file, or make it again")
+
+    def _cut_off(self) -> KaldinatError:
+        return KaldinatError(f"Cannot read {self.name}: it is cut off; make it again")
+
+    def _check_size(self, size: int) -> None:
+        if size < 0:
+            raise self.error("a header gives a negative size")
+        if size > MAX_ARRAY_BYTES:
+            raise self.error(f"a header claims {size} bytes, above the limit of {MAX_ARRAY_BYTES >> 30} GiB an array")
+
+    def raw(self, count: int) -> bytes:
+        if not 0 <= count <= _CHUNK:
+            return bytes(self._buffer(count))
+        data: bytes = self.stream.read(count)
+        if len(data) < count:
+            raise self._cut_off()
+        return data
+
+    def _buffer(self, size: int) -> bytearray:
+        self._check_size(size)
+        data = bytearray()
+        while len(data) < size:
+            data += self.raw(min(_CHUNK, size - len(data)))
+        return data
+
+    def array(self, dtype: DTypeLike, count: int) -> NDArray[Any]:
+        """`count` binary values with nothing between them."""
+        dtype = np.dtype(dtype)
+        return np.frombuffer(self._buffer(count * dtype.itemsize), dtype)
+
+    def _run(self, pattern: re.Pattern[bytes], limit: int) -> bytes:
+        """The longest run of the bytes that `pattern` allows."""
+        pieces, size = [], 0
+        while ahead := self.stream.peek(1):
+            match = pattern.match(ahead)
+            assert match is not None
+            pieces.append(self.stream.read(match.end()))
+            size += match.end()
+            if size > limit:
+                raise self.error(f"an item is longer than the limit of {limit} bytes")
+            if match.end() < len(ahead):
+                break
+        return b"".join(pieces)
+
+    def peek_byte(self) -> bytes:
+        """Empty at the end."""
+        return bytes(self.stream.peek(1)[:1])
+
+    def _skip_space(self) -> None:
+        if self.peek_byte().isspace():
+            self._run(_SPACE, _MAX_TEXT)
+
+    def at_end(self) -> bool:
+        if self._ahead is None and not self.binary:
+            self._skip_space()
+        return self._ahead is None and not self.peek_byte()
+
+    def token(self) -> str:
+        if self._ahead is not None:
+            token, self._ahead = self._ahead, None
+            return token
+        self._skip_space()
+        word = self._run(_WORD, MAX_TOKEN)
+        if not word:
+            raise self._cut_off()
+        if self.peek_byte() in (b" ", b"\t"):
+            self.stream.read(1)
+        return word.removeprefix(codecs.BOM_UTF8).decode(errors="surrogateescape")
+
+    def peek_token(self) -> str:
+        """The next token, which the next read must also take as one (not through `raw`)."""
+        self._ahead = self.token()
+        return self._ahead
+
+    def expect(self, *tokens: str) -> str:
+        """The next token, which must be one of these."""
+        found = self.token()
+        if found not in tokens:
+            if self.at_end():
+                raise self._cut_off()
+            raise self.error(f"expected {' or '.join(tokens)} but found {found[:40]!a}")
+        return found
+
+    def line(self) -> str:
+        """The rest of the line, without its end, which must be there."""
+        ahead, self._ahead = self._ahead, None
+        data = self.stream.readline(_MAX_TEXT)
+        if not data.endswith(b"\n"):
+            raise KaldinatError(f"Cannot read {self.name}: it is cut off, or lacks its last line end; make it again")
+        return (f"{ahead} " if ahead else "") + str(data.decode(errors="surrogateescape")).rstrip("\r\n")
+
+    def numbers(self, words: Sequence[str], dtype: DTypeLike) -> NDArray[Any]:
+        """The words of a text file as numbers."""
+        try:
+            if "_" in "".join(words):  # Python reads 1_2 as 12
+                raise ValueError("an underscore in a number")
+            with np.errstate(over="ignore"):
+                return np.array(words, dtype)
+        except (ValueError, OverflowError) as error:
+            raise self.error(f"expected numbers of type {np.dtype(dtype).name} ({str(error)[:80]!a})") from None
+
+    def _integer(self, layout: str, mark: int) -> int:
+        if not self.binary:
+            return int(self.numbers([self.token()], layout)[0])
+        data = self.raw(1 + abs(mark))
+        if data[0] != mark % 256:  # the size in bytes, negated if there is no sign
+            raise self.error(f"expected a number of type {np.dtype(layout).name}")
+        return int.from_bytes(data[1:], "little", signed=mark > 0)
+
+    def int32(self) -> int:
+        return self._integer("<i4", 4)
+
+    def uint32(self) -> int:
+        return self._integer("<u4", -4)
+
+    def uint16(self) -> int:
+        return self._integer("<u2", -2)
+
+    def count(self) -> int:
+        """An int32 that says how many items follow."""
+        value = self.int32()
+        self._check_size(value)
+        return value
+
+    def real(self) -> float:
+        if not self.binary:
+            return float(self.numbers([self.token()], np.float64)[0])
+        size = self.raw(1)[0]
+        if size not in (4, 8):
+            raise self.error("expected a floating-point number")
+        return float(struct.unpack("<f" if size == 4 else "<d", self.raw(size))[0])
+
+    def int32s(self, count: int) -> Ints:
+        """What `count` calls of `int32` would give."""
+        if not self.binary:
+            return self.numbers([self.token() for _ in range(count)], np.int32)
+        items = self.array(MARKED_INT, count)
+        if (items["size"] != 4).any():
+            raise self.error("expected a list of whole numbers")
+        return items["value"].copy()
+
+    def _bracketed(self) -> str:
+        if self._ahead is not None:
+            start = self.token()
+        else:
+            self._skip_space()
+            start = self.raw(1).decode("latin-1")
+        if not start.startswith("["):
+            raise self.error(f"expected a vector or matrix, which starts with [, but found {start[:40]!a}")
+        text = self._run(_BEFORE_BRACKET, _MAX_TEXT)
+        self.raw(1)
+        return f"{start[1:]} {text.decode('latin-1')}"
+
+    def int_list(self) -> Ints:
+        """Kaldi's IntegerVector."""
+        if self.binary:
+            return self.array("<i4", self.int32())
+        return self.numbers(self._bracketed().split(), np.int32)
+
+    def _stored_as(self, kind: str) -> str:
+        if self._ahead is None and self.peek_byte() not in (b"F", b"D", b"C", b""):
+            raise self.error(f"expected a {kind} but found something else")
+        token = self.token()
+        if _STORED_KINDS.get(token) != kind:
+            if self.at_end():
+                raise self._cut_off()
+            raise self.error(f"expected a {kind} but found a {_STORED_KINDS.get(token, 'different object')}")
+        return token
+
+    def vector(self) -> Floats:
+        if self.binary:
+            return self.array(_FLOAT_TYPES[self._stored_as("vector")[0]], self.int32())
+        return self.numbers(self._bracketed().split(), np.float64)
+
+    def matrix(self) -> Floats:
+        """An empty one has the shape (0, 0)."""
+        if not self.binary:
+            lines = [words for line in re.split("[\n\r;]", self._bracketed()) if (words := line.split())]
+            if len({len(words) for words in lines}) > 1:
+                raise self.error("the rows of a matrix differ in length")
+            values = self.numbers([word for words in lines for word in words], np.float64)
+            return values.reshape(len(lines), -1 if lines else 0)
+        token = self._stored_as("matrix")
+        if token.startswith("CM"):
+            return self._compressed(token)
+        rows, columns = self._shape(self.int32(), self.int32())
+        return self.array(_FLOAT_TYPES[token[0]], rows * columns).reshape(rows, columns)
+
+    def _shape(self, rows: int, columns: int) -> tuple[int, int]:
+        self._check_size(-1 if min(rows, columns) < 0 else 4 * rows * columns)
+        return (rows, columns) if rows and columns else (0, 0)
+
+    def _compressed(self, token: str) -> Floats:
+        minimum, span, *shape = compression.HEADER.unpack(self.raw(compression.HEADER.size))
+        rows, columns = self._shape(*shape)
+        if not rows:
+            if self.stream.peek(4)[:4] == bytes(4):  # Kaldi writes a longer header for an empty matrix
+                self.raw(4)
+            return np.zeros((0, 0), np.float32)
+        with np.errstate(all="ignore"):
+            if token == "CM":
+                corners = self.array("<u2", 4 * columns).reshape(columns, 4)
+                codes = self.array("u1", rows * columns).reshape(columns, rows)
+                return compression.expand_columns(minimum, span, corners, codes)
+            codes = self.array("<u2" if token == "CM2" else "u1", rows * columns).reshape(rows, columns)
+            return compression.expand_linear(minimum, span, codes)
+
+    def packed_matrix(self) -> Floats:
+        """The whole symmetric matrix (n, n), of which the lower triangle is stored."""
+        if self.binary:
+            dtype, size = _FLOAT_TYPES[self._stored_as("symmetric matrix")[0]], self.count()
+            values = self.array(dtype, size * (size + 1) // 2)
+        else:
+            values = self.vector()
+            size = math.isqrt(2 * len(values))
+            if size * (size + 1) // 2 != len(values):
+                raise self.error(f"{len(values)} numbers do not fill the triangle of a symmetric matrix")
+        matrix = np.empty((size, size), values.dtype)
+        lower = np.tri(size, dtype=bool)
+        matrix[lower] = matrix.T[lower] = values
+        return matrix
+
+
+MARKED_INT = np.dtype([("size", "u1"), ("value", "<i4")])
+
+
+def _as_text(values: Iterable[float]) -> str:
+    return "".join([f"{value:.7g} " for value in values])
+
+
+class Writer:
+    def __init__(self, stream: Any, binary: bool) -> None:
+        self.stream = stream
+        self.binary = binary
+
+    def raw(self, data: bytes) -> None:
+        self.stream.write(data)
+
+    def token(self, token: str) -> None:
+        self.raw(token.encode() + b" ")
+
+    def line(self, text: str) -> None:
+        self.raw(text.encode() + b"\n")
+
+    def newline(self) -> None:
+        """In text mode only."""
+        if not self.binary:
+            self.raw(b"\n")
+
+    def _integer(self, layout: str, mark: int, value: int) -> None:
+        self.raw(struct.pack(layout, mark, value) if self.binary else b"%d " % value)
+
+    def int32(self, value: int) -> None:
+        self._integer("<bi", 4, value)
+
+    def uint32(self, value: int) -> None:
+        self._integer("<bI", -4, value)
+
+    def uint16(self, value: int) -> None:
+        self._integer("<bH", -2, value)
+
+    def real(self, value: float, double: bool = False) -> None:
+        stored = np.array([value], "<f8" if double else "<f4")
+        self.raw(bytes([stored.itemsize]) + stored.tobytes() if self.binary else _as_text(stored.tolist()).encode())
+
+    def int32s(self, values: Ints | Sequence[int]) -> None:
+        if self.binary:
+            items = np.empty(len(values), MARKED_INT)
+            items["size"], items["value"] = 4, values
+            self.raw(items.tobytes())
+        else:
+            self.raw(b"".join([b"%d " % value for value in np.asarray(values).tolist()]))
+
+    def int_list(self, values: Ints | Sequence[int]) -> None:
+        if self.binary:
+            self.int32(len(values))
+            self.raw(np.asarray(values, "<i4").tobytes())
+        else:
+            self.token("[")
+            self.int32s(values)
+            self.line("]")
+
+    def _binary_array(self, kind: str, sizes: Sequence[int], values: Floats) -> None:
+        self.token(("D" if values.itemsize == 8 else "F") + kind)
+        for size in sizes:
+            self.int32(size)
+        self.raw(values.tobytes())
+
+    def vector(self, vector: Floats | Sequence[float], double: bool = False) -> None:
+        values = np.asarray(vector, "<f8" if double else "<f4")
+        (size,) = values.shape
+        if self.binary:
+            self._binary_array("V", [size], values)
+        else:
+            self.line(f" [ {_as_text(values.tolist())}]")
+
+    def matrix(self, matrix: Floats, double: bool = False) -> None:
+        values = np.asarray(matrix, "<f8" if double else "<f4")
+        rows, columns = values.shape if values.size else (0, 0)
+        if self.binary:
+            self._binary_array("M", [rows, columns], values)
+        else:
+            body = "".join([f"\n  {_as_text(row)}" for row in values.tolist()]) if rows else " "
+            self.line(f" [{body}]")
+
+    def packed_matrix(self, matrix: Floats, double: bool = False) -> None:
+        """Stores the lower triangle of a symmetric matrix (n, n)."""
+        values = np.asarray(matrix, "<f8" if double else "<f4")
+        if self.binary:
+            self._binary_array("P", [len(values)], values[np.tri(len(values), dtype=bool)])
+        else:
+            body = "".join([f"\n{_as_text(row[: index + 1])}" for index, row in enumerate(values.tolist())])
+            self.line(f"[{body or ' '}]")
+
+
+@contextmanager
+def read_object(name: Name) -> Iterator[Reader]:
+    with open_input(name) as stream:
+        if not stream.peek(1):
+            raise KaldinatError(f"Cannot read {describe(name)}: it is empty; make it again")
+        yield Reader.detect(stream, describe(name))
+
+
+@contextmanager
+def write_object(name: Name, binary: bool = True) -> Iterator[Writer]:
+    with open_output(name) as stream:
+        if binary:
+            stream.write(BINARY_MARK)
+        yield Writer(stream, binary)
