@@ -1,5 +1,6 @@
 """Kaldi's data directories. Each file is read when it is first needed, and need not be sorted."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -8,7 +9,7 @@ from kaldinat.arrays import Floats
 from kaldinat.errors import KaldinatError, UtteranceError
 from kaldinat.formats.codecs import DOUBLE_MATRIX, MATRIX
 from kaldinat.formats.tables import read_entry
-from kaldinat.formats.text import OnFault, read_keyed, refuse
+from kaldinat.formats.text import OnFault, read_keyed, refuse, write_keyed
 from kaldinat.log import logger
 
 
@@ -59,10 +60,7 @@ class DataDir:
     @cached_property
     def spk2utt(self) -> dict[str, list[str]]:
         """Derived from utt2spk, with the speakers in the order of their first utterances."""
-        groups: dict[str, list[str]] = {}
-        for key, speaker in self.utt2spk.items():
-            groups.setdefault(speaker, []).append(key)
-        return groups
+        return _by_speaker(self.utt2spk)
 
     @cached_property
     def text(self) -> dict[str, list[str]] | None:
@@ -112,6 +110,22 @@ class DataDir:
         if speaker not in self.cmvn_scp:
             raise UtteranceError(f"its speaker {speaker} is not in {self.path / 'cmvn.scp'}; compute that again")
         return read_entry(speaker, self.cmvn_scp[speaker], DOUBLE_MATRIX)
+
+
+def write_data_dir(path: Path, utt2spk: Mapping[str, str], text: Mapping[str, Sequence[str]] | None = None) -> None:
+    """Writes utt2spk, spk2utt and, for the utterances that have one, their transcripts."""
+    path.mkdir(parents=True, exist_ok=True)
+    write_keyed(path / "utt2spk", utt2spk)
+    write_keyed(path / "spk2utt", {speaker: " ".join(keys) for speaker, keys in _by_speaker(utt2spk).items()})
+    if text is not None:
+        write_keyed(path / "text", {key: " ".join(words) for key, words in text.items() if key in utt2spk})
+
+
+def _by_speaker(utt2spk: Mapping[str, str]) -> dict[str, list[str]]:
+    groups: dict[str, list[str]] = {}
+    for key, speaker in sorted(utt2spk.items()):
+        groups.setdefault(speaker, []).append(key)
+    return groups
 
 
 def _parse_segment(line: str) -> Segment:

@@ -14,7 +14,7 @@ import numpy as np
 
 from kaldinat.errors import KaldinatError
 from kaldinat.formats.codecs import Codec
-from kaldinat.formats.specifiers import is_rspecifier, parse_rspecifier, parse_wspecifier
+from kaldinat.formats.specifiers import Specifier, is_rspecifier, parse_rspecifier, parse_wspecifier
 from kaldinat.formats.streams import Input, Name, Source, describe, is_gzip_name, is_pipe, open_input, open_output
 from kaldinat.formats.text import iter_keyed, read_keyed
 from kaldinat.formats.wire import BINARY_MARK, Reader, Writer
@@ -177,8 +177,10 @@ class RandomAccessTable(ExitStack, Generic[T]):
 class TableWriter(Generic[T]):
     """Files appear when the `with` block ends without an error. The wspecifier "" discards everything."""
 
-    def __init__(self, wspecifier: Name, codec: Codec[T]) -> None:
-        self._table = parse_wspecifier(wspecifier) if wspecifier != "" else None
+    def __init__(self, wspecifier: Name | Specifier, codec: Codec[T]) -> None:
+        self._table: Specifier | None = None
+        if wspecifier != "":
+            self._table = wspecifier if isinstance(wspecifier, Specifier) else parse_wspecifier(wspecifier)
         self._codec = codec
         self._archive: Any = None
         self._script: Any = None
@@ -194,6 +196,8 @@ class TableWriter(Generic[T]):
                     raise KaldinatError(
                         f"A script cannot point into {table.archive}: write the archive to a plain file"
                     )
+                elif re.search("[\n\r\udc80-\udcff]", str(table.archive)):
+                    raise KaldinatError(f"A script cannot hold the path {str(table.archive)!a}: rename it")
                 else:  # opened first, so that it appears after its archive
                     self._script = files.enter_context(open_output(table.script))
             if table is not None and table.archive is not None:

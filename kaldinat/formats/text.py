@@ -3,10 +3,10 @@
 import codecs
 import io
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 
 from kaldinat.errors import KaldinatError
-from kaldinat.formats.streams import Name, describe, open_input
+from kaldinat.formats.streams import Name, describe, open_input, write_text
 
 MAX_LINE = 1 << 24
 _NOT_TEXT = re.compile("[\0\ufffd\udc80-\udcff]")
@@ -62,6 +62,11 @@ def read_keyed(name: Name, on_fault: OnFault = refuse) -> dict[str, str]:
         if values.setdefault(key, value) != value and values[key].split() != value.split():
             on_fault(f"{describe(name)}, line {number}: the id {key} is a duplicate with another value; remove one")
     return values
+
+
+def write_keyed(name: Name, values: Mapping[str, str]) -> None:
+    """Sorted by key, as Kaldi's scripts require."""
+    write_text(name, "".join(f"{key} {value}".rstrip() + "\n" for key, value in sorted(values.items())))
 
 
 def whole_number(text: str, where: str) -> int:

@@ -1,0 +1,97 @@
+"""MFCCs equal to those of Kaldi's compute-mfcc-feats, with a dither that can be repeated."""
+
+from functools import lru_cache
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from kaldinat.arrays import Floats, Ints
+from kaldinat.errors import KaldinatError
+from kaldinat.features.basis import CepstralBasis
+from kaldinat.features.filterbank import mel_filters
+from kaldinat.features.options import MfccOptions
+
+_BLOCK = 64  # frames at a time, so that they stay in the cache
+_ENERGY_FLOOR = np.finfo(np.float32).eps
+_MAX_FRAME = 1 << 15  # samples
+
+
+def _window(options: MfccOptions, length: int) -> Floats:
+    angles = np.linspace(0, 2 * np.pi, length)
+    hann = 0.5 - 0.5 * np.cos(angles)
+    blackman = options.blackman_coeff
+    return {
+        "povey": hann**0.85,
+        "hanning": hann,
+        "hamming": 0.54 - 0.46 * np.cos(angles),
+        "sine": np.sin(angles / 2),
+        "blackman": blackman - 0.5 * np.cos(angles) + (0.5 - blackman) * np.cos(2 * angles),
+        "rectangular": np.ones(length),
+    }[options.window_type]
+
+
+class _FrontEnd:
+    def __init__(self, options: MfccOptions) -> None:
+        self.options = options
+        length, shift = (options.sample_frequency * 0.001 * ms for ms in (options.frame_length, options.frame_shift))
+        if not (2 <= length <= _MAX_FRAME and 1 <= shift <= _MAX_FRAME):
+            raise KaldinatError(
+                f"Frames of {length:g} samples every {shift:g} are out of range: "
+                "give --frame-length and --frame-shift in milliseconds, and --sample-frequency in Hz"
+            )
+        if options.preemphasis_coefficient > 1:
+            raise KaldinatError("--preemphasis-coefficient is above 1: give a value from 0 to 1")
+        self.length, self.shift = int(length), int(shift)
+        self.fft_size = 1 << (self.length - 1).bit_length() if options.round_to_power_of_two else self.length
+        self.window = _window(options, self.length)
+        self.filters = mel_filters(options, self.fft_size)
+        self.transform = CepstralBasis.from_options(options).matrix.T
+
+    def frames(self, samples: Floats | Ints) -> Floats | Ints:
+        """(frames, length), a view."""
+        if self.options.snip_edges:
+            count = 1 + (len(samples) - self.length) // self.shift
+        elif count := (len(samples) + self.shift // 2) // self.shift:
+            start = self.length + self.shift // 2 - self.length // 2
+            samples = np.pad(samples, self.length, "symmetric")[start:]
+        if count < 1:
+            return np.zeros((0, self.length))
+        return sliding_window_view(samples, self.length)[:: self.shift][:count]
+
+    def cepstra(self, frames: Floats | Ints, rng: np.random.Generator) -> Floats:
+        options = self.options
+        signal = frames.astype(np.float64)
+        if options.dither:
+            signal += options.dither * rng.standard_normal(signal.shape, np.float32)
+        if options.remove_dc_offset:
+            signal -= signal.mean(axis=1, keepdims=True)
+        signal[:, 1:] -= options.preemphasis_coefficient * signal[:, :-1]
+        signal[:, 0] *= 1 - options.preemphasis_coefficient
+        signal *= self.window
+        spectrum = np.fft.rfft(signal, self.fft_size)
+        energies = (spectrum.real**2 + spectrum.imag**2) @ self.filters
+        return np.log(np.maximum(energies, _ENERGY_FLOOR)) @ self.transform
+
+
+_front_end = lru_cache(maxsize=8)(_FrontEnd)
+
+
+def compute_mfcc(samples: Floats | Ints, options: MfccOptions = MfccOptions(), seed: int = 0) -> Floats:  # noqa: B008
+    """(frames, ceps) float32 from one channel on the scale of 16-bit integers. `seed` fixes the dither."""
+    samples = np.asarray(samples)
+    if samples.ndim != 1:
+        raise KaldinatError(f"The samples have the shape {samples.shape}: pass one channel, as a 1-D array")
+    front_end = _front_end(options)
+    frames = front_end.frames(samples)
+    rng = np.random.default_rng(seed)
+    feats = np.empty((len(frames), options.num_ceps), np.float32)
+    for start in range(0, len(frames), _BLOCK):
+        feats[start : start + _BLOCK] = front_end.cepstra(frames[start : start + _BLOCK], rng)
+    if options.subtract_mean and len(feats):
+        feats -= feats.mean(axis=0, dtype=np.float64)
+    return feats
+
+
+def check_options(options: MfccOptions) -> None:
+    """Raise now for options that `compute_mfcc` would refuse."""
+    _front_end(options)

@@ -1,0 +1,159 @@
+"""Audio from files and pipes, in any format that libsndfile knows, and the utterances of a data directory."""
+
+import io
+import re
+from dataclasses import dataclass
+
+import numpy as np
+
+from kaldinat.arrays import Floats
+from kaldinat.errors import KaldinatError, UtteranceError
+from kaldinat.formats.data_dir import DataDir
+from kaldinat.formats.streams import Name, describe, is_pipe, open_input
+from kaldinat.formats.wire import MAX_ARRAY_BYTES
+from kaldinat.log import logger
+
+FULL_SCALE = 32768
+MAX_RATE = 768_000
+_MAX_OVERSHOOT = 0.5  # seconds by which a segment may pass the end of its recording, as in Kaldi
+_UNKNOWN_LENGTH = 0x7F000000  # programs that cannot seek state a WAV length of 0, or one above this
+_BLOCK = 1 << 18
+
+
+@dataclass(frozen=True, eq=False)
+class Audio:
+    samples: Floats  # (samples, channels) float32, on the scale of 16-bit integers
+    rate: int
+
+
+def _cut_off(name: Name) -> KaldinatError:
+    return KaldinatError(f"{describe(name)} is cut off: it holds less audio than its header states; copy it again")
+
+
+def _too_long(name: Name) -> KaldinatError:
+    return KaldinatError(f"{describe(name)} is above the limit of {MAX_ARRAY_BYTES >> 30} GiB: cut it into parts")
+
+
+def _wav_data_start(data: bytearray) -> int | None:
+    position = 12
+    while position + 8 <= len(data):
+        if data[position : position + 4] == b"data":
+            return position + 8
+        size = int.from_bytes(data[position + 4 : position + 8], "little")
+        position += 8 + size + size % 2
+    return None
+
+
+def _correct_wav_length(data: bytearray, name: Name) -> None:
+    """A pipe's header is written before its length is known, so there the data that arrives is what counts."""
+    start = _wav_data_start(data)
+    if start is None:
+        return
+    stated, present = int.from_bytes(data[start - 4 : start], "little"), len(data) - start
+    after = start + stated + stated % 2
+    tags_follow = data[after : after + 4].lower() in (b"list", b"id3 ", b"cue ", b"peak", b"bext")
+    if not tags_follow and (is_pipe(name) or name == "-" or not 0 < stated < _UNKNOWN_LENGTH):
+        data[4:8] = (len(data) - 8).to_bytes(4, "little")
+        data[start - 4 : start] = present.to_bytes(4, "little")
+    elif stated > present:
+        raise _cut_off(name)
+
+
+def _decode(data: bytearray, name: Name) -> tuple[Audio, int]:
+    """The audio, with full scale at 1, and the number of samples that the header states."""
+    import soundfile
+
+    class ForwardFile(soundfile.SoundFile):
+        def seekable(self) -> bool:
+            return False  # seeking fails in a FLAC stream of unknown length
+
+    try:
+        with ForwardFile(io.BytesIO(data)) as file:
+            blocks, size = [np.zeros((0, file.channels), np.float32)], 0
+            while len(block := file.read(_BLOCK // file.channels, "float32", always_2d=True)):
+                blocks.append(block)
+                if (size := size + block.nbytes) > MAX_ARRAY_BYTES:
+                    raise _too_long(name)
+            return Audio(np.concatenate(blocks), file.samplerate), file.frames
+    except soundfile.LibsndfileError as error:
+        raise KaldinatError(
+            f"Cannot read {describe(name)} as audio ({error.error_string.rstrip('.')}): check that it is whole, "
+            "or convert it with a pipe such as `sox FILE -t wav - |`"
+        ) from None
+
+
+def read_audio(name: Name) -> Audio:
+    data = bytearray()
+    with open_input(name) as stream:
+        while block := stream.read(_BLOCK):
+            data += block
+            if len(data) > MAX_ARRAY_BYTES:
+                raise _too_long(name)
+    sphere_header = bytes(data[:1024]) if data.startswith(b"NIST_1A") else b""
+    if b"shorten" in sphere_header:
+        raise KaldinatError(f"{describe(name)} is SPHERE packed with shorten: read it with `sph2pipe -f wav FILE |`")
+    if data.startswith(b"RIFF"):
+        _correct_wav_length(data, name)
+    audio, stated = _decode(data, name)
+    if count := re.search(rb"sample_count -i (\d{1,18})", sphere_header):
+        stated = int(count[1]) // audio.samples.shape[1]  # some corpora count the samples of all channels
+    if data.startswith((b"fLaC", b"NIST")) and not is_pipe(name) and len(audio.samples) < stated < 1 << 40:
+        raise _cut_off(name)
+    if not 0 < audio.rate <= MAX_RATE:
+        raise KaldinatError(f"{describe(name)} claims a rate of {audio.rate} Hz: correct its header")
+    peak = np.abs(audio.samples).max(initial=0)
+    if not np.isfinite(peak):
+        raise UtteranceError(f"{describe(name)} has samples that are not finite; repair it")
+    if peak > 32:
+        raise KaldinatError(
+            f"{describe(name)} has floating-point samples up to {peak:g}: scale them to between -1 and 1"
+        )
+    return Audio(np.multiply(audio.samples, FULL_SCALE, out=audio.samples), audio.rate)
+
+
+class UtteranceAudio:
+    """Called with a key, gives that utterance's samples (one channel) and their rate."""
+
+    def __init__(self, data: DataDir, channel: int = -1) -> None:
+        """A channel of -1 takes the first, with a warning if there are more."""
+        self._data, self._channel = data, channel
+        self._latest: tuple[str, Audio] | None = None
+        self._warned = False
+
+    def _recording(self, key: str) -> Audio:
+        if self._latest is None or self._latest[0] != key:
+            location = self._data.wav_scp.get(key)
+            if not location:
+                raise UtteranceError(f"{self._data.path / 'wav.scp'} gives no audio for {key}; add it")
+            self._latest = None
+            try:
+                self._latest = key, read_audio(_unquoted(location))
+            except KaldinatError as error:
+                raise type(error)(f"Recording {key} of {self._data.path / 'wav.scp'}: {error}") from None
+        return self._latest[1]
+
+    def __call__(self, key: str) -> tuple[Floats, int]:
+        segment = self._data.segments.get(key)
+        if segment is None:
+            listing = self._data.path / ("segments" if self._data.has("segments") else "wav.scp")
+            raise UtteranceError(f"it is not in {listing}; add it")
+        audio = self._recording(segment.recording)
+        length, channels = audio.samples.shape
+        channel = self._channel if segment.channel is None else segment.channel
+        if channel >= channels:
+            raise UtteranceError(f"its recording has no channel {channel}; channels count from 0")
+        if channel < 0 and channels > 1 and not self._warned:
+            logger.warning("%s has %d channels; using the first (choose with --channel in mfcc.conf)", key, channels)
+            self._warned = True
+        duration = length / audio.rate
+        end = duration if segment.end is None else segment.end
+        if segment.start > duration or end > duration + _MAX_OVERSHOOT:
+            raise UtteranceError(f"it lies beyond the end of its recording, at {duration:.2f} s; correct segments")
+        first, last = (int(seconds * audio.rate + 0.5) for seconds in (segment.start, end))
+        return audio.samples[first:last, max(channel, 0)].copy(), audio.rate
+
+
+def _unquoted(location: str) -> str:
+    """People put quotes around paths with spaces."""
+    quoted = len(location) > 2 and location[0] == location[-1] in "'\"" and not is_pipe(location[1:-1])
+    return location[1:-1] if quoted else location

@@ -1,0 +1,77 @@
+"""The step `make-mfcc`."""
+
+import zlib
+from dataclasses import dataclass
+from pathlib import Path
+
+from kaldinat.arrays import Floats
+from kaldinat.errors import KaldinatError, UtteranceError
+from kaldinat.features.mfcc import check_options, compute_mfcc
+from kaldinat.features.options import MfccOptions
+from kaldinat.features.resampling import resample_as_kaldi
+from kaldinat.formats.audio import UtteranceAudio
+from kaldinat.formats.configs import find_mfcc_config, format_options, read_mfcc_config
+from kaldinat.formats.data_dir import DataDir
+from kaldinat.formats.streams import write_text
+from kaldinat.formats.text import read_lines
+from kaldinat.log import Tally
+from kaldinat.options import option
+from kaldinat.steps.feature_dir import job_writer, new_features
+from kaldinat.steps.feature_pipeline import check_features
+from kaldinat.steps.jobs import Job, JobOptions, run_jobs
+
+
+@dataclass(frozen=True)
+class MakeMfccOptions:
+    mfcc_config: str = option("", "The front end; by default conf/mfcc.conf, or else Kaldi's defaults with C0")
+    compress: bool = option(True, "Store the features in about a byte each, as Kaldi does")
+
+
+def utterance_mfcc(audio: UtteranceAudio, key: str, options: MfccOptions) -> Floats:
+    """The dither depends on the key alone, so not on the split into jobs."""
+    samples, rate = audio(key)
+    duration, wanted = len(samples) / rate, options.sample_frequency
+    if rate != wanted:
+        flag, allowed = ("up", options.allow_upsample) if rate < wanted else ("down", options.allow_downsample)
+        if not allowed:
+            raise KaldinatError(
+                f"The audio of {key} has {rate} samples a second, but the MFCC config has {wanted:g}: "
+                f"set --sample-frequency={rate} in it, or --allow-{flag}sample=true to suit an existing model"
+            )
+        samples = resample_as_kaldi(samples, rate, round(wanted))
+    feats = compute_mfcc(samples, options, zlib.crc32(key.encode()))
+    if not len(feats) or duration < options.min_duration:
+        raise UtteranceError(f"it lasts {duration:.3f} s, less than one frame or --min-duration; remove it")
+    check_features(feats)
+    return feats
+
+
+def _mfcc_job(job: Job, data: Path, staging: Path, options: MfccOptions, compress: bool) -> None:
+    directory = DataDir(data)
+    audio = UtteranceAudio(directory, options.channel)
+    tally = Tally()
+    with job_writer(staging, job, compress) as writer:
+        for key in directory.split(job.number, job.count):
+            with tally.utterance(key):
+                writer.write(key, utterance_mfcc(audio, key, options))
+            job.tick()
+    tally.report()
+
+
+def make_mfcc(data: Path, options: MakeMfccOptions = MakeMfccOptions(), jobs: JobOptions = JobOptions()) -> None:  # noqa: B008
+    directory = DataDir(data)
+    if not directory.segments or not directory.wav_scp:
+        raise KaldinatError(f"{data} lists no audio: fill in wav.scp")
+    if directory.has("spk2warp") or directory.has("utt2warp"):
+        raise KaldinatError(f"{data} has warp factors for VTLN: make its features with Kaldi's steps/make_mfcc.sh")
+    config = find_mfcc_config(options.mfcc_config)
+    mfcc = read_mfcc_config(config)
+    check_options(mfcc)
+    config_text = "".join(f"{line}\n" for line in read_lines(config)) if config else format_options(mfcc)
+    total = len(directory.utterances)
+    with new_features(directory, data / "log") as staging:
+        arguments = {"data": data, "staging": staging, "options": mfcc, "compress": options.compress}
+        run_jobs(_mfcc_job, arguments, data / "log" / "make_mfcc", count=jobs.count(total), cmd=jobs.cmd, total=total)
+    (data / "conf").mkdir(exist_ok=True)
+    write_text(data / "conf" / "mfcc.conf", config_text)
+    write_text(data / "frame_shift", f"{mfcc.frame_shift / 1000:g}\n")
