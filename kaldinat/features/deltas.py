@@ -4,6 +4,7 @@ from functools import cache
 
 import numpy as np
 
+from kaldinat._kernels.features import filter_frames
 from kaldinat.arrays import Floats
 from kaldinat.features.options import DeltaOptions
 
@@ -21,9 +22,4 @@ def delta_filters(options: DeltaOptions) -> Floats:
 
 def add_deltas(feats: Floats, options: DeltaOptions = DeltaOptions()) -> Floats:  # noqa: B008
     """(frames, streams * dim) float32 from (frames, dim). The first and last frames repeat beyond the ends."""
-    filters = delta_filters(options)
-    streams, taps = filters.shape
-    frames, dim = feats.shape
-    neighbours = np.arange(-(taps // 2), taps // 2 + 1)[:, None] + np.arange(frames)
-    shifted = np.asarray(feats, np.float32).take(neighbours, axis=0, mode="clip").reshape(taps, frames * dim)
-    return (filters @ shifted).reshape(streams, frames, dim).transpose(1, 0, 2).reshape(frames, streams * dim)
+    return filter_frames(np.ascontiguousarray(feats, np.float32), delta_filters(options))

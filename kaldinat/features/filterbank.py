@@ -19,7 +19,8 @@ def filter_edges(options: MfccOptions) -> Floats:
         raise KaldinatError(
             f"The mel filters span {low:g} to {high:g} Hz: keep --low-freq < --high-freq <= {nyquist:g}"
         )
-    edges = 700 * np.expm1(np.linspace(*_mel(np.array([low, high])), options.num_mel_bins + 2) / 1127)
+    first, last = _mel(np.array([low, high]))
+    edges = 700 * np.expm1(np.linspace(first, last, options.num_mel_bins + 2) / 1127)
     warp = options.vtln_warp
     if warp == 1:
         return edges

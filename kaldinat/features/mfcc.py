@@ -47,7 +47,7 @@ class _FrontEnd:
         self.filters = mel_filters(options, self.fft_size)
         self.transform = CepstralBasis.from_options(options).matrix.T
 
-    def frames(self, samples: Floats | Ints) -> Floats | Ints:
+    def frames(self, samples: Floats) -> Floats:
         """(frames, length), a view."""
         if self.options.snip_edges:
             count = 1 + (len(samples) - self.length) // self.shift
@@ -58,7 +58,7 @@ class _FrontEnd:
             return np.zeros((0, self.length))
         return sliding_window_view(samples, self.length)[:: self.shift][:count]
 
-    def cepstra(self, frames: Floats | Ints, rng: np.random.Generator) -> Floats:
+    def cepstra(self, frames: Floats, rng: np.random.Generator) -> Floats:
         options = self.options
         signal = frames.astype(np.float64)
         if options.dither:
@@ -78,11 +78,11 @@ _front_end = lru_cache(maxsize=8)(_FrontEnd)
 
 def compute_mfcc(samples: Floats | Ints, options: MfccOptions = MfccOptions(), seed: int = 0) -> Floats:  # noqa: B008
     """(frames, ceps) float32 from one channel on the scale of 16-bit integers. `seed` fixes the dither."""
-    samples = np.asarray(samples)
-    if samples.ndim != 1:
-        raise KaldinatError(f"The samples have the shape {samples.shape}: pass one channel, as a 1-D array")
+    signal = np.asarray(samples, np.float32)
+    if signal.ndim != 1:
+        raise KaldinatError(f"The samples have the shape {signal.shape}: pass one channel, as a 1-D array")
     front_end = _front_end(options)
-    frames = front_end.frames(samples)
+    frames = front_end.frames(signal)
     rng = np.random.default_rng(seed)
     feats = np.empty((len(frames), options.num_ceps), np.float32)
     for start in range(0, len(frames), _BLOCK):

@@ -4,6 +4,7 @@ import struct
 
 import numpy as np
 
+from kaldinat._kernels import features
 from kaldinat.arrays import Floats, Ints
 
 HEADER = struct.Struct("<ffii")  # minimum, span, rows, columns
@@ -11,9 +12,6 @@ HEADER = struct.Struct("<ffii")  # minimum, span, rows, columns
 # A CM byte lies on one of three straight pieces, which join a column's minimum, quartiles and maximum.
 _PIECE_STARTS = np.array([0, 64, 192])
 _PIECE_LENGTHS = np.array([64, 128, 63])
-_PIECE_OF_BYTE = np.searchsorted(_PIECE_STARTS[1:], np.arange(256))
-_STEP_OF_BYTE = (np.arange(256) - _PIECE_STARTS[_PIECE_OF_BYTE]).astype(np.float32)
-_STEP_SIZE_OF_BYTE = 1 / _PIECE_LENGTHS[_PIECE_OF_BYTE]
 
 
 def expand_linear(minimum: float, span: float, codes: Ints) -> Floats:
@@ -27,11 +25,7 @@ def _corner_values(minimum: float, span: float, corners: Ints) -> Floats:
 
 def expand_columns(minimum: float, span: float, corners: Ints, codes: Ints) -> Floats:
     """CM: (rows, columns) from uint16 corners (columns, 4) and uint8 codes (columns, rows)."""
-    values = _corner_values(minimum, span, corners).ravel()
-    index = codes.T.astype(np.intp, order="C")
-    corner = _PIECE_OF_BYTE.take(index) + np.arange(0, len(values), 4)
-    rise = (values[1:] - values[:-1]).take(corner) * _STEP_OF_BYTE.take(index)
-    return (values.take(corner) + rise * _STEP_SIZE_OF_BYTE.take(index)).astype(np.float32)
+    return features.expand_columns(_corner_values(minimum, span, corners), codes)
 
 
 def compress(matrix: Floats) -> bytes:

@@ -21,6 +21,7 @@ Output = io.BufferedWriter
 
 _GZIP_MAGIC = b"\x1f\x8b\x08"
 _BLOCK = 1 << 16
+_FILE_BUFFER = 1 << 13  # small on every file system, as each peek copies the buffer
 _READER_LEFT = 128 + signal.SIGPIPE  # the status of `cat x | head`, which is no failure
 
 
@@ -94,7 +95,7 @@ def open_input(name: Name) -> AbstractContextManager[Input]:
 @contextmanager
 def _file_input(path: Name, offset: int) -> Iterator[Input]:
     try:
-        stream = open(path, "rb")  # noqa: SIM115
+        stream = open(path, "rb", _FILE_BUFFER)  # noqa: SIM115
     except (OSError, ValueError) as error:
         remedy = "check the name, and the directory that you run from"
         if str(path).startswith(("ark:", "scp:", "ark,", "scp,")):
@@ -146,7 +147,7 @@ def _pipe_input(command: str) -> Iterator[Input]:
                 raise _pipe_failure(command, process.returncode)
             return data
 
-        stream = Input(Source(read))
+        stream: Input = Input(Source(read))
         try:
             yield stream
             stream.read(_BLOCK)  # reaches the end, and so the status, unless the caller wanted only a part
@@ -182,7 +183,7 @@ def is_gzip_name(name: Name) -> bool:
 @contextmanager
 def _buffered(target: Any, name: Name) -> Iterator[Output]:
     sink = _Sink(target, name)
-    stream = Output(sink, _BLOCK)
+    stream: Output = Output(sink, _BLOCK)
     try:
         yield stream
         stream.flush()

@@ -23,6 +23,7 @@ _MAX_TEXT = 1 << 28  # bytes of one line or one matrix in text form
 _CHUNK = 1 << 24  # larger arrays grow as their data arrives, so a false size allocates nothing
 
 _WORD = re.compile(rb"\S*")
+_SPACED_WORD = re.compile(rb"\s*([!-~]{1,256}) ")  # the usual token, which needs no second look
 _SPACE = re.compile(rb"\s*")
 _BEFORE_BRACKET = re.compile(rb"[^\]]*")
 _FLOAT_TYPES = {"F": "<f4", "D": "<f8"}
@@ -71,7 +72,7 @@ class Reader:
 
     def _buffer(self, size: int) -> bytearray:
         self._check_size(size)
-        data = bytearray()
+        data = bytearray(self.raw(min(_CHUNK, size)))
         while len(data) < size:
             data += self.raw(min(_CHUNK, size - len(data)))
         return data
@@ -112,6 +113,9 @@ class Reader:
         if self._ahead is not None:
             token, self._ahead = self._ahead, None
             return token
+        if whole := _SPACED_WORD.match(self.stream.peek(1)):
+            self.stream.read(whole.end())
+            return whole[1].decode()
         self._skip_space()
         word = self._run(_WORD, MAX_TOKEN)
         if not word:
