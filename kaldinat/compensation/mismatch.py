@@ -18,6 +18,15 @@ class Mismatch:
     def num_ceps(self) -> int:
         return len(self.basis.matrix)
 
+    @cached_property
+    def log_mel_metric(self) -> Floats:
+        """(c,): the squared length, in log mel energies, of a unit step in each cepstrum."""
+        return np.asarray(np.square(self.basis.inverse).sum(axis=0))
+
+    def level(self, statics: Floats) -> Floats:
+        """The mean log mel energy of cepstra (..., c)."""
+        return np.asarray(statics @ self.basis.inverse.mean(axis=0))
+
     def linearise(self, clean: Floats, noise: Floats, channel: Floats) -> tuple[Floats, Floats]:
         """For static clean means (n, c): the noisy means (n, c) and the Jacobians G = dy/dx (n, c, c)."""
         half = np.exp(np.clip(0.5 * (noise - channel - clean) @ self.basis.inverse.T, -30, 30))

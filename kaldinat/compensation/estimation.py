@@ -1,0 +1,125 @@
+"""Estimation of an utterance's distortion, for any compensator."""
+
+import os
+from functools import cached_property
+
+import numpy as np
+
+from kaldinat.arrays import Floats
+from kaldinat.compensation.base import Compensator, Evidence
+from kaldinat.compensation.distortion import Distortion
+from kaldinat.compensation.mismatch import Mismatch
+from kaldinat.compensation.options import CompensationOptions
+from kaldinat.compensation.vts import VtsCompensator
+from kaldinat.models.posteriors import Posteriors
+
+def X(name, default):
+    return float(os.environ.get("X_" + name, default))
+
+BACKGROUND_SIZE = int(X("BG", 128))
+BACKGROUND_ITERS = int(X("BGIT", 4))
+EDGE_FRAMES = 20
+_QUIET_SHARE = X("QUIET", 0.15)
+_LOUD_SHARE = 0.3
+_MAX_START_FRAMES = 3000  # longer utterances are thinned for the start
+_MAX_LOG_MEL_STEP = 2.0  # nepers in any bin: the linearisation holds no further
+_HALVINGS = 4
+_DAMPING = X("DAMP", 1.0)  # precision per squared neper, for directions that the frames say nothing about
+_VARIANCE_DAMPING = 1.0  # half a count of frames
+_MIN_VARIANCE = 1e-3
+
+
+def improve(evidence: Evidence, distortion: Distortion, mismatch: Mismatch, dynamic_means: bool = False) -> Distortion:
+    """One Gauss-Newton step on noise and channel together, and one on the noise variance.
+
+    The step is halved until it does not lower the auxiliary function.
+    """
+    c = mismatch.num_ceps
+    slopes = evidence.derivatives(distortion, dynamic_means)
+    damping = _DAMPING * mismatch.log_mel_metric
+    step = np.linalg.solve(slopes.curvature + np.diag(np.concatenate([damping, damping])), slopes.gradient).reshape(2, c)
+    step /= max(1, np.abs(step @ mismatch.basis.inverse.T).max() / _MAX_LOG_MEL_STEP)
+    noise_step, channel_step = np.zeros((2, len(distortion.noise_mean)))
+    noise_step[:c], channel_step[:c] = step
+    if slopes.dynamic_gradient is not None and slopes.dynamic_curvature is not None:
+        damped = slopes.dynamic_curvature + np.diag(damping)
+        noise_step[c:] = np.linalg.solve(damped, slopes.dynamic_gradient[..., None]).ravel()
+    # Where the noise is seen alone, 1 + gradient / curvature is the exact factor on its variance.
+    factor = 1 + slopes.variance_gradient / (np.abs(slopes.variance_curvature) + _VARIANCE_DAMPING)
+    variance = np.maximum(distortion.noise_variance * factor.clip(1 / np.e, np.e), _MIN_VARIANCE)
+    variance_step = variance - distortion.noise_variance
+
+    before = evidence.auxf(distortion)
+    for halvings in range(_HALVINGS + 1):
+        size = 0.5**halvings
+        trial = Distortion(
+            distortion.noise_mean + size * noise_step,
+            distortion.noise_variance + size * variance_step,
+            distortion.channel + size * channel_step,
+        )
+        if evidence.auxf(trial) >= before:
+            return trial
+    return distortion
+
+
+class DistortionEstimator:
+    """With an uncompensated model, it passes a placeholder along."""
+
+    def __init__(self, compensator: Compensator, options: CompensationOptions) -> None:
+        self.compensator = compensator
+        self.options = options
+
+    def start(self, feats: Floats) -> Distortion:
+        """An estimate that needs no transcript."""
+        mismatch = self.compensator.mismatch
+        if mismatch is None:
+            return Distortion.placeholder(self.compensator.dim)
+        if self.options.noise_init == "edges":
+            edges = np.concatenate([feats[:EDGE_FRAMES], feats[max(EDGE_FRAMES, len(feats) - EDGE_FRAMES) :]])
+            return self._from_noise_frames(edges, np.zeros(mismatch.num_ceps))
+        feats = np.ascontiguousarray(feats[:: -(-len(feats) // _MAX_START_FRAMES)])
+        statics = feats[:, : mismatch.num_ceps]
+        by_level = np.argsort(mismatch.level(statics), kind="stable")
+        quiet = by_level[: max(10, round(_QUIET_SHARE * len(feats)))]
+        loud = by_level[-max(1, round(_LOUD_SHARE * len(feats))) :]
+        # Matching the loud frames to the model's makes the estimate follow any constant added to the features.
+        distortion = self._from_noise_frames(feats[quiet], statics[loud].mean(axis=0) - self._loud_mean)
+        every_frame = Posteriors.from_alignment(np.zeros(len(feats), np.int32))
+        return self._em(self._background, distortion, feats, every_frame, BACKGROUND_ITERS)
+
+    def refine(self, distortion: Distortion, feats: Floats, pdf_posteriors: Posteriors, iters: int) -> Distortion:
+        return self._em(self.compensator, distortion, feats, pdf_posteriors, iters)
+
+    def _em(
+        self, compensator: Compensator, distortion: Distortion, feats: Floats, posteriors: Posteriors, iters: int
+    ) -> Distortion:
+        if compensator.mismatch is not None:
+            for _ in range(iters):
+                evidence = compensator.evidence(distortion, feats, posteriors)
+                distortion = improve(evidence, distortion, compensator.mismatch, self.options.dynamic_noise_means)
+        return distortion
+
+    def _from_noise_frames(self, frames: Floats, static_channel: Floats) -> Distortion:
+        c = len(static_channel)
+        noise_mean, channel = np.zeros((2, frames.shape[1]))
+        noise_mean[:c], channel[:c] = frames[:, :c].mean(axis=0), static_channel
+        # One frame's worth of the model's variance keeps very short and digitally silent stretches usable.
+        variance = (np.square(frames - noise_mean).sum(axis=0) + self._typical_variance) / (len(frames) + 1)
+        return Distortion(noise_mean, np.maximum(variance, _MIN_VARIANCE), channel)
+
+    @cached_property
+    def _background(self) -> VtsCompensator:
+        assert self.compensator.mismatch is not None
+        return VtsCompensator(self.compensator.background(BACKGROUND_SIZE), self.compensator.mismatch)
+
+    @cached_property
+    def _typical_variance(self) -> Floats:
+        return np.asarray(self._background.gmms.variances.min(axis=0))
+
+    @cached_property
+    def _loud_mean(self) -> Floats:
+        mismatch, mixture = self._background.mismatch, self._background.gmms
+        statics = mixture.means[:, : mismatch.num_ceps]
+        loudest = np.argsort(-mismatch.level(statics))
+        loud = loudest[: np.searchsorted(np.cumsum(mixture.weights[loudest]), _LOUD_SHARE) + 1]
+        return np.asarray(np.average(statics[loud], axis=0, weights=mixture.weights[loud]))

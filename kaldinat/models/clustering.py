@@ -1,0 +1,64 @@
+"""Clustering of a model's Gaussians, for background mixtures and regression classes. It is deterministic."""
+
+import numpy as np
+
+from kaldinat.arrays import Floats, Ints
+from kaldinat.models.gmm import GmmSet
+
+_LLOYD_STEPS = 4
+_BLOCK = 4096  # points scored against the centres at once
+
+
+def cluster(points: Floats, weights: Floats, count: int) -> Ints:
+    """Weighted k-means: the cluster of each of the points (n, dim), from 0 to at most `count` − 1, none empty."""
+    if count >= len(points):
+        return np.arange(len(points))
+    labels = _bisect(points, weights, count)
+    single = (points - points.mean(axis=0)).astype(np.float32)
+    for _ in range(_LLOYD_STEPS):
+        centres = weighted_means(single, weights, labels).astype(np.float32)
+        norms = 0.5 * np.square(centres).sum(axis=1)
+        nearest = [(single[at : at + _BLOCK] @ centres.T - norms).argmax(axis=1) for at in range(0, len(points), _BLOCK)]
+        labels = np.unique(np.concatenate(nearest), return_inverse=True)[1]
+    return labels
+
+
+def _bisect(points: Floats, weights: Floats, count: int) -> Ints:
+    """Rounds of cutting the most scattered clusters across their main axes."""
+    labels = np.zeros(len(points), np.intp)
+    while (present := int(labels.max()) + 1) < count:
+        offsets = points - weighted_means(points, weights, labels)[labels]
+        scatter = np.bincount(labels, weights * np.einsum("nd,nd->n", offsets, offsets))
+        along = offsets.sum(axis=1)
+        for _ in range(2):  # power iteration
+            axes = weighted_means(offsets * along[:, None], weights, labels)
+            along = np.einsum("nd,nd->n", offsets, axes[labels])
+        chosen = np.zeros(present, bool)
+        chosen[np.argsort(-scatter, kind="stable")[: min(count - present, -(-2 * present // 3))]] = True
+        labels = np.unique(labels + present * (chosen[labels] & (along > 0)), return_inverse=True)[1]
+        if labels.max() + 1 == present:  # the points left together are identical
+            break
+    return labels
+
+
+def weighted_means(values: Floats, weights: Floats, labels: Ints) -> Floats:
+    """(clusters, dim) from values (n, dim); no cluster is empty."""
+    order = np.argsort(labels, kind="stable")
+    starts = np.flatnonzero(np.diff(labels[order], prepend=-1))
+    sums = np.add.reduceat(values[order] * weights[order, None], starts)
+    return np.asarray(sums / np.add.reduceat(weights[order], starts)[:, None])
+
+
+def summarise(weights: Floats, means: Floats, variances: Floats, size: int) -> GmmSet:
+    """One mixture of at most `size` Gaussians with the moments of the clusters of the given ones."""
+    weights = np.maximum(weights / weights.sum(), 1e-12)
+    labels = cluster(means / np.sqrt(weights @ variances), weights, size)
+    centres = weighted_means(means, weights, labels)
+    spreads = weighted_means(variances + np.square(means - centres[labels]), weights, labels)
+    return GmmSet.single(np.bincount(labels, weights), centres, spreads)
+
+
+def gaussian_priors(gmms: GmmSet) -> Floats:
+    """A guess at each Gaussian's share of the data: Kaldi gives more Gaussians to the pdfs that have more frames."""
+    priors = gmms.weights * np.square(gmms.sizes[gmms.pdf_of_gaussian])
+    return np.asarray(np.maximum(priors / priors.sum(), 1e-12))

@@ -1,0 +1,91 @@
+"""Statistics for training a GmmSet. Each kind is one array with a row per Gaussian, so they add as arrays."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from kaldinat.arrays import Floats
+
+
+@dataclass(frozen=True, eq=False)
+class MomentStats:
+    """Kaldi's statistics: sum of γy (dim) | sum of γy² (dim) | sum of γ."""
+
+    values: Floats
+
+    @classmethod
+    def zeros(cls, gaussians: int, dim: int) -> "MomentStats":
+        return cls(np.zeros((gaussians, 2 * dim + 1)))
+
+    @property
+    def dim(self) -> int:
+        return int(self.values.shape[1]) // 2
+
+    @property
+    def occupancy(self) -> Floats:
+        return self.values[:, -1]
+
+    @property
+    def first(self) -> Floats:
+        return self.values[:, : self.dim]
+
+    @property
+    def second(self) -> Floats:
+        return self.values[:, self.dim : -1]
+
+
+@dataclass(frozen=True, eq=False)
+class NatStats:
+    """Derivatives of the auxiliary function by the pseudo-clean parameters, summed over utterances.
+
+    γ | by mean (dim) | by log variance (dim) | its Fisher row sums (dim) | mean curvature per stream, packed
+    """
+
+    values: Floats
+    num_ceps: int
+    dim: int
+
+    @staticmethod
+    def width(num_ceps: int, dim: int) -> int:
+        return 1 + 3 * dim + dim * (num_ceps + 1) // 2
+
+    @classmethod
+    def zeros(cls, gaussians: int, num_ceps: int, dim: int) -> "NatStats":
+        return cls(np.zeros((gaussians, cls.width(num_ceps, dim))), num_ceps, dim)
+
+    def rows(self, chosen: slice | np.ndarray) -> "NatStats":
+        return NatStats(self.values[chosen], self.num_ceps, self.dim)
+
+    @property
+    def occupancy(self) -> Floats:
+        return self.values[:, 0]
+
+    @property
+    def mean_gradient(self) -> Floats:
+        return self.values[:, 1 : 1 + self.dim]
+
+    @property
+    def variance_gradient(self) -> Floats:
+        return self.values[:, 1 + self.dim : 1 + 2 * self.dim]
+
+    @property
+    def variance_curvature(self) -> Floats:
+        return self.values[:, 1 + 2 * self.dim : 1 + 3 * self.dim]
+
+    @property
+    def packed_curvature(self) -> Floats:
+        return self.values[:, 1 + 3 * self.dim :]
+
+    def mean_curvature(self) -> Floats:
+        """A new array (gaussians, streams, ceps, ceps)."""
+        packed = self.packed_curvature.reshape(len(self.values), self.dim // self.num_ceps, -1)
+        return np.take(packed, packed_index(self.num_ceps), axis=2)
+
+
+def packed_index(size: int) -> np.ndarray:
+    """(size, size): where each element of a symmetric matrix is in its lower triangle, packed by rows."""
+    high, low = np.maximum.outer(*[np.arange(size)] * 2), np.minimum.outer(*[np.arange(size)] * 2)
+    return np.asarray(high * (high + 1) // 2 + low)
+
+
+GmmStats = MomentStats | NatStats
