@@ -16,11 +16,13 @@ from dataclasses import asdict, dataclass, is_dataclass
 from pathlib import Path
 from typing import Any, get_type_hints
 
+from kaldinat import __version__
 from kaldinat.errors import KaldinatError
 from kaldinat.formats.streams import write_text
 from kaldinat.log import log_to_stderr, logger
 from kaldinat.options import option
 
+FINISHED = "Job finished."  # the last words of a job that succeeded
 _ticks: Any = None  # in a local job, the shared count of utterances behind the progress bar
 
 
@@ -70,13 +72,20 @@ def run_jobs(
 
 def execute(request: str, number: int) -> None:
     """The body of one job."""
-    fields = json.loads(request)
-    if not fields["module"].startswith("kaldinat.steps."):
-        raise KaldinatError(f"{fields['module']} is not a step of kaldinat: run the step again to rewrite its jobs")
-    task = getattr(importlib.import_module(fields["module"]), fields["task"])
-    hints = get_type_hints(task)
-    arguments = {name: _rebuild(hints[name], value) for name, value in fields["arguments"].items()}
-    task(Job(number, fields["count"]), **arguments)
+    try:
+        fields = json.loads(request)
+        if not fields["module"].startswith("kaldinat.steps."):
+            raise ValueError(fields["module"])
+        task = getattr(importlib.import_module(fields["module"]), fields["task"])
+        hints = get_type_hints(task)
+        arguments = {name: _rebuild(hints[name], value) for name, value in fields["arguments"].items()}
+        job = Job(number, fields["count"])
+    except (ValueError, TypeError, KeyError, AttributeError) as error:
+        raise KaldinatError(
+            f"This is not a job of kaldinat {__version__} ({error!r}): "
+            "run the step again, with the same kaldinat on every machine"
+        ) from None
+    task(job, **arguments)
 
 
 def _rebuild(kind: Any, value: Any) -> Any:
@@ -93,7 +102,10 @@ def _failure(log: Path, fallback: str) -> KaldinatError:
 
 
 def _launch(cmd: str, request: str, log: Path, logs: list[Path]) -> None:
-    launcher = shlex.split(cmd)
+    try:
+        launcher = shlex.split(cmd)
+    except ValueError as error:
+        raise KaldinatError(f"Cannot read --cmd={cmd}: {error}; correct it") from None
     if not launcher or not shutil.which(launcher[0]):
         raise KaldinatError(f"--cmd={cmd} is not on PATH: source the recipe's path.sh, or leave --cmd out")
     request_file = Path(f"{log}.json")
@@ -102,19 +114,23 @@ def _launch(cmd: str, request: str, log: Path, logs: list[Path]) -> None:
         raise KaldinatError(f"Kaldi's launchers cannot take the path {log.parent}: rename it, or leave --cmd out")
     write_text(request_file, request)
     command = [sys.executable, "-m", "kaldinat", "run-job", str(request_file), "JOB"]
-    with subprocess.Popen([*launcher, f"JOB=1:{len(logs)}", f"{log}.JOB.log", *command], process_group=0) as process:
-        try:
-            status = process.wait()
-        except BaseException:
-            os.killpg(process.pid, signal.SIGTERM)
-            raise
-    if status:
-        failed = [path for path in logs if not path.is_file() or FINISHED not in path.read_text(errors="replace")]
-        raise _failure((failed or logs)[0], f"A job failed: {launcher[0]} returned status {status}")
+    status = _run_guarded([*launcher, f"JOB=1:{len(logs)}", f"{log}.JOB.log", *command])
+    unfinished = [path for path in logs if not path.is_file() or FINISHED not in path.read_text(errors="replace")]
+    if status or unfinished:
+        raise _failure((unfinished or logs)[0], f"A job did not finish: {launcher[0]} returned status {status}")
     request_file.unlink()
 
 
-FINISHED = "Job finished."
+def _run_guarded(command: list[str]) -> int:
+    """Run a command that is stopped, with all it started, however this process ends, SIGKILL included.
+
+    The guard leads the command's process group, and signals the group if its input closes without a line.
+    """
+    watch = ["sh", "-c", "read -r _ || kill -TERM 0"]
+    with subprocess.Popen(watch, stdin=subprocess.PIPE, process_group=0) as guard:
+        status = subprocess.Popen(command, stdin=subprocess.DEVNULL, process_group=guard.pid).wait()
+        guard.communicate(b"\n")
+    return status
 
 
 def _local_job(request: str, number: int, log: Path, ticks: Any) -> None:
@@ -166,6 +182,8 @@ def _fork(request: str, title: str, logs: list[Path], total: int) -> None:
             for sentinel in multiprocessing.connection.wait(list(running), timeout=0.2):
                 process, log = running.pop(sentinel)
                 process.join()
+                if process.exitcode < 0:
+                    raise _failure(log, f"A job was killed by signal {-process.exitcode}; check the memory limit")
                 if process.exitcode:
                     raise _failure(log, f"A job ended with status {process.exitcode}")
             if bar is not None:
