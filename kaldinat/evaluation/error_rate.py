@@ -7,11 +7,12 @@ from dataclasses import dataclass
 import kaldialign
 import numpy as np
 
-from kaldinat.arrays import Ints
+from kaldinat.arrays import Floats, Ints
 from kaldinat.errors import KaldinatError
 
 Transcripts = Mapping[str, Sequence[str]]
 _REPLICATIONS = 2000
+_BATCH = 50  # replications held in memory at once
 
 
 @dataclass(frozen=True)
@@ -63,6 +64,11 @@ def count_errors(reference: Sequence[str], hypothesis: Sequence[str]) -> ErrorCo
     return ErrorCounts(len(reference), edits["ins"], edits["del"], edits["sub"])
 
 
+def align_words(reference: Sequence[str], hypothesis: Sequence[str]) -> list[tuple[str, str]]:
+    """Pairs of reference and hypothesis word, with "" for the missing side of an insertion or deletion."""
+    return list(kaldialign.align(reference, hypothesis, ""))
+
+
 def score_utterances(references: Transcripts, hypotheses: Transcripts) -> dict[str, ErrorCounts]:
     """Counts for every reference. One with no hypothesis is all deletions, so failing to decode never pays."""
     return {key: count_errors(words, hypotheses.get(key, ())) for key, words in references.items()}
@@ -101,11 +107,11 @@ def _bootstrap(errors_and_words: Mapping[str, tuple[int, int]], groups: Mapping[
     sums = np.zeros((len(names), 2), np.int64)
     np.add.at(sums, group_of, list(errors_and_words.values()))
     rng = np.random.default_rng(0)
-    rates = [_percent(sums[rng.integers(len(sums), size=len(sums))]) for _ in range(_REPLICATIONS)]
-    low, high = np.percentile(rates, [2.5, 97.5])
-    return Interval(_percent(sums), float(low), float(high))
+    errors, words = sums.T
+    draws = (rng.integers(len(sums), size=(_BATCH, len(sums))) for _ in range(_REPLICATIONS // _BATCH))
+    low, high = np.percentile([_percent(errors[drawn], words[drawn]) for drawn in draws], [2.5, 97.5])
+    return Interval(float(_percent(errors, words)), float(low), float(high))
 
 
-def _percent(errors_and_words: Ints) -> float:
-    errors, words = errors_and_words.sum(axis=0)
-    return float(100 * errors / max(words, 1))
+def _percent(errors: Ints, words: Ints) -> Floats:
+    return 100 * errors.sum(axis=-1) / np.maximum(words.sum(axis=-1), 1)
