@@ -1,0 +1,19 @@
+"""Make a lang directory from a lexicon and an ARPA language model.
+
+Usage: kaldinat prepare-lang [options] <lexicon> <arpa> <lang>
+ e.g.: kaldinat prepare-lang lexicon.txt bigram.arpa.gz data/lang
+
+Each line of the lexicon is a word and its phones. A file named lexiconp.txt has a probability between them.
+"""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from kaldinat.cli.parser import CommandLine
+from kaldinat.steps.prepare_lang import LangOptions, prepare_lang
+
+
+def main(argv: Sequence[str]) -> None:
+    line = CommandLine(__doc__, argv, 3, LangOptions)
+    lexicon, arpa, lang = map(Path, line.args)
+    prepare_lang(lexicon, arpa, lang, line[LangOptions])
