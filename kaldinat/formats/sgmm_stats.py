@@ -1,0 +1,77 @@
+"""The SGMM's part of Kaldi's accumulator files."""
+
+from typing import Any
+
+import numpy as np
+
+from kaldinat.formats.sgmm import read_joined, read_stacked, write_each
+from kaldinat.formats.wire import Reader, Writer
+from kaldinat.models.sgmm_stats import SgmmStats
+
+_SIZES = ("<NUMPDFS>", "<NUMGROUPS>", "<NUMGaussians>", "<FEATUREDIM>", "<PHONESPACEDIM>", "<SPKSPACEDIM>")
+# Token to statistic and the way that it is stored, in Kaldi's order.
+_PARTS = {
+    "<Y>": ("projection_sums", "matrices"),
+    "<Z>": ("speaker_sums", "matrices"),
+    "<R>": ("speaker_scatters", "symmetric"),
+    "<S>": ("scatters", "symmetric"),
+    "<y>": ("vector_sums", "by group"),
+    "<gamma>": ("occupancies", "by group"),
+    "<t>": ("speaker_weight_gradients", "matrix"),
+    "<U>": ("speaker_weight_curvatures", "symmetric"),
+    "<gamma_c>": ("weight_counts", "by pdf"),
+    "<a>": ("speaker_weight_ratios", "by group"),
+    "<total_like>": ("loglike", "number"),
+    "<total_frames>": ("frames", "number"),
+}
+
+
+def read_sgmm_stats(reader: Reader) -> SgmmStats:
+    reader.expect("<SGMMACCS>")
+    sizes = []
+    for token in _SIZES:
+        reader.expect(token)
+        sizes.append(reader.count())
+    pdfs, groups, components = sizes[:3]
+    found: dict[str, Any] = {"group_offsets": None}
+    while (token := reader.expect(*_PARTS, "</SGMMACCS>")) != "</SGMMACCS>":
+        name, form = _PARTS[token]
+        if form == "number":
+            found[name] = reader.real()
+        elif form == "by pdf":
+            found[name], found["weight_offsets"] = read_joined(reader, reader.vector, pdfs)
+        elif form == "by group":
+            found[name], found["group_offsets"] = read_joined(reader, reader.matrix, groups)
+        elif form == "matrix":
+            found[name] = read_stacked(reader, reader.matrix, 1)[0]
+        else:
+            found[name] = read_stacked(reader, reader.matrix if form == "matrices" else reader.packed_matrix, components)
+    if "weight_counts" not in found:
+        raise reader.error("the statistics lack the counts of the substates")
+    stats = SgmmStats(tuple(sizes), **found)
+    if any(name in found and found[name].shape != shape for name, shape in stats.shapes().items()):
+        raise reader.error("the statistics do not have the sizes that their header gives")
+    return stats
+
+
+def write_sgmm_stats(writer: Writer, stats: SgmmStats) -> None:
+    writer.token("<SGMMACCS>")
+    for token, size in zip(_SIZES, stats.sizes, strict=True):
+        writer.token(token)
+        writer.int32(size)
+    writer.newline()
+    for token, (name, form) in _PARTS.items():
+        if (value := getattr(stats, name)) is None:
+            continue
+        if form == "number":
+            writer.token(token)
+            writer.real(value, double=True)
+        elif form == "by pdf":
+            write_each(writer, token, writer.vector, np.split(value, stats.weight_offsets[1:-1]))
+        elif form == "by group":
+            assert stats.group_offsets is not None
+            write_each(writer, token, writer.matrix, np.split(value, stats.group_offsets[1:-1]))
+        else:
+            write = writer.packed_matrix if form == "symmetric" else writer.matrix
+            write_each(writer, token, write, [value] if form == "matrix" else value)
+    writer.token("</SGMMACCS>")

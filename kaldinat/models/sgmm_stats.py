@@ -1,0 +1,109 @@
+"""The statistics from which an SGMM is updated: those of Kaldi's accumulator files."""
+
+from dataclasses import dataclass, fields
+
+import numpy as np
+
+from kaldinat.arrays import Floats, Ints
+from kaldinat.errors import KaldinatError
+from kaldinat.models.sgmm import Sgmm
+
+# The update flags that need each statistic.
+NEEDED_BY = {
+    "occupancies": "vMwSNu",
+    "vector_sums": "v",
+    "projection_sums": "MS",
+    "scatters": "S",
+    "speaker_sums": "N",
+    "speaker_scatters": "N",
+    "speaker_weight_gradients": "u",
+    "speaker_weight_curvatures": "u",
+}
+
+
+@dataclass(eq=False)
+class SgmmStats:
+    """Sums over frames, weighted by posteriors γ. x is the pseudo-clean frame less its speaker's offset N_i s.
+
+    A statistic that no requested update needs is None. `shapes` gives the shapes.
+    """
+
+    sizes: tuple[int, ...]  # pdfs, groups, components, dim, phone_dim, speaker_dim
+    group_offsets: Ints | None  # as the model's; known only with the occupancies
+    weight_offsets: Ints
+    weight_counts: Floats  # laid out as the model's substate weights
+    occupancies: Floats | None = None
+    vector_sums: Floats | None = None  # Σ γ M_iᵀ Σ_i⁻¹ x
+    projection_sums: Floats | None = None  # Σ γ x vᵀ
+    scatters: Floats | None = None  # Σ γ x xᵀ
+    speaker_sums: Floats | None = None  # Σ γ (x + N_i s − M_i v) sᵀ
+    speaker_scatters: Floats | None = None  # Σ γ s sᵀ
+    speaker_weight_gradients: Floats | None = None
+    speaker_weight_curvatures: Floats | None = None
+    speaker_weight_ratios: Floats | None = None  # Σ γ_m w_mi(s) / w_mi
+    loglike: float = 0.0
+    frames: float = 0.0
+
+    @classmethod
+    def zeros(cls, sgmm: Sgmm, flags: str = "vMwcS", with_speakers: bool = False) -> "SgmmStats":
+        wanted = set(applicable_flags(flags, sgmm))
+        names = {"occupancies", *(name for name, users in NEEDED_BY.items() if wanted & set(users))}
+        if with_speakers and sgmm.speaker_weight_projections is not None and wanted & set("vw"):
+            names.add("speaker_weight_ratios")
+        stats = cls(sizes_of(sgmm), sgmm.group_offsets, sgmm.weight_offsets, np.zeros(len(sgmm.substate_weights)))
+        for name in names:
+            setattr(stats, name, np.zeros(stats.shapes()[name]))
+        return stats
+
+    def shapes(self) -> dict[str, tuple[int, ...]]:
+        """Of the optional statistics."""
+        _, _, components, dim, phone_dim, speaker_dim = self.sizes
+        substates = 0 if self.group_offsets is None else int(self.group_offsets[-1])
+        return {
+            "occupancies": (substates, components),
+            "vector_sums": (substates, phone_dim),
+            "projection_sums": (components, dim, phone_dim),
+            "scatters": (components, dim, dim),
+            "speaker_sums": (components, dim, speaker_dim),
+            "speaker_scatters": (components, speaker_dim, speaker_dim),
+            "speaker_weight_gradients": (components, speaker_dim),
+            "speaker_weight_curvatures": (components, speaker_dim, speaker_dim),
+            "speaker_weight_ratios": (substates, components),
+        }
+
+    def __iadd__(self, other: "SgmmStats") -> "SgmmStats":
+        if self.sizes != other.sizes or not np.array_equal(self.weight_offsets, other.weight_offsets):
+            raise KaldinatError("The statistics are of different SGMMs: accumulate them all with the same model")
+        for name in (field.name for field in fields(self)[3:]):
+            mine, theirs = getattr(self, name), getattr(other, name)
+            if (mine is None) != (theirs is None):
+                raise KaldinatError(
+                    "The statistics are for different updates: accumulate them all with the same --update-flags "
+                    "and --spk-vecs"
+                )
+            if mine is not None:
+                setattr(self, name, mine + theirs)
+        return self
+
+    def check(self, sgmm: Sgmm, flags: str) -> None:
+        """That these statistics can update those parameters of this model."""
+        if self.sizes != sizes_of(sgmm) or not np.array_equal(self.weight_offsets, sgmm.weight_offsets):
+            raise KaldinatError("The statistics are of another SGMM: accumulate them with the model to be updated")
+        for name, users in NEEDED_BY.items():
+            if getattr(self, name) is None and (unserved := set(flags) & set(users)):
+                raise KaldinatError(
+                    f"The statistics lack what the update of {''.join(sorted(unserved))} needs: "
+                    "accumulate and update with the same --update-flags"
+                )
+
+
+def sizes_of(sgmm: Sgmm) -> tuple[int, ...]:
+    return sgmm.num_pdfs, sgmm.num_groups, sgmm.num_components, sgmm.dim, sgmm.phone_dim, sgmm.speaker_dim
+
+
+def applicable_flags(flags: str, sgmm: Sgmm) -> str:
+    """Kaldi's update flags, less those of speaker parameters that the model does not have."""
+    if set(flags) - set("vMNwucSta"):
+        raise KaldinatError(f"--update-flags={flags} is not valid: give letters from vMNwucSt")
+    absent = "N" * (sgmm.speaker_projections is None) + "u" * (sgmm.speaker_weight_projections is None)
+    return "".join(flag for flag in flags.replace("a", "vMNwucSt") if flag not in absent)
