@@ -11,7 +11,7 @@ from kaldinat.features.basis import CepstralBasis
 from kaldinat.features.filterbank import mel_filters
 from kaldinat.features.options import MfccOptions
 
-_BLOCK = 64  # frames at a time, so that they stay in the cache
+_BLOCK = 32  # frames at a time, so that they stay in the cache
 _ENERGY_FLOOR = np.finfo(np.float32).eps
 _MAX_FRAME = 1 << 15  # samples
 
@@ -30,18 +30,28 @@ def _window(options: MfccOptions, length: int) -> Floats:
     }[options.window_type]
 
 
+def _frame_sizes(options: MfccOptions) -> tuple[int, int]:
+    """Length and shift, in samples."""
+    length, shift = (options.sample_frequency * 0.001 * ms for ms in (options.frame_length, options.frame_shift))
+    if not (2 <= length <= _MAX_FRAME and 1 <= shift <= _MAX_FRAME):
+        raise KaldinatError(
+            f"Frames of {length:g} samples every {shift:g} are out of range: "
+            "give --frame-length and --frame-shift in milliseconds, and --sample-frequency in Hz"
+        )
+    return int(length), int(shift)
+
+
+def count_frames(num_samples: int, options: MfccOptions) -> int:
+    length, shift = _frame_sizes(options)
+    return max(0, 1 + (num_samples - length) // shift) if options.snip_edges else (num_samples + shift // 2) // shift
+
+
 class _FrontEnd:
     def __init__(self, options: MfccOptions) -> None:
         self.options = options
-        length, shift = (options.sample_frequency * 0.001 * ms for ms in (options.frame_length, options.frame_shift))
-        if not (2 <= length <= _MAX_FRAME and 1 <= shift <= _MAX_FRAME):
-            raise KaldinatError(
-                f"Frames of {length:g} samples every {shift:g} are out of range: "
-                "give --frame-length and --frame-shift in milliseconds, and --sample-frequency in Hz"
-            )
+        self.length, self.shift = _frame_sizes(options)
         if options.preemphasis_coefficient > 1:
             raise KaldinatError("--preemphasis-coefficient is above 1: give a value from 0 to 1")
-        self.length, self.shift = int(length), int(shift)
         self.fft_size = 1 << (self.length - 1).bit_length() if options.round_to_power_of_two else self.length
         self.window = _window(options, self.length)
         self.filters = mel_filters(options, self.fft_size)
@@ -49,13 +59,12 @@ class _FrontEnd:
 
     def frames(self, samples: Floats) -> Floats:
         """(frames, length), a view."""
-        if self.options.snip_edges:
-            count = 1 + (len(samples) - self.length) // self.shift
-        elif count := (len(samples) + self.shift // 2) // self.shift:
+        count = count_frames(len(samples), self.options)
+        if not count:
+            return np.zeros((0, self.length))
+        if not self.options.snip_edges:
             start = self.length + self.shift // 2 - self.length // 2
             samples = np.pad(samples, self.length, "symmetric")[start:]
-        if count < 1:
-            return np.zeros((0, self.length))
         return sliding_window_view(samples, self.length)[:: self.shift][:count]
 
     def cepstra(self, frames: Floats, rng: np.random.Generator) -> Floats:

@@ -17,7 +17,8 @@ FULL_SCALE = 32768
 MAX_RATE = 768_000
 _MAX_OVERSHOOT = 0.5  # seconds by which a segment may pass the end of its recording, as in Kaldi
 _UNKNOWN_LENGTH = 0x7F000000  # programs that cannot seek state a WAV length of 0, or one above this
-_BLOCK = 1 << 18
+_CHUNK_HEADER = re.compile(rb"[A-Za-z_][ -~]{3}(.{4})", re.DOTALL)
+_BLOCK = 1 << 14
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,9 +51,9 @@ def _correct_wav_length(data: bytearray, name: Name) -> None:
     if start is None:
         return
     stated, present = int.from_bytes(data[start - 4 : start], "little"), len(data) - start
-    after = start + stated + stated % 2
-    tags_follow = data[after : after + 4].lower() in (b"list", b"id3 ", b"cue ", b"peak", b"bext")
-    if not tags_follow and (is_pipe(name) or name == "-" or not 0 < stated < _UNKNOWN_LENGTH):
+    chunk = _CHUNK_HEADER.match(data, start + stated + stated % 2)
+    chunk_follows = chunk and chunk.end() + int.from_bytes(chunk[1], "little") <= len(data)
+    if not chunk_follows and (is_pipe(name) or name == "-" or not 0 < stated < _UNKNOWN_LENGTH):
         data[4:8] = (len(data) - 8).to_bytes(4, "little")
         data[start - 4 : start] = present.to_bytes(4, "little")
     elif stated > present:
@@ -114,11 +115,13 @@ def read_audio(name: Name) -> Audio:
 class UtteranceAudio:
     """Called with a key, gives that utterance's samples (one channel) and their rate."""
 
-    def __init__(self, data: DataDir, channel: int = -1) -> None:
+    def __init__(self, data: DataDir, channel: int = -1, warn: bool = True) -> None:
         """A channel of -1 takes the first, with a warning if there are more."""
+        if not data.wav_scp or not data.segments:
+            raise KaldinatError(f"{data.path} lists no audio: fill in wav.scp, and segments if it is used")
         self._data, self._channel = data, channel
         self._latest: tuple[str, Audio] | None = None
-        self._warned = False
+        self._warn = warn
 
     def _recording(self, key: str) -> Audio:
         if self._latest is None or self._latest[0] != key:
@@ -132,6 +135,11 @@ class UtteranceAudio:
                 raise type(error)(f"Recording {key} of {self._data.path / 'wav.scp'}: {error}") from None
         return self._latest[1]
 
+    def is_ambiguous(self, key: str) -> bool:
+        """Whether the utterance has several channels and none was chosen."""
+        segment = self._data.segments[key]
+        return self._channel < 0 and segment.channel is None and self._recording(segment.recording).samples.shape[1] > 1
+
     def __call__(self, key: str) -> tuple[Floats, int]:
         segment = self._data.segments.get(key)
         if segment is None:
@@ -142,9 +150,9 @@ class UtteranceAudio:
         channel = self._channel if segment.channel is None else segment.channel
         if channel >= channels:
             raise UtteranceError(f"its recording has no channel {channel}; channels count from 0")
-        if channel < 0 and channels > 1 and not self._warned:
+        if self._warn and self.is_ambiguous(key):
             logger.warning("%s has %d channels; using the first (choose with --channel in mfcc.conf)", key, channels)
-            self._warned = True
+            self._warn = False
         duration = length / audio.rate
         end = duration if segment.end is None else segment.end
         if segment.start > duration or end > duration + _MAX_OVERSHOOT:

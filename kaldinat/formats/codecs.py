@@ -38,8 +38,8 @@ def _write_compressed(writer: Writer, matrix: Floats) -> None:
         writer.matrix(matrix)
 
 
-def _read_token(reader: Reader) -> str:
-    words = reader.line().split()
+def _read_token(reader: Reader, open_ended: bool = False) -> str:
+    words = reader.line(open_ended).split()
     if len(words) != 1:
         raise reader.error(f"expected one word but found {len(words)}")
     return words[0]
@@ -135,4 +135,4 @@ FLOAT: Codec[float] = Codec(_read_float, _write_float)
 INT_VECTOR: Codec[Ints] = Codec(_read_ints, _write_ints)
 INT_VECTOR_VECTOR: Codec[list[Ints]] = Codec(_read_int_lists, _write_int_lists)
 POSTERIOR: Codec[Posteriors] = Codec(_read_posteriors, _write_posteriors)
-TOKEN: Codec[str] = Codec(_read_token, Writer.line, marked=False)
+TOKEN: Codec[str] = Codec(partial(_read_token, open_ended=True), Writer.line, marked=False)

@@ -76,7 +76,7 @@ class DataDir:
 
     @cached_property
     def cmvn_scp(self) -> dict[str, str]:
-        return self._read("cmvn.scp", f"run steps/compute_cmvn_stats.sh or kaldinat make-mfcc {self.path}")
+        return self._read("cmvn.scp") if self.has("cmvn.scp") else {}
 
     @cached_property
     def segments(self) -> dict[str, Segment]:
@@ -105,11 +105,8 @@ class DataDir:
             raise UtteranceError(f"it is not in {self.path / 'feats.scp'}; make its features")
         return read_entry(key, self.feats_scp[key], MATRIX)
 
-    def cmvn_stats(self, speaker: str) -> Floats:
-        """(2, dim + 1): sums and the count, then sums of squares."""
-        if speaker not in self.cmvn_scp:
-            raise UtteranceError(f"its speaker {speaker} is not in {self.path / 'cmvn.scp'}; compute that again")
-        return read_entry(speaker, self.cmvn_scp[speaker], DOUBLE_MATRIX)
+    def cmvn_stats(self, speaker: str) -> Floats | None:
+        return read_entry(speaker, self.cmvn_scp[speaker], DOUBLE_MATRIX) if speaker in self.cmvn_scp else None
 
 
 def write_data_dir(path: Path, utt2spk: Mapping[str, str], text: Mapping[str, Sequence[str]] | None = None) -> None:

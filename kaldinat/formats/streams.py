@@ -95,7 +95,7 @@ def open_input(name: Name) -> AbstractContextManager[Input]:
 @contextmanager
 def _file_input(path: Name, offset: int) -> Iterator[Input]:
     try:
-        stream = open(path, "rb", _FILE_BUFFER)  # noqa: SIM115
+        stream: Input = Input(io.FileIO(os.fspath(path)), _FILE_BUFFER)
     except (OSError, ValueError) as error:
         remedy = "check the name, and the directory that you run from"
         if str(path).startswith(("ark:", "scp:", "ark,", "scp,")):
@@ -109,6 +109,8 @@ def _file_input(path: Name, offset: int) -> Iterator[Input]:
         elif stream.peek(1).startswith(_GZIP_MAGIC):
             yield _gunzipped(stream, path)
             return
+        elif is_gzip_name(path) and not stream.peek(1):
+            raise KaldinatError(f"{path} is empty, so the job that wrote it did not finish: make it again")
         yield stream if offset or stream.seekable() else Input(Source(stream.read1))  # so that `tell` works
 
 

@@ -138,11 +138,11 @@ class Reader:
             raise self.error(f"expected {' or '.join(tokens)} but found {found[:40]!a}")
         return found
 
-    def line(self) -> str:
-        """The rest of the line, without its end, which must be there."""
+    def line(self, open_ended: bool = False) -> str:
+        """The rest of the line, without its end. A missing end means a cut-off file, unless `open_ended`."""
         ahead, self._ahead = self._ahead, None
         data = self.stream.readline(_MAX_TEXT)
-        if not data.endswith(b"\n"):
+        if not data.endswith(b"\n") and not open_ended:
             raise KaldinatError(f"Cannot read {self.name}: it is cut off, or lacks its last line end; make it again")
         return (f"{ahead} " if ahead else "") + str(data.decode(errors="surrogateescape")).rstrip("\r\n")
 

@@ -33,10 +33,23 @@ def alignment_files(ali_dir: Path) -> list[Path]:
     return [files[number] for number in range(1, count + 1)]
 
 
+def _entries(files: list[Path], unseen: set[str]) -> Iterator[tuple[str, Ints]]:
+    """Whole files, so that a cut is noticed, until every key was seen. The likeliest file comes first."""
+    first_key = min(unseen, default="")
+    firsts = [next(read_table(path, INT_VECTOR), (None,))[0] for path in files]
+    start = max((index for index, key in enumerate(firsts) if key is not None and key <= first_key), default=0)
+    for path in files[start:] + files[:start]:
+        if not unseen:
+            return
+        for key, alignment in read_table(path, INT_VECTOR):
+            if key in unseen:
+                unseen.remove(key)
+                yield key, alignment
+
+
 def read_alignments(ali_dir: Path, keys: Sequence[str]) -> Iterator[tuple[str, Ints | None]]:
     """Each key, in order, with its alignment or None. Those that come too early wait in a temporary file."""
-    entries = (entry for path in alignment_files(ali_dir) for entry in read_table(path, INT_VECTOR))
-    unseen = set(keys)
+    entries = _entries(alignment_files(ali_dir), set(keys))
     waiting: dict[str, tuple[int, int]] = {}  # offset and size in bytes
 
     with tempfile.TemporaryFile() as spool:
@@ -47,12 +60,11 @@ def read_alignments(ali_dir: Path, keys: Sequence[str]) -> Iterator[tuple[str, I
                 spool.seek(offset)
                 return np.frombuffer(spool.read(size), np.int32).copy()
             for other, alignment in entries:
-                if other in unseen:
-                    unseen.remove(other)
-                    if other == key:
-                        return alignment
-                    waiting[other] = spool.seek(0, os.SEEK_END), spool.write(alignment.tobytes())
+                if other == key:
+                    return alignment
+                waiting[other] = spool.seek(0, os.SEEK_END), spool.write(alignment.tobytes())
             return None
 
         for key in keys:
             yield key, find(key)
+    next(entries, None)  # reads the last file to its end

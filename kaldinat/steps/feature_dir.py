@@ -6,9 +6,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-import numpy as np
-
 from kaldinat.errors import KaldinatError
+from kaldinat.features.cmvn import cmvn_stats
 from kaldinat.formats.codecs import COMPRESSED_MATRIX, DOUBLE_MATRIX, MATRIX
 from kaldinat.formats.data_dir import DataDir
 from kaldinat.formats.specifiers import Specifier
@@ -25,16 +24,15 @@ def job_writer(staging: Path, job: Job, compress: bool = True) -> TableWriter:
 
 
 def _write_statistics(data: DataDir, locations: dict[str, str], staging: Path) -> None:
-    """Each speaker's sums, count and sums of squares, as compute-cmvn-stats gives them."""
+    """Each speaker's statistics, and each utterance's length."""
     lengths = {}
     with TableWriter(Specifier(staging / "cmvn.ark", staging / "cmvn.scp"), DOUBLE_MATRIX) as writer:
         for speaker, keys in sorted(data.spk2utt.items()):
             stats = None
             for key in filter(locations.__contains__, keys):
-                feats = read_entry(key, locations[key], DOUBLE_MATRIX)
+                feats = read_entry(key, locations[key], MATRIX)
                 lengths[key] = str(len(feats))
-                own = np.array([[*feats.sum(axis=0), len(feats)], [*(feats**2).sum(axis=0), 0]])
-                stats = own if stats is None else stats + own
+                stats = cmvn_stats(feats) + (0 if stats is None else stats)
             if stats is not None:
                 writer.write(speaker, stats)
     write_keyed(staging / "utt2num_frames", lengths)

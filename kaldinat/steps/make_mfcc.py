@@ -1,12 +1,13 @@
 """The step `make-mfcc`."""
 
+import math
 import zlib
 from dataclasses import dataclass
 from pathlib import Path
 
 from kaldinat.arrays import Floats
 from kaldinat.errors import KaldinatError, UtteranceError
-from kaldinat.features.mfcc import check_options, compute_mfcc
+from kaldinat.features.mfcc import check_options, compute_mfcc, count_frames
 from kaldinat.features.options import MfccOptions
 from kaldinat.features.resampling import resample_as_kaldi
 from kaldinat.formats.audio import UtteranceAudio
@@ -27,21 +28,26 @@ class MakeMfccOptions:
     compress: bool = option(True, "Store the features in about a byte each, as Kaldi does")
 
 
+def check_audio(key: str, length: int, rate: int, options: MfccOptions) -> None:
+    """Raise unless `length` samples at `rate` will give features."""
+    wanted = options.sample_frequency
+    flag, allowed = ("up", options.allow_upsample) if rate < wanted else ("down", options.allow_downsample)
+    if rate != wanted and not allowed:
+        raise KaldinatError(
+            f"The audio of {key} is at {rate} Hz, but the MFCC config is for {wanted:g} Hz: "
+            f"set --sample-frequency={rate} in it, or --allow-{flag}sample=true to suit an existing model"
+        )
+    if not count_frames(math.ceil(length * wanted / rate), options) or length / rate < options.min_duration:
+        raise UtteranceError(f"it lasts {length / rate:.3f} s, less than one frame or --min-duration; remove it")
+
+
 def utterance_mfcc(audio: UtteranceAudio, key: str, options: MfccOptions) -> Floats:
     """The dither depends on the key alone, so not on the split into jobs."""
     samples, rate = audio(key)
-    duration, wanted = len(samples) / rate, options.sample_frequency
-    if rate != wanted:
-        flag, allowed = ("up", options.allow_upsample) if rate < wanted else ("down", options.allow_downsample)
-        if not allowed:
-            raise KaldinatError(
-                f"The audio of {key} has {rate} samples a second, but the MFCC config has {wanted:g}: "
-                f"set --sample-frequency={rate} in it, or --allow-{flag}sample=true to suit an existing model"
-            )
-        samples = resample_as_kaldi(samples, rate, round(wanted))
+    check_audio(key, len(samples), rate, options)
+    if rate != options.sample_frequency:
+        samples = resample_as_kaldi(samples, rate, round(options.sample_frequency))
     feats = compute_mfcc(samples, options, zlib.crc32(key.encode()))
-    if not len(feats) or duration < options.min_duration:
-        raise UtteranceError(f"it lasts {duration:.3f} s, less than one frame or --min-duration; remove it")
     check_features(feats)
     return feats
 
@@ -60,8 +66,7 @@ def _mfcc_job(job: Job, data: Path, staging: Path, options: MfccOptions, compres
 
 def make_mfcc(data: Path, options: MakeMfccOptions = MakeMfccOptions(), jobs: JobOptions = JobOptions()) -> None:  # noqa: B008
     directory = DataDir(data)
-    if not directory.segments or not directory.wav_scp:
-        raise KaldinatError(f"{data} lists no audio: fill in wav.scp")
+    UtteranceAudio(directory)  # refuses faulty lists before any job starts
     if directory.has("spk2warp") or directory.has("utt2warp"):
         raise KaldinatError(f"{data} has warp factors for VTLN: make its features with Kaldi's steps/make_mfcc.sh")
     config = find_mfcc_config(options.mfcc_config)
