@@ -103,7 +103,8 @@ class Lang:
 
     def check_phones(self, exp: Path) -> None:
         """Refuse a model directory that numbers its phones otherwise. Disambiguation symbols may differ."""
-        if (path := exp / "phones.txt").is_file():
+        path = exp / "phones.txt"
+        if path.is_file() and ["<eps>", "0"] in map(str.split, iter_lines(path)):  # else it is no symbol table
             ours, theirs = (
                 {name: number for name, number in table.items() if not name.startswith("#")}
                 for table in (self.phones, read_symbols(path))
