@@ -44,8 +44,9 @@ def _determinize(fst: kaldifst.StdVectorFst, name: str) -> None:
     try:
         kaldifst.determinize_star(fst, use_log=True)
     except RuntimeError as error:
+        logger.info("%s", error)
         raise KaldinatError(
-            f"Cannot determinise {name} ({str(error).strip()[-200:]}): "
+            f"Cannot determinise {name}: "
             "L_disambig.fst and G.fst need their disambiguation symbols, as `kaldinat prepare-lang` writes them"
         ) from None
 

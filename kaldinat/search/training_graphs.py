@@ -34,7 +34,8 @@ class TrainingGraphCompiler:
         centre = self._hmms.tree.central_position
         states: list[tuple[int, Window]] = [(0, (0,) * (self._hmms.tree.context_width - 1))]
         numbers = {states[0]: 0}
-        arcs, templates, finals = [], [], []
+        arcs, finals = [], []
+        templates: list[Ints] = []
         for number, (state, history) in enumerate(states):  # grows as states are found
             steps = [
                 (word, cost, target, (*history, phone) if phone else None)

@@ -108,7 +108,7 @@ class _Grower:
     def __init__(self, stats: TreeStats, questions: Sequence[frozenset[int]], topology: Topology) -> None:
         self.events, self.moments = stats.arrays()
         classes = max(map(topology.num_pdf_classes, topology.phones))
-        self._questions = dict.fromkeys(range(stats.context_width), list(dict.fromkeys(questions)))
+        self._questions = {key: list(dict.fromkeys(questions)) for key in range(stats.context_width)}
         self._questions[PDF_CLASS] = [frozenset(range(count)) for count in range(1, classes)]
         values = np.arange(max(classes, topology.phones[-1] + 1))
         self._answers = {  # (questions, values)
