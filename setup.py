@@ -9,7 +9,7 @@ from setuptools import Extension, setup
 SOURCES = Path("src_ext")
 # No -march: the AVX2 path is compiled per function and chosen at run time (src_ext/both_paths.h).
 FLAGS = ["-O3", "-g0", "-fno-math-errno", "-ffp-contract=fast", "-Wno-psabi"]
-HEADERS = sorted(str(path) for path in SOURCES.glob("*.h"))
+HEADERS = sorted(str(path) for path in SOURCES.iterdir() if path.suffix in (".h", ".pxi"))
 
 extensions = [
     Extension(

@@ -4,6 +4,7 @@ import logging
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
+from pathlib import Path
 
 from kaldinat.errors import KaldinatError, UtteranceError
 
@@ -27,13 +28,26 @@ def log_to_stderr(program: str) -> None:
     logger.setLevel(logging.INFO)
 
 
+@contextmanager
+def details_to(path: Path) -> Iterator[None]:
+    """Sends the block's messages to a log file, and not to stderr."""
+    handlers = logger.handlers
+    logger.handlers = [file := logging.FileHandler(path, "w", encoding="utf-8")]
+    file.setFormatter(_KaldiFormatter(path.stem))
+    try:
+        yield
+    finally:
+        logger.handlers = handlers
+        file.close()
+
+
 class Tally:
     """Counts the utterances done and skipped: `with tally.utterance(key): ...`, then `tally.finish()`."""
 
     def __init__(self) -> None:
         self.done = 0
         self.skipped = 0
-        self._first_fault = ""
+        self.first_fault = ""
 
     @contextmanager
     def utterance(self, key: str) -> Iterator[None]:
@@ -47,7 +61,7 @@ class Tally:
     def skip(self, key: str, reason: str) -> None:
         logger.warning("Skipping utterance %s: %s", key, reason)
         self.skipped += 1
-        self._first_fault = self._first_fault or f"{key}: {reason}"
+        self.first_fault = self.first_fault or f"{key}: {reason}"
 
     def report(self) -> None:
         logger.info("Done %d utterances, %d with errors.", self.done, self.skipped)
@@ -56,5 +70,5 @@ class Tally:
         """Log the totals, and fail if nothing was done. Call it before outputs are closed, so none appears."""
         self.report()
         if not self.done:
-            cause = f"the first fault was in {self._first_fault}" if self.skipped else "the input is empty; check it"
+            cause = f"the first fault was in {self.first_fault}" if self.skipped else "the input is empty; check it"
             raise KaldinatError(f"No utterance was processed: {cause}")

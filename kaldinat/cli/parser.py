@@ -5,8 +5,8 @@ import logging
 import shlex
 import sys
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any, TypeVar
+from dataclasses import dataclass, replace
+from typing import Any, TypeVar, cast
 
 from kaldinat import __version__
 from kaldinat.errors import KaldinatError
@@ -67,6 +67,12 @@ class CommandLine:
 
     def __getitem__(self, cls: type[T]) -> T:
         return build_options(cls, self._values)
+
+    def over(self, defaults: T) -> T:
+        """`defaults` with the options that were given on the command line."""
+        given: Any = self[type(defaults)]
+        names = [field.name for flag, field in option_fields(given).items() if self.given(flag)]
+        return replace(cast(Any, defaults), **{name: getattr(given, name) for name in names})
 
     def given(self, flag: str) -> bool:
         return flag in self._values

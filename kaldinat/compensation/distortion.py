@@ -26,7 +26,9 @@ class Distortion:
         if matrix.shape != (3, dim):
             raise UtteranceError(f"its distortion has shape {matrix.shape}, not (3, {dim}); estimate it for this model")
         if not np.isfinite(matrix).all() or (matrix[1] <= 0).any():
-            raise UtteranceError("its distortion is not finite or has a variance that is not positive; estimate it anew")
+            raise UtteranceError(
+                "its distortion is not finite or has a variance that is not positive; estimate it anew"
+            )
         return cls(*matrix.astype(np.float64))
 
     def to_matrix(self) -> Floats:

@@ -13,8 +13,10 @@ from kaldinat.compensation.options import CompensationOptions
 from kaldinat.compensation.vts import VtsCompensator
 from kaldinat.models.posteriors import Posteriors
 
+
 def X(name, default):
     return float(os.environ.get("X_" + name, default))
+
 
 BACKGROUND_SIZE = int(X("BG", 128))
 BACKGROUND_ITERS = int(X("BGIT", 4))
@@ -37,7 +39,9 @@ def improve(evidence: Evidence, distortion: Distortion, mismatch: Mismatch, dyna
     c = mismatch.num_ceps
     slopes = evidence.derivatives(distortion, dynamic_means)
     damping = _DAMPING * mismatch.log_mel_metric
-    step = np.linalg.solve(slopes.curvature + np.diag(np.concatenate([damping, damping])), slopes.gradient).reshape(2, c)
+    step = np.linalg.solve(slopes.curvature + np.diag(np.concatenate([damping, damping])), slopes.gradient).reshape(
+        2, c
+    )
     step /= max(1, np.abs(step @ mismatch.basis.inverse.T).max() / _MAX_LOG_MEL_STEP)
     noise_step, channel_step = np.zeros((2, len(distortion.noise_mean)))
     noise_step[:c], channel_step[:c] = step
@@ -68,6 +72,13 @@ class DistortionEstimator:
     def __init__(self, compensator: Compensator, options: CompensationOptions) -> None:
         self.compensator = compensator
         self.options = options
+        self._base = self
+
+    def using(self, compensator: Compensator) -> "DistortionEstimator":
+        """For a variant of the model, without clustering it again."""
+        other = DistortionEstimator(compensator, self.options)
+        other._base = self._base
+        return other
 
     def start(self, feats: Floats) -> Distortion:
         """An estimate that needs no transcript."""
@@ -109,6 +120,8 @@ class DistortionEstimator:
 
     @cached_property
     def _background(self) -> VtsCompensator:
+        if self._base is not self:
+            return self._base._background
         assert self.compensator.mismatch is not None
         return VtsCompensator(self.compensator.background(BACKGROUND_SIZE), self.compensator.mismatch)
 

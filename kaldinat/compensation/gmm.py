@@ -83,7 +83,7 @@ class GmmCompensator(Compensator):
         return _PlainEvidence(self._expect(distortion, feats, pdf_posteriors)[1])
 
     def new_stats(self) -> GmmStats:
-        return MomentStats.zeros(self.gmms.num_gaussians, self.dim)
+        return MomentStats.zeros(self._offsets, self.dim)
 
     def background(self, size: int) -> GmmSet:
         return summarise(gaussian_priors(self.gmms), self.gmms.means, self.gmms.variances, size)

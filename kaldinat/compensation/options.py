@@ -7,10 +7,14 @@ from kaldinat.options import option
 
 @dataclass(frozen=True)
 class CompensationOptions:
-    compensation: str = option("vts", "How the model is compensated; none is plain Kaldi", choices=("vts", "jud", "none"))
+    compensation: str = option(
+        "vts", "How the model is compensated; none is plain Kaldi", choices=("vts", "jud", "none")
+    )
     alpha: float = option(1.0, "Phase factor of the mismatch function", above=-1)
     num_classes: int = option(256, "Regression classes of JUD for a GMM", minimum=1)
-    noise_iters: int = option(2, "EM steps on the distortion from an alignment or a first pass; 0 skips that", minimum=0)
+    noise_iters: int = option(
+        2, "EM steps on the distortion from an alignment or a first pass; 0 skips that", minimum=0
+    )
     noise_init: str = option(
         "background",
         "How a distortion starts: by EM against a small mixture, or from 20 frames at each end with no channel",

@@ -24,7 +24,9 @@ EXACT = int(os.environ.get("X_EXACT", 0))
 def _kernel(mismatch: Mismatch, streams: int, by_class: bool) -> Kernel:
     basis = mismatch.basis
     if any(size > limit for size, limit in zip((*basis.matrix.shape, streams), LIMITS, strict=True)):
-        raise KaldinatError("The front end is too large: use at most {} cepstra, {} bins and {} streams".format(*LIMITS))
+        raise KaldinatError(
+            "The front end is too large: use at most {} cepstra, {} bins and {} streams".format(*LIMITS)
+        )
     return Kernel(basis.order, basis.scales, basis.inverse, mismatch.alpha, streams, by_class, EXACT)
 
 

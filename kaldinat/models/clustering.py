@@ -18,7 +18,9 @@ def cluster(points: Floats, weights: Floats, count: int) -> Ints:
     for _ in range(_LLOYD_STEPS):
         centres = weighted_means(single, weights, labels).astype(np.float32)
         norms = 0.5 * np.square(centres).sum(axis=1)
-        nearest = [(single[at : at + _BLOCK] @ centres.T - norms).argmax(axis=1) for at in range(0, len(points), _BLOCK)]
+        nearest = [
+            (single[at : at + _BLOCK] @ centres.T - norms).argmax(axis=1) for at in range(0, len(points), _BLOCK)
+        ]
         labels = np.unique(np.concatenate(nearest), return_inverse=True)[1]
     return labels
 

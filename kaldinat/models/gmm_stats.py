@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from kaldinat.arrays import Floats
+from kaldinat.arrays import Floats, Ints
 
 
 @dataclass(frozen=True, eq=False)
@@ -12,10 +12,12 @@ class MomentStats:
     """Kaldi's statistics: sum of γy (dim) | sum of γy² (dim) | sum of γ."""
 
     values: Floats
+    offsets: Ints  # of the pdfs
+    flags: int = 15  # Kaldi's mask of what was gathered: means 1, variances 2, weights 4, transitions 8
 
     @classmethod
-    def zeros(cls, gaussians: int, dim: int) -> "MomentStats":
-        return cls(np.zeros((gaussians, 2 * dim + 1)))
+    def zeros(cls, offsets: Ints, dim: int) -> "MomentStats":
+        return cls(np.zeros((offsets[-1], 2 * dim + 1)), offsets)
 
     @property
     def dim(self) -> int:

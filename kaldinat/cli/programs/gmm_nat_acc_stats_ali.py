@@ -1,0 +1,13 @@
+"""Accumulate statistics for noise adaptive training from alignments.
+
+Usage: gmm-nat-acc-stats-ali [options] <model> <feats-rspecifier> <ali-rspecifier> <stats-out>
+"""
+
+from collections.abc import Sequence
+
+from kaldinat.cli.training_twins import accumulate
+from kaldinat.cli.twin import BinaryOptions, Twin
+
+
+def main(argv: Sequence[str]) -> None:
+    accumulate(Twin(__doc__, argv, 4, BinaryOptions), from_alignments=True)

@@ -1,0 +1,129 @@
+"""The bodies of the programs that score, align and decode, for GMMs and SGMMs alike."""
+
+import sys
+from dataclasses import dataclass
+
+import numpy as np
+
+from kaldinat.arrays import Floats
+from kaldinat.cli.twin import Twin
+from kaldinat.errors import KaldinatError, UtteranceError
+from kaldinat.formats.codecs import FLOAT, INT_VECTOR, MATRIX, VECTOR
+from kaldinat.formats.fst import FST, LATTICE, read_fst
+from kaldinat.formats.tables import is_rspecifier, read_table
+from kaldinat.formats.text import read_symbols
+from kaldinat.log import logger
+from kaldinat.models.fst import Fst
+from kaldinat.options import option
+from kaldinat.search.decoder import BestPath, Decoder, SearchOptions
+from kaldinat.search.lattice import linear_lattice
+from kaldinat.search.recogniser import AlignOptions, score_blocks
+
+
+@dataclass(frozen=True)
+class BestPathOutputOptions:
+    acoustic_scale: float = option(0.1, "Scale on acoustic log-likelihoods", above=0)
+    word_symbol_table: str = option("", "With it, each utterance's words are logged")
+    allow_partial: bool = option(True, "Give a result even where no final state is reached")
+
+
+@dataclass(frozen=True)
+class LatticeOutputOptions(BestPathOutputOptions):
+    allow_partial: bool = option(False, "Give a result even where no final state is reached")
+
+
+@dataclass(frozen=True)
+class FrameScoreOptions:
+    write_per_frame_acoustic_loglikes: str = option("", "Wspecifier for the log-likelihood of each aligned frame")
+
+
+class _Totals:
+    def __init__(self) -> None:
+        self._loglike = 0.0
+        self._frames = 0
+
+    def add(self, path: BestPath, acoustic_scale: float) -> float:
+        """Returns the path's score, with scaled acoustics."""
+        own = -path.graph_cost - acoustic_scale * path.acoustic_cost
+        self._loglike += own
+        self._frames += len(path.alignment)
+        return own
+
+    def report(self, divisor: float = 1.0) -> None:
+        average = self._loglike / divisor / self._frames
+        logger.info("Overall log-likelihood per frame is %g over %d frames.", average, self._frames)
+
+
+def compute_likes(twin: Twin) -> None:
+    """<model> <features> <likes-out>"""
+    with twin:
+        likes = twin.writer(twin.args[2], MATRIX)
+
+        def work(key: str, feats: Floats) -> None:
+            recogniser, feats, distortion = twin.begin(key, feats)
+            scorer, distortion = recogniser.free_scorer(feats, distortion)
+            likes.write(key, np.concatenate(list(score_blocks(scorer, feats))))
+            twin.keep(key, distortion)
+
+        twin.each(read_table(twin.args[1], MATRIX), work)
+
+
+def align_compiled(twin: Twin, options: AlignOptions, scores: str = "", frame_scores: str = "") -> None:
+    """<model> <graphs> <features> <alignments-out>"""
+    totals = _Totals()
+    with twin:
+        features, alignments = twin.lookup(twin.args[2], MATRIX, "features"), twin.writer(twin.args[3], INT_VECTOR)
+        score_table, frame_table = twin.writer(scores, FLOAT), twin.writer(frame_scores, VECTOR)
+
+        def work(key: str, graph: Fst) -> None:
+            recogniser, feats, distortion = twin.begin(key, features(key))
+            result = recogniser.align(graph, feats, options, distortion)
+            alignments.write(key, result.path.alignment)
+            score_table.write(key, totals.add(result.path, options.acoustic_scale))
+            if frame_scores:
+                frame_table.write(key, recogniser.frame_loglikes(feats, result.distortion, result.path.alignment))
+            twin.keep(key, result.distortion)
+
+        twin.each(read_table(twin.args[1], FST), work)
+    totals.report(options.acoustic_scale)
+
+
+def decode(
+    twin: Twin, search: SearchOptions, output: BestPathOutputOptions, *, words: str, alignments: str, lattices: str
+) -> None:
+    """<model> <graph or graphs> <features>; with LatticeOptions the lattices are whole, and otherwise one path."""
+    totals = _Totals()
+    symbols = read_symbols(output.word_symbol_table) if output.word_symbol_table else {}
+    names = {number: word for word, number in symbols.items()}
+    with twin:
+        word_table, alignment_table = twin.writer(words, INT_VECTOR), twin.writer(alignments, INT_VECTOR)
+        lattice_table = twin.writer(lattices, LATTICE)
+
+        def work(key: str, feats: Floats, decoder: Decoder) -> None:
+            recogniser, feats, distortion = twin.begin(key, feats)
+            result = recogniser.decode(decoder, feats, output.acoustic_scale, search, distortion)
+            path = result.path
+            if not path.reached_final:
+                if not output.allow_partial:
+                    raise UtteranceError("no final state was reached; widen --beam, or give --allow-partial=true")
+                logger.warning("No final state was reached for %s, so its words may be cut short", key)
+            word_table.write(key, path.words)
+            alignment_table.write(key, path.alignment)
+            if lattices:
+                lattice_table.write(key, result.lattice or linear_lattice(path))
+            twin.keep(key, result.distortion)
+            if names:
+                if missing := set(path.words.tolist()) - set(names):
+                    raise KaldinatError(f"{output.word_symbol_table} lacks word {min(missing)}: give the graph's table")
+                print(key, *(names[word] for word in path.words.tolist()), file=sys.stderr)
+            average = totals.add(path, output.acoustic_scale) / len(feats)
+            logger.info("Log-like per frame for utterance %s is %g over %d frames.", key, average, len(feats))
+
+        make_decoder = twin.system.recogniser.decoder
+        if is_rspecifier(twin.args[1]):
+            features = twin.lookup(twin.args[2], MATRIX, "features")
+            twin.each(read_table(twin.args[1], FST), lambda key, graph: work(key, features(key), make_decoder(graph)))
+        else:
+            decoder = make_decoder(read_fst(twin.args[1]))
+            twin.each(read_table(twin.args[2], MATRIX), lambda key, feats: work(key, feats, decoder))
+    totals.report()

@@ -1,0 +1,78 @@
+"""The bodies of the programs that estimate distortions and gather statistics, for GMMs and SGMMs alike."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from kaldinat.arrays import Floats
+from kaldinat.cli.parser import CommandLine
+from kaldinat.cli.twin import BinaryOptions, Twin
+from kaldinat.compensation.options import CompensationOptions
+from kaldinat.formats.accumulator import write_accumulator
+from kaldinat.formats.codecs import INT_VECTOR, MATRIX, POSTERIOR
+from kaldinat.formats.configs import find_mfcc_config
+from kaldinat.formats.tables import read_table
+from kaldinat.log import logger
+from kaldinat.models.accumulator import Accumulator, Origin
+from kaldinat.models.posteriors import Posteriors
+from kaldinat.steps.system import FrontEndOptions, load_basis
+from kaldinat.training.accumulation import Accumulation, origin_of
+
+
+def _transition_posteriors(twin: Twin, from_alignments: bool) -> Callable[[str], Posteriors]:
+    if not from_alignments:
+        return twin.lookup(twin.args[2], POSTERIOR, "posteriors")
+    alignment = twin.lookup(twin.args[2], INT_VECTOR, "alignment")
+    return lambda key: Posteriors.from_alignment(alignment(key))
+
+
+def estimate_noise(twin: Twin) -> None:
+    """<model> <features> <alignments> <distortions-out>"""
+    with twin:
+        posteriors, distortions = _transition_posteriors(twin, True), twin.writer(twin.args[3], MATRIX)
+
+        def work(key: str, feats: Floats) -> None:
+            recogniser, feats, distortion = twin.begin(key, feats)
+            distortion = recogniser.refine(feats, distortion, posteriors(key))
+            distortions.write(key, distortion.to_matrix())
+            twin.keep(key, distortion)
+
+        twin.each(read_table(twin.args[1], MATRIX), work)
+
+
+def accumulate(twin: Twin, from_alignments: bool, finish: Callable[[Accumulator[Any]], None] | None = None) -> None:
+    """<model> <features> <alignments or posteriors> <stats-out>; `finish` may change what is written."""
+    with twin:
+        posteriors = _transition_posteriors(twin, from_alignments)
+        accumulation = Accumulation(twin.system.recogniser, twin.system.origin)
+
+        def work(key: str, feats: Floats) -> None:
+            own = posteriors(key)
+            recogniser, feats, distortion = twin.begin(key, feats)
+            twin.keep(key, accumulation.add(feats, own, distortion, recogniser))
+
+        twin.each(read_table(twin.args[1], MATRIX), work)
+        accumulation.report()
+        if finish:
+            finish(accumulation.accumulator)
+        write_accumulator(twin.args[3], accumulation.accumulator, twin.line[BinaryOptions].binary)
+
+
+def sum_accumulators(line: CommandLine, read: Callable[[str], Accumulator[Any]]) -> None:
+    """<stats-out> <stats-in>..."""
+    names: Sequence[str] = line.args[1:]
+    total = read(names[0])
+    for name in names[1:]:
+        total.add(read(name), name)
+    write_accumulator(line.args[0], total, line[BinaryOptions].binary)
+    average = total.loglike / (total.frames or 1)
+    logger.info("Summed %d stats, total count %g, avg like/frame %g", len(names), total.frames, average)
+
+
+def require_origin(line: CommandLine, pdfs: Any, accumulator: Accumulator[Any], name: str) -> None:
+    """Refuse statistics of another model, or of a compensation or front end other than the options ask for."""
+    options = line[CompensationOptions]
+    expected = Origin(origin_of(pdfs, CompensationOptions("none"), None).model, "", "")
+    if any(map(line.given, ("compensation", "alpha", "num-classes", "mfcc-config"))):
+        basis = load_basis(find_mfcc_config(line[FrontEndOptions].mfcc_config), options)
+        expected = origin_of(pdfs, options, basis)
+    expected.require_same(accumulator.origin, name)

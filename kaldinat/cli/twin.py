@@ -1,0 +1,98 @@
+"""What the twins of Kaldi's programs share: their options, their model, and the distortions in and out."""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+from kaldinat.arrays import Floats
+from kaldinat.cli.parser import CommandLine
+from kaldinat.compensation.distortion import Distortion
+from kaldinat.compensation.options import CompensationOptions
+from kaldinat.errors import KaldinatError, UtteranceError
+from kaldinat.formats.codecs import MATRIX, Codec
+from kaldinat.formats.configs import find_mfcc_config
+from kaldinat.formats.tables import RandomAccessTable, TableWriter
+from kaldinat.log import Tally
+from kaldinat.models.gmm import GmmSet
+from kaldinat.options import option
+from kaldinat.search.recogniser import Recogniser
+from kaldinat.steps.system import FrontEndOptions, System
+
+T = TypeVar("T")
+
+
+@dataclass(frozen=True)
+class NoiseTableOptions:
+    noise_in: str = option("", "Rspecifier of distortions to start from; without it they are estimated")
+    noise_out: str = option("", "Wspecifier for the distortions arrived at")
+
+
+@dataclass(frozen=True)
+class BinaryOptions:
+    binary: bool = option(True, "Write in binary form")
+
+
+SHARED_OPTIONS = (CompensationOptions, FrontEndOptions, NoiseTableOptions)
+
+
+class Twin(ExitStack):
+    """A program whose first argument is a GMM model. Its tables appear only if some utterance was done.
+
+    A subclass for another kind of model sets OPTIONS, and overrides `check_model` and `recogniser_for`.
+    """
+
+    OPTIONS: tuple[type, ...] = ()
+
+    def __init__(
+        self, usage: str | None, argv: Sequence[str], count: int | tuple[int, int | None], *classes: type
+    ) -> None:
+        super().__init__()
+        self.line = CommandLine(usage, argv, count, *classes, *self.OPTIONS, *SHARED_OPTIONS)
+        self.args = self.line.args
+        front_end = find_mfcc_config(self.line[FrontEndOptions].mfcc_config)
+        self.system = System(self.args[0], front_end, self.line[CompensationOptions])
+        self.check_model()
+        self.tally = Tally()
+
+    def __enter__(self) -> Any:
+        tables = self.line[NoiseTableOptions]
+        self._noise_in = self.lookup(tables.noise_in, MATRIX, "distortion") if tables.noise_in else None
+        self._noise_out = self.writer(tables.noise_out, MATRIX)
+        return self
+
+    def check_model(self) -> None:
+        if not isinstance(self.system.model.pdfs, GmmSet):
+            raise KaldinatError(f"{self.args[0]} is an SGMM: use the sgmm2-nat- program")
+
+    def recogniser_for(self, key: str, feats: Floats) -> Recogniser:
+        return self.system.recogniser
+
+    def writer(self, wspecifier: str, codec: Codec[T]) -> TableWriter[T]:
+        return self.enter_context(TableWriter(wspecifier, codec))
+
+    def lookup(self, rspecifier: str, codec: Codec[T], what: str) -> Callable[[str], T]:
+        table = self.enter_context(RandomAccessTable(rspecifier, codec))
+
+        def find(key: str) -> T:
+            if (value := table.get(key)) is None:
+                raise UtteranceError(f"it has no {what} in {rspecifier}; check that the tables are of the same data")
+            return value
+
+        return find
+
+    def begin(self, key: str, feats: Floats) -> tuple[Recogniser, Floats, Distortion]:
+        """The utterance's recogniser, its checked features, and the distortion to start from."""
+        given = Distortion.from_matrix(self._noise_in(key), self.system.model.pdfs.dim) if self._noise_in else None
+        feats, distortion = self.system.recogniser.prepare(feats, given)
+        return self.recogniser_for(key, feats), feats, distortion
+
+    def keep(self, key: str, distortion: Distortion) -> None:
+        self._noise_out.write(key, distortion.to_matrix())
+
+    def each(self, entries: Iterator[tuple[str, T]], work: Callable[[str, T], None]) -> None:
+        """Bad utterances are named and skipped, and doing nothing is a failure."""
+        for key, value in entries:
+            with self.tally.utterance(key):
+                work(key, value)
+        self.tally.finish()

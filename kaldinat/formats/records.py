@@ -1,0 +1,27 @@
+"""Small JSON files of our own, which say how a directory was made."""
+
+import json
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from kaldinat.errors import KaldinatError
+from kaldinat.formats.streams import write_text
+from kaldinat.formats.text import read_lines
+
+VERSION = 1
+
+
+def write_record(path: Path, fields: Mapping[str, Any]) -> None:
+    write_text(path, json.dumps({"version": VERSION, **fields}, indent=2, default=str) + "\n")
+
+
+def read_record(path: Path) -> dict[str, Any]:
+    try:
+        fields = dict(json.loads("\n".join(read_lines(path))))
+        version = fields.pop("version")
+    except (ValueError, TypeError, KeyError) as error:
+        raise KaldinatError(f"{path} is damaged ({error!r}): run the step that wrote it again") from None
+    if version != VERSION:
+        raise KaldinatError(f"{path} has format version {version}: read it with a newer kaldinat")
+    return fields

@@ -1,0 +1,192 @@
+"""The passes of recognition and alignment, which refine an utterance's distortion as they go."""
+
+from collections.abc import Iterator
+from copy import copy
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from kaldinat.arrays import Floats, Ints
+from kaldinat.compensation.base import Compensator, Scorer
+from kaldinat.compensation.distortion import Distortion
+from kaldinat.compensation.estimation import DistortionEstimator
+from kaldinat.compensation.options import CompensationOptions
+from kaldinat.errors import KaldinatError, UtteranceError
+from kaldinat.log import logger
+from kaldinat.models.fst import Fst, Lattice
+from kaldinat.models.posteriors import Posteriors
+from kaldinat.models.transitions import TransitionModel
+from kaldinat.options import option
+from kaldinat.search.decoder import BestPath, Decoder, LatticeOptions, SearchOptions
+
+_BLOCK_FRAMES = 480  # scored at once
+
+
+@dataclass(frozen=True)
+class AlignOptions:
+    beam: float = option(200.0, "Beam of the search", above=0)
+    retry_beam: float = option(0.0, "Wider beam for a second try; 0 is none", minimum=0)
+    careful: bool = option(False, "Fail where the transcript ends before the speech does")
+    acoustic_scale: float = option(1.0, "Scale on acoustic log-likelihoods", above=0)
+    transition_scale: float = option(1.0, "Scale on the choice among forward transitions")
+    self_loop_scale: float = option(1.0, "Scale on staying in a state or leaving it")
+
+    def __post_init__(self) -> None:
+        if 0 < self.retry_beam <= self.beam:
+            raise KaldinatError(f"--retry-beam={self.retry_beam:g} is not wider than --beam={self.beam:g}: widen it")
+
+
+@dataclass(frozen=True, eq=False)
+class Result:
+    path: BestPath
+    distortion: Distortion
+    lattice: Lattice | None = None
+
+
+def score_blocks(scorer: Scorer, feats: Floats) -> Iterator[Floats]:
+    for start in range(0, len(feats), _BLOCK_FRAMES):
+        yield scorer.loglikes(feats[start : start + _BLOCK_FRAMES], start)
+
+
+class Recogniser:
+    """A model with its compensation. Where a method takes a `distortion`, that is where estimation starts."""
+
+    def __init__(self, transitions: TransitionModel, compensator: Compensator, options: CompensationOptions) -> None:
+        self.transitions = transitions
+        self.compensator = compensator
+        self.estimator = DistortionEstimator(compensator, options)
+        self._refines = compensator.mismatch is not None and options.noise_iters > 0
+        self._noise_iters = options.noise_iters
+        self._dimension_seen = False
+
+    def using(self, compensator: Compensator) -> "Recogniser":
+        """With a variant of the compensator, such as one speaker's. Distortions start as before."""
+        other = copy(self)
+        other.compensator = compensator
+        other.estimator = self.estimator.using(compensator)
+        return other
+
+    def prepare(self, feats: Floats, distortion: Distortion | None) -> tuple[Floats, Distortion]:
+        """The features as the kernels take them, once checked, and the distortion to start from."""
+        if not feats.size:
+            raise UtteranceError("its features are empty; check its audio")
+        if feats.ndim != 2 or feats.shape[1] != self.compensator.dim:
+            # One odd utterance is skipped; if the first is wrong, so is the whole input.
+            raise (UtteranceError if self._dimension_seen else KaldinatError)(
+                f"The features have dimension {feats.shape[-1]} but the model has {self.compensator.dim}: "
+                "use the MFCC config and the deltas that the model was trained with"
+            )
+        self._dimension_seen = True
+        if not np.abs(feats).max() < 1e6:
+            raise UtteranceError("its features are not finite (NaN, infinite or huge); check its audio")
+        feats = np.ascontiguousarray(feats, np.float32)
+        return feats, distortion or self.estimator.start(feats)
+
+    def pdf_posteriors(self, feats: Floats, posteriors: Posteriors) -> Posteriors:
+        """From posteriors of transition ids, once checked."""
+        if posteriors.num_frames != len(feats):
+            raise UtteranceError(
+                f"it has {len(feats)} frames but its alignment has {posteriors.num_frames}; align it again"
+            )
+        if not len(posteriors.ids) or not np.isfinite(posteriors.weights).all():
+            raise UtteranceError("its posteriors are empty or not finite; make them again")
+        self.transitions.check_ids(posteriors.ids)
+        return posteriors.mapped(self.transitions.pdf_of_id)
+
+    def refine(self, feats: Floats, distortion: Distortion, posteriors: Posteriors) -> Distortion:
+        return self.estimator.refine(distortion, feats, self.pdf_posteriors(feats, posteriors), self._noise_iters)
+
+    def free_scorer(self, feats: Floats, distortion: Distortion) -> tuple[Scorer, Distortion]:
+        """For prepared features and no graph: the distortion is refined from each frame's best pdf."""
+        if self._refines:
+            blocks = score_blocks(self.compensator.scorer(distortion), feats)
+            best = Posteriors.from_alignment(np.concatenate([block.argmax(axis=1) for block in blocks]))
+            distortion = self.estimator.refine(distortion, feats, best, self._noise_iters)
+        return self.compensator.scorer(distortion), distortion
+
+    def frame_loglikes(self, feats: Floats, distortion: Distortion, alignment: Ints) -> Floats:
+        pdfs, columns = np.unique(self.transitions.pdf_of_id[alignment], return_inverse=True)
+        blocks = score_blocks(self.compensator.scorer(distortion, pdfs), feats)
+        by_block = np.split(columns, range(_BLOCK_FRAMES, len(feats), _BLOCK_FRAMES))
+        return np.concatenate([block[np.arange(len(own)), own] for block, own in zip(blocks, by_block, strict=True)])
+
+    def decoder(self, graph: Fst) -> Decoder:
+        return Decoder(graph, self.transitions.pdf_of_id)
+
+    def decode(
+        self,
+        decoder: Decoder,
+        feats: Floats,
+        acoustic_scale: float,
+        search: SearchOptions,
+        distortion: Distortion | None = None,
+    ) -> Result:
+        """Two passes, with the distortion refined between them. With LatticeOptions the last makes a lattice."""
+        feats, distortion = self.prepare(feats, distortion)
+        if self._refines:
+            first = self.search(decoder, feats, distortion, acoustic_scale, search, lattice=False)
+            distortion = self.refine(feats, distortion, Posteriors.from_alignment(first.path.alignment))
+        return self.search(decoder, feats, distortion, acoustic_scale, search)
+
+    def search(
+        self,
+        decoder: Decoder,
+        feats: Floats,
+        distortion: Distortion,
+        acoustic_scale: float,
+        search: SearchOptions,
+        lattice: bool = True,
+    ) -> Result:
+        """One pass over prepared features."""
+        blocks = score_blocks(self.compensator.scorer(distortion), feats)
+        if lattice and isinstance(search, LatticeOptions):
+            if found := decoder.lattice(blocks, acoustic_scale, search):
+                return Result(found[0], distortion, found[1])
+        elif path := decoder.best_path(blocks, acoustic_scale, search):
+            return Result(path, distortion)
+        raise UtteranceError(f"no path through the graph lasts its {len(feats)} frames; widen --beam")
+
+    def align(
+        self,
+        graph: Fst,
+        feats: Floats,
+        options: AlignOptions,
+        distortion: Distortion | None = None,
+        *,
+        refine: bool = True,
+        extra_costs: Floats | float = 0.0,
+    ) -> Result:
+        """`graph` is a training graph, without transition probabilities. Only its pdfs are scored.
+
+        `extra_costs` is indexed by transition id.
+        """
+        feats, distortion = self.prepare(feats, distortion)
+        ids = graph.ilabels[graph.ilabels > 0]
+        if not len(ids):
+            raise UtteranceError("its graph is empty; check its transcript")
+        self.transitions.check_ids(ids)
+        used = np.bincount(self.transitions.pdf_of_id[ids], minlength=self.compensator.num_pdfs) > 0
+        decoder = Decoder(
+            graph.careful() if options.careful else graph,
+            np.maximum(used.cumsum() - 1, 0)[self.transitions.pdf_of_id],
+            self.transitions.scaled_costs(options.transition_scale, options.self_loop_scale) + extra_costs,
+        )
+
+        def best_path(distortion: Distortion) -> BestPath:
+            scorer = self.compensator.scorer(distortion, np.flatnonzero(used))
+            for beam in filter(None, (options.beam, options.retry_beam)):
+                if beam != options.beam:
+                    logger.debug("Retrying with beam %g", beam)
+                path = decoder.best_path(score_blocks(scorer, feats), options.acoustic_scale, SearchOptions(beam))
+                if path and path.reached_final:
+                    return path
+            raise UtteranceError(f"its {len(feats)} frames do not fit its transcript; check it, or widen --retry-beam")
+
+        result = Result(best_path(distortion), distortion)
+        if not (refine and self._refines):
+            return result
+        refined = self.refine(feats, distortion, Posteriors.from_alignment(result.path.alignment))
+        try:
+            return replace(result, path=best_path(refined), distortion=refined)
+        except UtteranceError:
+            return result
