@@ -20,6 +20,6 @@ def delta_filters(options: DeltaOptions) -> Floats:
     return filters.astype(np.float32)
 
 
-def add_deltas(feats: Floats, options: DeltaOptions = DeltaOptions()) -> Floats:  # noqa: B008
+def add_deltas(feats: Floats, options: DeltaOptions = DeltaOptions()) -> Floats:
     """(frames, streams * dim) float32 from (frames, dim). The first and last frames repeat beyond the ends."""
     return filter_frames(np.ascontiguousarray(feats, np.float32), delta_filters(options))

@@ -85,7 +85,7 @@ class _FrontEnd:
 _front_end = lru_cache(maxsize=8)(_FrontEnd)
 
 
-def compute_mfcc(samples: Floats | Ints, options: MfccOptions = MfccOptions(), seed: int = 0) -> Floats:  # noqa: B008
+def compute_mfcc(samples: Floats | Ints, options: MfccOptions = MfccOptions(), seed: int = 0) -> Floats:
     """(frames, ceps) float32 from one channel on the scale of 16-bit integers. `seed` fixes the dither."""
     signal = np.asarray(samples, np.float32)
     if signal.ndim != 1:

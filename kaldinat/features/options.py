@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 from kaldinat.errors import KaldinatError
-from kaldinat.options import option
+from kaldinat.options import flag_name, option
 
 WINDOWS = ("povey", "hamming", "hanning", "sine", "blackman", "rectangular")
 
@@ -48,6 +48,9 @@ class MfccOptions:
     output_format: str = option("kaldi", "Format of the features", choices=("kaldi",))
 
     def __post_init__(self) -> None:
+        for name, value in vars(self).items():
+            if isinstance(value, float) and not abs(value) <= 1e6:
+                raise KaldinatError(f"--{flag_name(name)}={value:g} is out of range: give a value of at most a million")
         if not self.num_ceps <= self.num_mel_bins <= 1024:
             raise KaldinatError(
                 f"--num-ceps={self.num_ceps} does not fit --num-mel-bins={self.num_mel_bins}: "

@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import accumulate
 from pathlib import Path
 
 from kaldinat.arrays import Floats
@@ -95,10 +96,14 @@ class DataDir:
         return segments
 
     def split(self, job: int, count: int, by_speaker: bool = False) -> list[str]:
-        """The utterances of job number `job`, from 1. No job is empty while there are enough to go round."""
-        groups = list(self.spk2utt.values()) if by_speaker else [[key] for key in self.utterances]
-        start, stop = (-(-len(groups) * index // count) for index in (job - 1, job))
-        return sorted(key for group in groups[start:stop] for key in group)
+        """The utterances of job number `job`, from 1, as utils/split_data.sh gives them (with --per-utt by default)."""
+        if not by_speaker:
+            share, rest = divmod(len(self.utterances), count)
+            start, stop = (share * index + min(index, rest) for index in (job - 1, job))
+            return self.utterances[start:stop]
+        groups = list(self.spk2utt.values())
+        bounds = _balanced_bounds([len(group) for group in groups], count)
+        return sorted(key for group in groups[bounds[job - 1] : bounds[job]] for key in group)
 
     def static_features(self, key: str) -> Floats:
         if key not in self.feats_scp:
@@ -116,6 +121,26 @@ def write_data_dir(path: Path, utt2spk: Mapping[str, str], text: Mapping[str, Se
     write_keyed(path / "spk2utt", {speaker: " ".join(keys) for speaker, keys in _by_speaker(utt2spk).items()})
     if text is not None:
         write_keyed(path / "text", {key: " ".join(words) for key, words in text.items() if key in utt2spk})
+
+
+def _balanced_bounds(sizes: Sequence[int], count: int) -> list[int]:
+    """Where each of `count` runs of speakers starts, and the last ends.
+
+    Kaldi's steps pair ali.N.gz with their own split N, so the start and the order of the moves must be Kaldi's.
+    """
+    before = [0, *accumulate(sizes)]
+    bounds = [-(-len(sizes) * index // count) for index in range(count + 1)]
+    # Each job in turn offers its last speaker to the next job, then its first to the previous one.
+    moves = [(edge, step) for job in range(count) for edge, step in ((job + 1, -1), (job, 1)) if 0 < edge < count]
+    previous = None
+    while bounds != previous:
+        previous = bounds.copy()
+        for edge, step in moves:
+            low, now, high = bounds[edge - 1 : edge + 2]
+            ends = before[low] + before[high]
+            if low <= now + step <= high and abs(2 * before[now + step] - ends) < abs(2 * before[now] - ends):
+                bounds[edge] += step
+    return bounds
 
 
 def _by_speaker(utt2spk: Mapping[str, str]) -> dict[str, list[str]]:

@@ -16,7 +16,7 @@ from kaldinat.errors import KaldinatError
 from kaldinat.formats.codecs import Codec
 from kaldinat.formats.specifiers import Specifier, is_rspecifier, parse_rspecifier, parse_wspecifier
 from kaldinat.formats.streams import Input, Name, Source, describe, is_gzip_name, is_pipe, open_input, open_output
-from kaldinat.formats.text import iter_keyed, read_keyed
+from kaldinat.formats.text import NOT_TEXT, as_utf8, iter_keyed, read_keyed
 from kaldinat.formats.wire import BINARY_MARK, Reader, Writer
 from kaldinat.log import logger
 
@@ -81,7 +81,7 @@ def _archive_entries(stream: Input, codec: Codec[T], name: str, permissive: bool
     try:
         while not keys.at_end():
             key = keys.token()
-            if not key or not key.isprintable():
+            if not key or NOT_TEXT.search(key):
                 raise keys.error(f"expected an archive, with keys in UTF-8, but found {key[:20]!a}")
             yield key, stream.tell(), _read_value(stream, codec, f"entry {key} of {name}")
     except KaldinatError as error:
@@ -96,7 +96,8 @@ def read_table(rspecifier: Name, codec: Codec[T]) -> Iterator[tuple[str, T]]:
     permissive = "p" in table.flags
     if table.archive is not None:
         with open_input(table.archive) as stream:
-            for key, _, value in _archive_entries(stream, codec, describe(table.archive), permissive):
+            name = describe(table.archive)
+            for key, _, value in _archive_entries(as_utf8(stream, name), codec, name, permissive):
                 yield key, value
     elif table.script is not None:
         for _, key, location in iter_keyed(table.script):
@@ -122,7 +123,7 @@ class RandomAccessTable(ExitStack, Generic[T]):
         self._in_step = {"s", "cs"} <= table.flags
         if table.archive is not None:
             self._name = describe(table.archive)
-            stream = self.enter_context(open_input(table.archive))
+            stream = as_utf8(self.enter_context(open_input(table.archive)), self._name)
             self._store: Any = stream
             if not self._in_step and not stream.seekable():
                 stream = self._spooled(stream)

@@ -6,10 +6,16 @@ import re
 from collections.abc import Callable, Iterator, Mapping
 
 from kaldinat.errors import KaldinatError
-from kaldinat.formats.streams import Name, describe, open_input, write_text
+from kaldinat.formats.streams import Input, Name, Source, describe, open_input, write_text
 
 MAX_LINE = 1 << 24
-_NOT_TEXT = re.compile("[\0\ufffd\udc80-\udcff]")
+NOT_TEXT = re.compile("[\0\x1b\udc80-\udcff]")  # binary data, terminal codes, bytes that are not UTF-8
+_WIDE_ENCODINGS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
 _INVISIBLE = re.compile("[\ufeff\u200b\x1a]")  # marks inside joined files, zero-width spaces, DOS's end of file
 _WHOLE_NUMBER = re.compile(r"[-+]?[0-9]{1,10}")
 
@@ -21,24 +27,33 @@ def refuse(message: str) -> None:
     raise KaldinatError(message)
 
 
-def _encoding(start: bytes) -> tuple[str, str]:
-    if start.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        return "utf-32", "replace"
-    if start.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return "utf-16", "replace"
-    return "utf-8", "surrogateescape"
+def as_utf8(stream: Input, name: Name) -> Input:
+    """The stream itself, unless a byte-order mark says that it is UTF-16 or UTF-32 text."""
+    start = stream.peek(4)
+    encoding = next((encoding for mark, encoding in _WIDE_ENCODINGS.items() if start.startswith(mark)), None)
+    if encoding is None:
+        return stream
+    text = io.TextIOWrapper(stream, encoding)
+
+    def read(count: int) -> bytes:
+        try:
+            return text.read(count // 4).encode()
+        except UnicodeError:
+            raise KaldinatError(f"{describe(name)} is cut off or is not {encoding} text: save it as UTF-8") from None
+
+    return Input(Source(read))
 
 
 def iter_lines(name: Name) -> Iterator[str]:
     """Each line without its end, blank ones too."""
     with open_input(name) as stream:
-        text = io.TextIOWrapper(stream, *_encoding(stream.peek(4)))
+        text = io.TextIOWrapper(as_utf8(stream, name), "utf-8", "surrogateescape")
         for number, line in enumerate(iter(lambda: text.readline(MAX_LINE), ""), 1):
             if len(line) == MAX_LINE:
                 raise KaldinatError(f"{describe(name)}, line {number}: too long for a text file; check the file's name")
-            if _NOT_TEXT.search(line):
+            if NOT_TEXT.search(line):
                 raise KaldinatError(
-                    f"{describe(name)}, line {number}: not UTF-8 text; check that it is the right file, "
+                    f"{describe(name)}, line {number}: not plain UTF-8 text; check that it is the right file, "
                     "and convert it with iconv -t UTF-8"
                 )
             yield _INVISIBLE.sub("", line.rstrip("\n"))

@@ -15,6 +15,7 @@ from kaldinat.arrays import Floats, Ints
 from kaldinat.errors import KaldinatError
 from kaldinat.formats import compression
 from kaldinat.formats.streams import Name, describe, open_input, open_output
+from kaldinat.formats.text import as_utf8
 
 BINARY_MARK = b"\0B"
 MAX_ARRAY_BYTES = 1 << 31
@@ -26,6 +27,7 @@ _WORD = re.compile(rb"\S*")
 _SPACED_WORD = re.compile(rb"\s*([!-~]{1,256}) ")  # the usual token, which needs no second look
 _SPACE = re.compile(rb"\s*")
 _BEFORE_BRACKET = re.compile(rb"[^\]]*")
+_MARKED_INT = np.dtype([("size", "u1"), ("value", "<i4")])
 _FLOAT_TYPES = {"F": "<f4", "D": "<f8"}
 _KINDS = {"V": "vector", "M": "matrix", "P": "symmetric matrix"}
 _STORED_KINDS = {size + kind: name for size in "FD" for kind, name in _KINDS.items()}
@@ -143,7 +145,7 @@ class Reader:
         ahead, self._ahead = self._ahead, None
         data = self.stream.readline(_MAX_TEXT)
         if not data.endswith(b"\n") and not open_ended:
-            raise KaldinatError(f"Cannot read {self.name}: it is cut off, or lacks its last line end; make it again")
+            raise KaldinatError(f"Cannot read {self.name}: it is cut off, or a line lacks its LF; make it again")
         return (f"{ahead} " if ahead else "") + str(data.decode(errors="surrogateescape")).rstrip("\r\n")
 
     def numbers(self, words: Sequence[str], dtype: DTypeLike) -> NDArray[Any]:
@@ -191,7 +193,7 @@ class Reader:
         """What `count` calls of `int32` would give."""
         if not self.binary:
             return self.numbers([self.token() for _ in range(count)], np.int32)
-        items = self.array(MARKED_INT, count)
+        items = self.array(_MARKED_INT, count)
         if (items["size"] != 4).any():
             raise self.error("expected a list of whole numbers")
         return items["value"].copy()
@@ -278,9 +280,6 @@ class Reader:
         return matrix
 
 
-MARKED_INT = np.dtype([("size", "u1"), ("value", "<i4")])
-
-
 def _as_text(values: Iterable[float]) -> str:
     return "".join([f"{value:.7g} " for value in values])
 
@@ -322,7 +321,7 @@ class Writer:
 
     def int32s(self, values: Ints | Sequence[int]) -> None:
         if self.binary:
-            items = np.empty(len(values), MARKED_INT)
+            items = np.empty(len(values), _MARKED_INT)
             items["size"], items["value"] = 4, values
             self.raw(items.tobytes())
         else:
@@ -375,7 +374,7 @@ def read_object(name: Name) -> Iterator[Reader]:
     with open_input(name) as stream:
         if not stream.peek(1):
             raise KaldinatError(f"Cannot read {describe(name)}: it is empty; make it again")
-        yield Reader.detect(stream, describe(name))
+        yield Reader.detect(as_utf8(stream, name), describe(name))
 
 
 @contextmanager

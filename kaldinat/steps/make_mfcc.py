@@ -64,7 +64,7 @@ def _mfcc_job(job: Job, data: Path, staging: Path, options: MfccOptions, compres
     tally.report()
 
 
-def make_mfcc(data: Path, options: MakeMfccOptions = MakeMfccOptions(), jobs: JobOptions = JobOptions()) -> None:  # noqa: B008
+def make_mfcc(data: Path, options: MakeMfccOptions = MakeMfccOptions(), jobs: JobOptions = JobOptions()) -> None:
     directory = DataDir(data)
     UtteranceAudio(directory)  # refuses faulty lists before any job starts
     if directory.has("spk2warp") or directory.has("utt2warp"):

@@ -39,6 +39,28 @@ def test_splits_share_out_every_utterance(tmp_path_factory, speakers, count, by_
         assert sum(len({data.utt2spk[key] for key in part}) for part in parts) == len(set(speakers))
 
 
+def write_speakers(folder, sizes):
+    speakers = {f"{speaker:02}-{index}": f"{speaker:02}" for speaker, size in enumerate(sizes) for index in range(size)}
+    write_data_dir(folder, speakers)
+    return DataDir(folder)
+
+
+def test_speakers_move_until_jobs_are_balanced(tmp_path):
+    data = write_speakers(tmp_path, [1, 1, 1, 1, 4, 4])
+    assert [len(data.split(job, 3, by_speaker=True)) for job in (1, 2, 3)] == [4, 4, 4]
+
+
+@pytest.mark.parametrize("by_speaker", [True, False])
+def test_splits_are_kaldis(kaldi, run, tmp_path, rng, by_speaker):
+    for _ in range(25):
+        count = int(rng.integers(2, 9))
+        data = write_speakers(tmp_path, rng.geometric(0.2, count + rng.integers(20)))
+        parts = [tmp_path / f"part{job}" for job in range(count)]
+        run("split_scp.pl", *["--utt2spk=utt2spk"] * by_speaker, "utt2spk", *parts, cwd=tmp_path)
+        for job, part in enumerate(parts, 1):
+            assert data.split(job, count, by_speaker) == part.read_text().split()[::2]
+
+
 def test_segments(tmp_path):
     data = DataDir(write_files(tmp_path, {"segments": "a r 0.5 -1\nb r 0 2 1\n"}))
     assert data.segments == {"a": Segment("r", 0.5, None), "b": Segment("r", 0, 2, 1)}

@@ -144,8 +144,9 @@ def test_a_script_with_a_missing_file(tiny, out):
             table.get("c")
 
 
-def test_text_alignments_from_windows(out):
-    out.write_bytes(b"\xef\xbb\xbfa\t1 2\r\n\r\nempty\r\nb 3\r\n")
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
+def test_text_alignments_from_windows(out, encoding):
+    out.write_bytes("a\t1 2\r\n\r\nempty\r\nb 3\r\n".encode(encoding))
     assert {key: value.tolist() for key, value in read_table(out, INT_VECTOR)} == {"a": [1, 2], "empty": [], "b": [3]}
     out.write_bytes(b"a one\r\nb two")
     assert dict(read_table(out, TOKEN)) == {"a": "one", "b": "two"}

@@ -33,8 +33,9 @@ def test_forms_of_a_list(file, form):
     ("read", "content", "message"),
     [
         (read_keyed, b"a 1\n\na 2\n", "line 3: the id a is a duplicate"),
-        (read_keyed, b"a 1\nb caf\xe9\n", "line 2: not UTF-8.*iconv"),
-        (read_keyed, "a 1\n".encode("utf-16-le"), "line 1: not UTF-8"),
+        (read_keyed, b"a 1\nb caf\xe9\n", "line 2: not plain UTF-8.*iconv"),
+        (read_keyed, "a 1\n".encode("utf-16-le"), "line 1: not plain UTF-8"),
+        (read_keyed, "a 1\n".encode("utf-16")[:-1], "cut off"),
         (read_symbols, b"a 1\nb\n", "line 2.*whole number"),
         (read_symbols, b"a 1\nb 1\n", "line 2: give b one number"),
         (read_ints, b"1_2\n", "line 1.*'1_2'"),

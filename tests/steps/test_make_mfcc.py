@@ -1,4 +1,7 @@
 import resource
+import subprocess
+import time
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -107,6 +110,18 @@ def test_a_full_disk(run, data):
 
     before = contents(data)
     assert "free space" in run("kaldinat", "make-mfcc", "--nj=1", data, fails=True, preexec_fn=small_disk).stderr
+    assert contents(data) == before
+
+
+def test_a_signal(data):
+    replace_audio(data, "m3-00", "touch reached; exec sleep 60 |")
+    before = contents(data)
+    with subprocess.Popen(["kaldinat", "make-mfcc", "--nj=1", data], stderr=subprocess.PIPE, text=True) as process:
+        while not Path("reached").exists() and process.poll() is None:
+            time.sleep(0.02)
+        process.terminate()
+        assert "Stopped by SIGTERM" in process.communicate()[1]
+    assert process.returncode == 143
     assert contents(data) == before
 
 
