@@ -21,7 +21,12 @@ cdef extern from "beam_search.h" nogil:
         int num_depths
     ctypedef struct Link:
         int source "from", to
-        float slack
+        float cost
+    ctypedef struct Node:
+        float cost
+    ctypedef struct Nodes:
+        Node *at
+        int64_t size
     ctypedef struct Links:
         Link *at
         int64_t size
@@ -29,7 +34,7 @@ cdef extern from "beam_search.h" nogil:
         int64_t size
     ctypedef struct Trellis:
         Links links
-        int num_nodes
+        Nodes nodes
     ctypedef struct CSearch "Search":
         CGraph graph
         float acoustic_scale, beam, beam_delta, lattice_beam
@@ -42,7 +47,7 @@ cdef extern from "beam_search.h" nogil:
     bint search_finish(CSearch *search, int *reached_final)
     void search_free(CSearch *search)
 
-LINK = np.dtype([("source", "i4"), ("target", "i4"), ("arc", "i4"), ("slack", "f4"), ("loglike", "f4")])
+LINK = np.dtype([("source", "i4"), ("target", "i4"), ("arc", "i4"), ("cost", "f4"), ("loglike", "f4")])
 
 
 cdef class Graph:
@@ -186,14 +191,14 @@ cdef class Search:
             self.check(done)
         cdef Link *links = self.search.trellis.links.at
         cdef Py_ssize_t k, count = self.search.trellis.links.size, first = count
-        cdef int node = self.search.trellis.num_nodes - 1
-        if not count:
-            return None
+        cdef int node = self.search.trellis.nodes.size - 1
         path = np.empty(count, np.int32)
         cdef int[::1] on_path = path
         for k in range(count - 1, -1, -1):
-            if links[k].to == node and links[k].slack == 0:
+            if links[k].to == node and links[k].cost == self.search.trellis.nodes.at[node].cost:
                 first -= 1
                 on_path[first] = k
                 node = links[k].source
+        if not count or node:  # infinite log-likelihoods can leave tokens with no path to them
+            return None
         return copied(links, count, LINK), path[first:].copy(), bool(reached_final)

@@ -2,47 +2,52 @@
  *
  * Node 0 is the start. All links into a node come before any link out of it, so one sweep in
  * either direction visits them in order. */
+#include <float.h>
 #include <math.h>
 #include "growable.h"
 
 typedef struct {
     int32_t from, to;
-    int32_t arc;    /* of the graph; ~state for a final weight */
-    float slack;    /* how much worse than the best way into `to`; 0 for that one link alone */
+    int32_t arc; /* of the graph; ~state for a final weight */
+    float cost;  /* of reaching `to` this way */
     float loglike;
 } Link;
 
 typedef struct {
+    float cost; /* the least of its links'; only costs at the same frame can be compared */
+    union { float excess; int32_t number; }; /* scratch of trellis_prune; between calls, excess is infinite */
+} Node;
+
+typedef struct {
     ARRAY(Link) links;
-    ARRAY(union { float excess; int32_t number; }) nodes; /* scratch of trellis_prune */
-    int32_t num_nodes;
+    ARRAY(Node) nodes;
 } Trellis;
 
-/* Keeps what lies within `beam` of the best path to any of the last `live` nodes, which stay the last. */
-static int trellis_prune(Trellis *trellis, int32_t live, float beam) {
-    const int32_t num_nodes = trellis->num_nodes;
-    if (!RESERVE(trellis->nodes, num_nodes)) return 0;
-    __typeof__(trellis->nodes.at) nodes = trellis->nodes.at;
-    for (int32_t n = 0; n < num_nodes - live; n++) nodes[n].excess = INFINITY;
-    for (int32_t n = num_nodes - live; n < num_nodes; n++) nodes[n].excess = 0;
+static inline float lesser(float a, float b) { return a < b ? a : b; }
 
+/* Keeps what lies within `beam` of the best path to any of the last `live` nodes, which stay the last.
+ * A beam of 0 keeps one link into each node, even among equals. */
+static void trellis_prune(Trellis *trellis, int64_t live, float beam) {
+    Node *nodes = trellis->nodes.at;
     Link *links = trellis->links.at;
+    const int64_t num_nodes = trellis->nodes.size;
+    for (int64_t n = num_nodes - live; n < num_nodes; n++) nodes[n].excess = 0;
     int64_t first_kept = trellis->links.size;
     for (int64_t k = trellis->links.size - 1; k >= 0; k--) {
-        const Link link = links[k];
-        const float excess = nodes[link.to].excess + link.slack;
-        if (excess <= beam) {
-            nodes[link.from].excess = excess < nodes[link.from].excess ? excess : nodes[link.from].excess;
-            links[--first_kept] = link;
-        }
+        Node *to = &nodes[links[k].to];
+        const float excess = to->excess + (links[k].cost - to->cost);
+        if (!(excess <= beam)) continue;
+        nodes[links[k].from].excess = lesser(excess, nodes[links[k].from].excess);
+        if (beam == 0) to->excess = FLT_MAX;
+        links[--first_kept] = links[k];
     }
+    /* A kept node moves down, and leaves its new number behind; the two use different fields. */
     int32_t count = 0;
-    for (int32_t n = 0; n < num_nodes; n++) {
-        const int kept = nodes[n].excess <= beam;
-        nodes[n].number = count;
-        count += kept;
-    }
-    trellis->num_nodes = count;
+    for (int64_t n = 0; n < num_nodes; n++)
+        if (nodes[n].excess < INFINITY) {
+            nodes[count].cost = nodes[n].cost;
+            nodes[n].number = count++;
+        }
     trellis->links.size -= first_kept;
     for (int64_t k = 0; k < trellis->links.size; k++) {
         Link link = links[first_kept + k];
@@ -50,5 +55,6 @@ static int trellis_prune(Trellis *trellis, int32_t live, float beam) {
         link.to = nodes[link.to].number;
         links[k] = link;
     }
-    return 1;
+    trellis->nodes.size = count;
+    for (int32_t n = 0; n < count; n++) nodes[n].excess = INFINITY;
 }
