@@ -41,7 +41,9 @@ enum {
     UNSETTLED_FRAMES = 100, /* the latest links cannot be pruned yet, so they do not count against max_links */
 };
 
-static inline int32_t first_token_node(const Search *search) { return search->trellis.nodes.size - search->tokens.size; }
+static inline int32_t first_token_node(const Search *search) {
+    return search->trellis.nodes.size - search->tokens.size;
+}
 
 /* The value that sorting would put at `rank`. Reorders the values. */
 static float select_rank(float *values, int64_t count, int64_t rank) {

@@ -166,9 +166,10 @@ static int take_word(Determinizer *d, Span members, int32_t word, double limit) 
 /* Adds as members the states that a word or the end leaves, and that the given ones reach without a word. */
 static int take_epsilons(Determinizer *d, Span members, double limit) {
     const Input *input = &d->input;
-    for (const Member *member = d->members.at + members.first; member < d->members.at + members.first + members.size; member++)
-        offer(d, member->state, (Visit){member->cost, -1, -1, member->string});
-    int32_t state = d->members.at[members.first].state, last = d->members.at[members.first + members.size - 1].state;
+    const Member *given = d->members.at + members.first;
+    for (int32_t m = 0; m < members.size; m++)
+        offer(d, given[m].state, (Visit){given[m].cost, -1, -1, given[m].string});
+    int32_t state = given[0].state, last = given[members.size - 1].state;
     while ((state = next_marked(d, state, last)) >= 0) {
         const Cost cost = d->visits[state].cost;
         int is_left = 0;
@@ -192,10 +193,12 @@ static int32_t shared_string(Determinizer *d, int32_t first, int32_t least_lengt
     d->stamp++; /* marks the strings that are known to begin with `shared` */
     for (int64_t m = first + 1; m < d->members.size && shared->length > least_length; m++) {
         String *own = &strings[d->members.at[m].string];
-        for (; own->length > shared->length && own->stamp != d->stamp; own = &strings[own->parent]) own->stamp = d->stamp;
+        for (; own->length > shared->length && own->stamp != d->stamp; own = &strings[own->parent])
+            own->stamp = d->stamp;
         if (own->length > shared->length) continue;
         while (shared->length > own->length) shared = &strings[shared->parent];
-        for (; shared->length && shared->hash != own->hash; own = &strings[own->parent]) shared = &strings[shared->parent];
+        for (; shared->length && shared->hash != own->hash; own = &strings[own->parent])
+            shared = &strings[shared->parent];
     }
     return shared - strings;
 }
@@ -226,7 +229,8 @@ static inline uint64_t owed_hash(const Determinizer *d, const Subset *subset, in
 }
 
 static int same_subset(const Determinizer *d, const Subset *one, const Subset *other) {
-    if (one->hash != other->hash || one->is_state != other->is_state || one->members.size != other->members.size) return 0;
+    if (one->hash != other->hash || one->is_state != other->is_state || one->members.size != other->members.size)
+        return 0;
     for (int32_t m = 0; m < one->members.size; m++) {
         const Member *a = &d->members.at[one->members.first + m], *b = &d->members.at[other->members.first + m];
         if (a->state != b->state || fabs(a->cost.total - b->cost.total) > d->delta ||
@@ -253,7 +257,8 @@ static int widen_buckets(Determinizer *d) {
 
 /* Numbers the subset of the newest members, from `first` on. A new one has no target yet; if it is known,
  * those members are dropped, with the strings from `first_string` on. */
-static int find_subset(Determinizer *d, int32_t first, int32_t first_string, int32_t paid, int is_state, int32_t *number) {
+static int find_subset(Determinizer *d, int32_t first, int32_t first_string, int32_t paid, int is_state,
+                       int32_t *number) {
     Subset subset = {.members = {first, d->members.size - first}, .paid = paid, .is_state = is_state, .target = -1};
     for (int32_t m = 0; m < subset.members.size; m++)
         subset.hash = scrambled(subset.hash + owed_hash(d, &subset, m) + d->members.at[first + m].state);

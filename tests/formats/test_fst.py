@@ -80,10 +80,12 @@ def test_an_aligned_graph(tiny, tmp_path):
 def test_tables_of_graphs_go_to_kaldis_code_and_back(form, tiny, tmp_path):
     graphs = dict(read_table(Path("gmm/fsts.1.gz"), FST))
     ours = written(FST, graphs, tmp_path / "ours", form)
-    with kaldifst.SequentialVectorFstReader(f"ark:{ours}") as reader:
-        with kaldifst.VectorFstWriter(f"{form}:{tmp_path}/theirs") as writer:
-            for key, fst in reader:
-                writer.write(key, fst)
+    with (
+        kaldifst.SequentialVectorFstReader(f"ark:{ours}") as reader,
+        kaldifst.VectorFstWriter(f"{form}:{tmp_path}/theirs") as writer,
+    ):
+        for key, fst in reader:
+            writer.write(key, fst)
     back = dict(read_table(tmp_path / "theirs", FST))
     assert len(back) == 4
     for key, fst in graphs.items():

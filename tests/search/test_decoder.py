@@ -87,6 +87,11 @@ def test_lattices_hold_all_that_is_within_their_beam(seed):
     assert_same_walks(*([w for w in own if w.cost(0.1) < cutoff] for own in (lattice_walks(states), walks)))
 
 
+def on_grid(values):
+    """Sums of these are exact. Otherwise rounding decides whether Kaldi keeps max-active states or one more."""
+    return (np.round(values * 2**14) / 2**14).astype(np.float32)
+
+
 # Under a tight max-active and a small beam-delta, the states that live depend on the order in which they are
 # visited, which in Kaldi is a hash table's. A large beam-delta takes that away.
 ORDER_FREE = {"beam": 1000, "beam_delta": 1000, "min_active": 2}
@@ -98,15 +103,15 @@ ORDER_FREE = {"beam": 1000, "beam_delta": 1000, "min_active": 2}
 )
 def test_pruned_best_paths_equal_those_of_kaldis_decoder(limits, rng, tmp_path):
     fst = random_graph(rng, 300, 900, LABELS, words=50)
-    fst = replace(fst, weights=np.abs(fst.weights), finals=np.zeros_like(fst.finals))
+    fst = replace(fst, weights=on_grid(np.abs(fst.weights)), finals=np.zeros_like(fst.finals))
     write_fst(tmp_path / "graph.fst", fst)
     graph = kaldifst.StdVectorFst.read(str(tmp_path / "graph.fst"))
     theirs = kaldi_decoder.FasterDecoder(graph, kaldi_decoder.FasterDecoderOptions(**limits))
     for _ in range(10):
-        loglikes = scores(rng, 200)
-        theirs.decode(kaldi_decoder.DecodableCtc(0.1 * loglikes))
+        loglikes = on_grid(rng.normal(size=(200, LABELS)))
+        theirs.decode(kaldi_decoder.DecodableCtc(loglikes))
         _, ids, words, _ = kaldifst.get_linear_symbol_sequence(theirs.get_best_path()[1])
-        path = Decoder(fst, COLUMNS).best_path([loglikes], 0.1, SearchOptions(**limits))
+        path = Decoder(fst, COLUMNS).best_path([loglikes], 1.0, SearchOptions(**limits))
         assert (path.alignment.tolist(), path.words.tolist()) == (ids, words)
 
 
