@@ -6,7 +6,7 @@ import numpy as np
 
 from kaldinat.arrays import Ints
 from kaldinat.errors import KaldinatError, UtteranceError
-from kaldinat.models.transitions import TransitionModel
+from kaldinat.models.transitions import Topology, TransitionModel
 from kaldinat.search.hmm_graphs import ContextHmms, Window
 from kaldinat.search.lexicon import PhoneGraph
 
@@ -36,9 +36,8 @@ def aligned_windows(transitions: TransitionModel, alignment: Ints, width: int, c
     return windows, np.repeat(np.arange(len(starts)), np.diff(starts, append=len(alignment)))
 
 
-def check_same_topology(old: TransitionModel, new: TransitionModel) -> None:
-    def shape(transitions: TransitionModel) -> dict[int, list[list[int]]]:
-        topology = transitions.topology
+def check_same_topology(old: Topology, new: Topology) -> None:
+    def shape(topology: Topology) -> dict[int, list[list[int]]]:
         return {p: [[to for to, _ in state.transitions] for state in topology.hmm(p)] for p in topology.phones}
 
     if shape(old) != shape(new):

@@ -90,6 +90,13 @@ class Lang:
                 rows.append((fields[:flags], phones))
         return rows
 
+    def phone_sets(self, name: str) -> list[list[int]]:
+        return [phones for _, phones in self.phone_rows(f"phones/{name}.int")]
+
+    @cached_property
+    def extra_questions(self) -> list[list[int]]:
+        return self.phone_sets("extra_questions") if (self.path / "phones/extra_questions.int").is_file() else []
+
     def word_ids(self, words: Iterable[str]) -> list[int]:
         return [self.words[word] if word in self.words else self._out_of_vocabulary(word) for word in words]
 
