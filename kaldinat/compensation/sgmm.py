@@ -1,6 +1,7 @@
 """JUD for SGMMs, with the components of the UBM as regression classes (Lu, Ghoshal and Renals, 2013)."""
 
 import copy
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -11,32 +12,35 @@ from kaldinat.compensation.mismatch import Mismatch
 from kaldinat.compensation.sgmm_evidence import SgmmEvidence, Shares
 from kaldinat.compensation.sgmm_scoring import CleanSgmm, NoisySgmm, PdfLayout, SelectionOptions, SubstateScorer
 from kaldinat.errors import UtteranceError
+from kaldinat.log import logger
 from kaldinat.models.clustering import summarise
 from kaldinat.models.gmm import GmmSet
 from kaldinat.models.posteriors import Posteriors
 from kaldinat.models.sgmm import Sgmm
 from kaldinat.models.sgmm_stats import SgmmStats
 
-MIN_POSTERIOR = 0.01
-_BLOCK = 2048  # pairs of a frame and a pdf whose Gaussians are expanded at once
+_BLOCK = 2048  # frames, or pairs of a frame and a pdf, whose Gaussians are expanded at once
+
+
+@dataclass(frozen=True)
+class Gathering:
+    """How statistics are gathered."""
+
+    update_flags: str = "vMwcS"
+    min_posterior: float = 0.01  # within a frame's pdf; lighter Gaussians are left out, and the rest scaled up
+    with_speakers: bool = False
 
 
 class SgmmCompensator(Compensator):
-    """Gaussians whose posterior within a frame's pdf is below `min_posterior` are left out of the statistics."""
-
-    def __init__(
-        self,
-        sgmm: Sgmm,
-        mismatch: Mismatch | None,
-        selection: SelectionOptions | None = None,
-        min_posterior: float = MIN_POSTERIOR,
-    ) -> None:
+    def __init__(self, sgmm: Sgmm, mismatch: Mismatch | None) -> None:
+        if mismatch is not None:
+            logger.info("The SGMM is compensated by JUD, with its UBM's %d components as classes", sgmm.num_components)
         self.sgmm = sgmm
         self.mismatch = mismatch
         self.dim = sgmm.dim
         self.num_pdfs = sgmm.num_pdfs
-        self._options = selection or SelectionOptions()
-        self._min_posterior = min_posterior
+        self.selection = SelectionOptions()
+        self.gathering = Gathering()
         self._clean = CleanSgmm(sgmm)
         self._given_selection: Ints | None = None
         self._last: NoisySgmm | None = None
@@ -57,13 +61,18 @@ class SgmmCompensator(Compensator):
             self._last = NoisySgmm(self._clean, self.mismatch, distortion)
         return self._last
 
-    def select(self, distortion: Distortion, feats: Floats) -> tuple[Ints, Floats]:
-        """The best components (frames, n) of the compensated UBM, and their weighted log-likelihoods."""
-        return self._noisy(distortion).selector.select(feats, self._options)
+    def select(self, distortion: Distortion, feats: Floats) -> tuple[Ints, float]:
+        """The best components (frames, n) of the compensated UBM, and the log-likelihood of the frames in them."""
+        selector, selections, total = self._noisy(distortion).selector, [], 0.0
+        for start in range(0, len(feats), _BLOCK):
+            selection, loglikes = selector.select(feats[start : start + _BLOCK], self.selection)
+            selections.append(selection)
+            total += float(np.logaddexp.reduce(loglikes, axis=1, dtype=np.float64).sum())
+        return np.concatenate(selections), total
 
     def _selection(self, noisy: NoisySgmm, feats: Floats, start: int) -> Ints:
         if self._given_selection is None:
-            return noisy.selector.select(feats, self._options)[0]
+            return noisy.selector.select(feats, self.selection)[0]
         return np.ascontiguousarray(self._given_selection[start : start + len(feats)], np.int32)
 
     def scorer(self, distortion: Distortion, pdfs: Ints | None = None) -> Scorer:
@@ -83,7 +92,7 @@ class SgmmCompensator(Compensator):
             span = feats[frames[0] : frames[-1] + 1]
             selection = self._selection(noisy, span, frames[0])
             loglikes, places, shares = scorer.ready_for(selection).posteriors(
-                span, selection, frames - frames[0], columns[block].astype(np.int32), self._min_posterior
+                span, selection, frames - frames[0], columns[block].astype(np.int32), self.gathering.min_posterior
             )
             loglike += float(loglikes @ weights)
             order = np.argsort(places[:, 1], kind="stable")
@@ -91,13 +100,15 @@ class SgmmCompensator(Compensator):
             offsets = np.searchsorted(components, np.arange(sgmm.num_components + 1)).astype(np.int32)
             slots = sgmm.weight_offsets[pdf_posteriors.ids[block][pairs]] + members
             substates = sgmm.substate_of_weight[slots]
-            blocks.append(Shares(offsets, components.copy(), frames[pairs], slots, substates, shares[order] * weights[pairs]))
+            blocks.append(
+                Shares(offsets, components.copy(), frames[pairs], slots, substates, shares[order] * weights[pairs])
+            )
         if not np.isfinite(loglike):
             raise UtteranceError("its likelihood is not finite; check its features")
         return SgmmEvidence(noisy, feats, blocks, loglike)
 
     def new_stats(self) -> SgmmStats:
-        return SgmmStats.zeros(self.sgmm)
+        return SgmmStats.zeros(self.sgmm, self.gathering.update_flags, self.gathering.with_speakers)
 
     def background(self, size: int) -> GmmSet:
         ubm = self.sgmm.ubm.diagonal()

@@ -116,14 +116,20 @@ class SgmmEvidence(Evidence):
         if EXACT:
             occupied, mismatch = self._occupied, self._noisy.mismatch
             by_covariance = precisions @ (0.5 * (fit.scatters + fit.scatters.mT)) @ precisions - counts * precisions
-            by_gain = by_covariance @ transforms.times(self._clean.covariances[occupied]) + precisions @ fit.sums[..., :-1]
+            by_gain = (
+                by_covariance @ transforms.times(self._clean.covariances[occupied]) + precisions @ fit.sums[..., :-1]
+            )
             by_jacobian = transforms.diagonal_blocks(by_gain).sum(1) - (
                 transforms.diagonal_blocks(by_covariance) @ (noise_side[:, None] * transforms.noise_variances[:, None])
             ).sum(1)
             centres = self._clean.centres[occupied]
             by_jacobian += by_mean[:, 1:].mT @ (centres - distortion.noise_mean).reshape(-1, streams, ceps)[:, 1:]
             basis, a = mismatch.basis, mismatch.alpha
-            half = np.exp(np.clip(0.5 * ((distortion.noise_mean - distortion.channel) - centres)[:, :ceps] @ basis.inverse.T, -30, 30))
+            half = np.exp(
+                np.clip(
+                    0.5 * ((distortion.noise_mean - distortion.channel) - centres)[:, :ceps] @ basis.inverse.T, -30, 30
+                )
+            )
             total = 1 + half * (half + 2 * a)
             slope = 0.5 * half * (a * total - (1 + a * half) * 2 * (half + a)) / total**2
             extra = (((by_jacobian @ basis.inverse.T) * basis.matrix).sum(1) * slope).sum(0) @ basis.inverse
@@ -167,8 +173,6 @@ class SgmmEvidence(Evidence):
             stats.scatters += single(self._counts[:, None, None]) * restorer.uncertainties
         if clean.speaker is not None:
             self._accumulate_speaker(stats, clean.speaker)
-        stats.loglike += self.loglike
-        stats.frames += float(self._counts.sum())
 
     def _accumulate_speaker(self, stats: SgmmStats, speaker: Floats) -> None:
         sgmm, square = self._clean.sgmm, np.outer(speaker, speaker)

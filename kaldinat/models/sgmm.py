@@ -1,6 +1,6 @@
 """Kaldi's subspace Gaussian mixture model (SGMM2) and its full-covariance background model."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -37,8 +37,9 @@ class Sgmm:
     The pdfs of a group share its substates, and each pdf has its own weights c for them.
     """
 
-    ubm: FullGmm
-    covariances: Floats  # Σ (components, dim, dim)
+    # These two are inverted when read, which machines round differently, so they are no part of a fingerprint.
+    ubm: FullGmm = field(compare=False)
+    covariances: Floats = field(compare=False)  # Σ (components, dim, dim)
     mean_projections: Floats  # M (components, dim, phone_dim)
     weight_projections: Floats  # w (components, phone_dim)
     vectors: Floats  # v (substates, phone_dim)

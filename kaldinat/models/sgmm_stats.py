@@ -1,6 +1,6 @@
 """The statistics from which an SGMM is updated: those of Kaldi's accumulator files."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -41,8 +41,6 @@ class SgmmStats:
     speaker_weight_gradients: Floats | None = None
     speaker_weight_curvatures: Floats | None = None
     speaker_weight_ratios: Floats | None = None  # Σ γ_m w_mi(s) / w_mi
-    loglike: float = 0.0
-    frames: float = 0.0
 
     @classmethod
     def zeros(cls, sgmm: Sgmm, flags: str = "vMwcS", with_speakers: bool = False) -> "SgmmStats":
@@ -70,20 +68,6 @@ class SgmmStats:
             "speaker_weight_curvatures": (components, speaker_dim, speaker_dim),
             "speaker_weight_ratios": (substates, components),
         }
-
-    def __iadd__(self, other: "SgmmStats") -> "SgmmStats":
-        if self.sizes != other.sizes or not np.array_equal(self.weight_offsets, other.weight_offsets):
-            raise KaldinatError("The statistics are of different SGMMs: accumulate them all with the same model")
-        for name in (field.name for field in fields(self)[3:]):
-            mine, theirs = getattr(self, name), getattr(other, name)
-            if (mine is None) != (theirs is None):
-                raise KaldinatError(
-                    "The statistics are for different updates: accumulate them all with the same --update-flags "
-                    "and --spk-vecs"
-                )
-            if mine is not None:
-                setattr(self, name, mine + theirs)
-        return self
 
     def check(self, sgmm: Sgmm, flags: str) -> None:
         """That these statistics can update those parameters of this model."""

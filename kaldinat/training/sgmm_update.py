@@ -43,7 +43,7 @@ def update_sgmm(sgmm: Sgmm, stats: SgmmStats, flags: str, options: SgmmUpdateOpt
     """`flags` are Kaldi's letters. As there, only the weight projections see another parameter's new value."""
     flags = applicable_flags(flags, sgmm)
     stats.check(sgmm, flags)
-    if stats.frames <= 0:
+    if stats.weight_counts.sum() <= 0:
         raise KaldinatError("The statistics hold no frames: check the posteriors from which they were accumulated")
     new: dict[str, Any] = {}
     if "c" in flags:

@@ -1,0 +1,18 @@
+"""Generate lattices with a compensated SGMM.
+
+Usage: sgmm2-nat-latgen-faster [options] <model> <graph | graphs-rspecifier> <feats-rspecifier>
+       <lattice-wspecifier> [<words-wspecifier> [<ali-wspecifier>]]
+"""
+
+from collections.abc import Sequence
+
+from kaldinat.cli.search_twins import LatticeOutputOptions, decode
+from kaldinat.cli.sgmm_twin import LogPruneOptions, SgmmTwin
+from kaldinat.search.decoder import LatticeOptions
+
+
+def main(argv: Sequence[str]) -> None:
+    twin = SgmmTwin(__doc__, argv, (4, 6), LatticeOptions, LatticeOutputOptions, LogPruneOptions)
+    lattices, words, alignments = twin.args[3:]
+    search, output = twin.line[LatticeOptions], twin.line[LatticeOutputOptions]
+    decode(twin, search, output, words=words, alignments=alignments, lattices=lattices)

@@ -1,0 +1,65 @@
+"""What the twins of Kaldi's SGMM programs add: stored Gaussian selections and speaker vectors."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from kaldinat.arrays import Floats, Ints
+from kaldinat.cli.twin import Twin
+from kaldinat.compensation.sgmm import SgmmCompensator
+from kaldinat.compensation.sgmm_scoring import SelectionOptions
+from kaldinat.errors import KaldinatError, UtteranceError
+from kaldinat.formats.codecs import INT_VECTOR_VECTOR, TOKEN, VECTOR
+from kaldinat.options import option
+from kaldinat.search.recogniser import Recogniser
+
+
+@dataclass(frozen=True)
+class SgmmTableOptions:
+    gselect: str = option("", "Rspecifier of Gaussian selections; without it they are made on the compensated UBM")
+    spk_vecs: str = option("", "Rspecifier of speaker vectors")
+    utt2spk: str = option("", "Rspecifier of each utterance's speaker; without it, speaker vectors go by utterance")
+
+
+@dataclass(frozen=True)
+class LogPruneOptions:
+    log_prune: float = option(5.0, "Has no effect; accepted for Kaldi's scripts")
+
+
+class SgmmTwin(Twin):
+    OPTIONS = (SgmmTableOptions, SelectionOptions)
+
+    def check_model(self) -> None:
+        compensator = self.system.recogniser.compensator
+        if not isinstance(compensator, SgmmCompensator):
+            raise KaldinatError(f"{self.args[0]} is not an SGMM: use the gmm-nat- program")
+        if self.line[SgmmTableOptions].spk_vecs and not compensator.sgmm.speaker_dim:
+            raise KaldinatError(f"{self.args[0]} has no speaker projections: leave --spk-vecs out")
+        compensator.selection = self.line[SelectionOptions]
+        self.compensator = compensator
+
+    def __enter__(self) -> Any:
+        tables = self.line[SgmmTableOptions]
+        self._selections = self.lookup(tables.gselect, INT_VECTOR_VECTOR, "selection") if tables.gselect else None
+        self._vectors = self.lookup(tables.spk_vecs, VECTOR, "speaker vector") if tables.spk_vecs else None
+        self._speakers = self.lookup(tables.utt2spk, TOKEN, "speaker") if tables.spk_vecs and tables.utt2spk else str
+        self._speaker: str | None = None
+        self._vector: Floats | None = None
+        return super().__enter__()
+
+    def recogniser_for(self, key: str, feats: Floats) -> Recogniser:
+        if self._vectors and (speaker := self._speakers(key)) != self._speaker:
+            self._vector, self._speaker = self._vectors(speaker), speaker
+        selection = _rectangular(self._selections(key), len(feats)) if self._selections else None
+        # Going on from the last utterance's compensator keeps what was prepared for its speaker.
+        self.compensator = self.compensator.for_utterance(self._vector, selection)
+        return self.system.recogniser.using(self.compensator)
+
+
+def _rectangular(selection: list[Ints], frames: int) -> Ints:
+    if len(selection) != frames:
+        raise UtteranceError(f"it has {frames} frames but its Gaussian selection has {len(selection)}; select again")
+    if len({len(components) for components in selection}) != 1 or not len(selection[0]):
+        raise UtteranceError("its frames do not all have as many Gaussians selected; leave --gselect out")
+    return np.array(selection)
