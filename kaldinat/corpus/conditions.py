@@ -56,12 +56,12 @@ def draw_conditions(
 ) -> Iterator[Condition]:
     """The draws depend on the seed and the ids alone, so any subset or split of a data set gets the same ones."""
     rng = _generator(options.seed, "speaker", speaker)
-    chosen = filters[rng.integers(len(filters))] if filters and rng.random() < options.filtered_fraction else ""
+    chosen = str(rng.choice(filters)) if filters and rng.random() < options.filtered_fraction else ""
     copies = {f"{noise}-": [noise] for noise in noises} if options.each_noise else {"": noises}
     for prefix, candidates in copies.items():
         rng = _generator(options.seed, "utterance", prefix + key)
         noise, snr = "", np.inf
         if candidates and rng.random() < options.noisy_fraction:
-            noise = candidates[rng.integers(len(candidates))]
+            noise = candidates[int(rng.integers(len(candidates)))]
             snr = round(rng.uniform(options.min_snr, options.max_snr), 2)
         yield Condition(prefix + key, prefix + speaker, chosen, noise, snr, rng.random())
