@@ -8,6 +8,9 @@ file's name to run it again. Script files are left out, because their lines may 
 
 import gzip
 import io
+import random
+import re
+import struct
 import sys
 import tempfile
 import warnings
@@ -57,8 +60,12 @@ SGMM_STATS = b"""<SGMMACCS> <NUMPDFS> 1 <NUMGROUPS> 1 <NUMGaussians> 1 <FEATURED
 STEREO = b"""<KaldinatStereo> <Version> 1 <MeanWindow> 0 <NoisyMean> [ 1 ] <Noisy> %s <Cross> %s <Biases> [ 1 ]
 <Rotations> 1 [ 1 ] </KaldinatStereo> """
 
-EXTREMES = "nan inf -inf 1e39 1e308 1e-45 1e-320 -1 0 2147483647 4294967295 99999999999999999999"
-BINARY_EXTREMES = r"\xff\xff\xff\x7f \xff\xff\xff\xff \x00\x00\x80\x7f \x01\x00\x80\x7f \xff\xff\x7f\x7f"
+NUMBER = re.compile(rb"-?[0-9][0-9.e+-]*")
+TEXT_EXTREMES = b"nan inf -inf 1e39 3e38 -3e38 1e308 1e-44 1e-320 -1 0 1 2 999 2147483647 4294967296".split()
+BINARY_EXTREMES = [
+    *(struct.pack("<i", value) for value in (-(2**31), -1, 0, 1, 2, 999, 2**26, 2**31 - 1, 0x7F800001)),
+    *(struct.pack("<f", value) for value in (np.nan, np.inf, -np.inf, 3e38, -3e38, 999)),
+]
 
 Target = tuple[Callable[[Path], object], list[bytes]]  # a parser and its seeds
 
@@ -125,6 +132,21 @@ def targets(scratch: Path) -> dict[str, Target]:
     }
 
 
+def mutate(data: bytes, max_size: int, seed: int) -> bytes:
+    """Most changes of single bytes only break a token, so two times in three put in extreme numbers instead."""
+    rng = random.Random(seed)
+    if len(data) < 2 or rng.random() < 1 / 3:
+        return bytes(atheris.Mutate(data, max_size))
+    for _ in range(rng.randint(1, 2)):
+        if b"\0" not in data[1:] and (numbers := list(NUMBER.finditer(data, 1))):
+            start, stop = rng.choice(numbers).span()
+            data = data[:start] + rng.choice(TEXT_EXTREMES) + data[stop:]
+        else:
+            start = rng.randrange(1, len(data))
+            data = data[:start] + rng.choice(BINARY_EXTREMES) + data[start + 4 :]
+    return data[:max_size]
+
+
 def main() -> None:
     only = [name for word in sys.argv if word.startswith("--only=") for name in word[7:].split(",")]
     warnings.simplefilter("error", RuntimeWarning)
@@ -143,10 +165,10 @@ def main() -> None:
                 chosen[sum(data[:1]) % len(chosen)][0](scratch)
 
         replay = any(not word.startswith("-") for word in sys.argv[1:])
-        words = Path(folder, "words")
-        words.write_text("".join(f'"{word}"\n' for word in f"{EXTREMES} {BINARY_EXTREMES}".split()))
-        limits = ["-max_len=4096", "-timeout=10", "-rss_limit_mb=1024", f"-dict={words}"]
-        atheris.Setup([sys.argv[0], *limits, *sys.argv[1:], *([] if replay else [str(corpus)])], parse)
+        limits = ["-max_len=4096", "-timeout=10", "-rss_limit_mb=1024"]
+        atheris.Setup(
+            [sys.argv[0], *limits, *sys.argv[1:], *([] if replay else [str(corpus)])], parse, custom_mutator=mutate
+        )
         atheris.Fuzz()
 
 

@@ -28,8 +28,8 @@ def read_transitions(reader: Reader) -> TransitionModel:
         if phone not in topology.entry_of_phone or state >= len(topology.hmm(phone)):
             raise reader.error(f"the topology lacks state {state} of phone {phone}")
         num_ids += len(topology.hmm(phone)[state].transitions)
-    if len(log_probs) != num_ids + 1 or not (np.abs(log_probs) < 1e30).all():
-        raise reader.error(f"expected {num_ids} finite transition log-probabilities")
+    if len(log_probs) != num_ids + 1 or not ((log_probs > -1e30) & (log_probs < 70)).all():
+        raise reader.error(f"expected the log-probabilities of {num_ids} transitions")
     return TransitionModel(topology, tuples, log_probs.astype(np.float32))
 
 

@@ -75,6 +75,7 @@ def test_cut_off_models(tiny, out, name):
         ("\n1 0 0 \n", "\n1 0 9999 \n", "name 10000 pdfs"),
         ("\n1 0 0 \n", "\n99 0 0 \n", "lacks state 0 of phone 99"),
         ("<Transition> 1 0.25", "<Transition> 9 0.25", "leads to no state"),
+        (" [ 0 -", " [ 0 999", "expected the log-probabilities"),
         ("<TransitionModel>", "ContextDependency", "expected <TransitionModel>"),
     ],
 )
