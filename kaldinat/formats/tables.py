@@ -127,6 +127,8 @@ class RandomAccessTable(ExitStack, Generic[T]):
             self._store: Any = stream
             if not self._in_step and not stream.seekable():
                 stream = self._spooled(stream)
+            self._looks_ahead = is_pipe(table.archive) and "p" not in table.flags
+            self._rest = Reader(stream, False, self._name)
             self._entries = _archive_entries(stream, codec, self._name, "p" in table.flags)
 
     def _spooled(self, stream: Input) -> Input:
@@ -158,6 +160,8 @@ class RandomAccessTable(ExitStack, Generic[T]):
         if entry is None:
             return False
         key, offset, value = entry
+        if self._looks_ahead:
+            self._rest.at_end()  # shows a failed pipe with its last entry, before the caller writes its results
         if key in self._offsets or (self._latest is not None and key == self._latest[0]):
             raise KaldinatError(f"{self._name} holds the key {key} twice: remove one")
         if "s" in self._flags and self._latest is not None and key < self._latest[0]:

@@ -132,6 +132,15 @@ def test_a_pipe_that_fails_between_entries_is_an_error(tiny):
         list(read_table("ark:cat tables/mfcc.ark; exit 2 |", MATRIX))
 
 
+def test_a_failed_pipe_shows_with_its_last_entry(tiny):
+    with RandomAccessTable("ark:cat gmm/ali.txt; exit 2 |", INT_VECTOR) as table:
+        assert len(table.get("f2-00")) == 96
+        with pytest.raises(KaldinatError, match="status 2"):
+            table.get("m3-00")
+        with pytest.raises(KaldinatError, match="status 2"):
+            table.close()
+
+
 def test_a_script_with_a_missing_file(tiny, out):
     out.write_text("a absent.ark:6\r\n\r\nb\ttables/mfcc.ark:6\r\nc tables/mfcc.ark:999999")
     with pytest.raises(KaldinatError, match=r"absent\.ark"):
