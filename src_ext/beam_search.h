@@ -203,6 +203,7 @@ static void release_states(Search *search) {
 static void collect(Search *search, int64_t live, int64_t limit) {
     Trellis *trellis = &search->trellis;
     trellis_prune(trellis, live, search->lattice_beam);
+    if (search->lattice_beam == 0) trellis_keep_best_links(trellis);
     while (trellis->links.size > limit && search->lattice_beam > 0.01f)
         trellis_prune(trellis, live, search->lattice_beam *= 0.8f);
     /* Waiting for the trellis to grow by a factor keeps the work linear; a small one can afford a larger factor. */

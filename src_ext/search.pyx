@@ -19,29 +19,20 @@ cdef extern from "beam_search.h" nogil:
         Arc *arcs
         const float *finals
         int num_depths
-    ctypedef struct Link:
-        int source "from", to
-        float cost
-    ctypedef struct Node:
-        float cost
-    ctypedef struct Nodes:
-        Node *at
-        int64_t size
-    ctypedef struct Links:
-        Link *at
-        int64_t size
-    ctypedef struct Tokens:
+    ctypedef struct Items:
+        void *at
         int64_t size
     ctypedef struct Trellis:
-        Links links
-        Nodes nodes
+        Items links
     ctypedef struct CSearch "Search":
         CGraph graph
         float acoustic_scale, beam, beam_delta, lattice_beam
         int max_active, min_active
         int64_t max_links
         Trellis trellis
-        Tokens tokens
+        Items tokens
+    void trellis_prune(Trellis *trellis, int64_t live, float beam)
+    void trellis_keep_best_links(Trellis *trellis)
     bint search_start(CSearch *search, int start)
     bint search_advance(CSearch *search, const float *loglikes, int64_t frames, int64_t columns)
     bint search_finish(CSearch *search, int *reached_final)
@@ -177,9 +168,9 @@ cdef class Search:
             self.check(done)
 
     def finish(self):
-        """(links, the numbers of those on the best path, whether it ends in a final state), or None if no path lives.
+        """(links, those of the best path, whether it ends in a final state), or None if no path lives.
 
-        Node 0 is the start and the last link's target is the end.
+        Among the links, node 0 is the start and the last target is the end.
         """
         cdef int reached_final
         cdef bint done
@@ -189,16 +180,10 @@ cdef class Search:
             with nogil:
                 done = search_finish(&self.search, &reached_final)
             self.check(done)
-        cdef Link *links = self.search.trellis.links.at
-        cdef Py_ssize_t k, count = self.search.trellis.links.size, first = count
-        cdef int node = self.search.trellis.nodes.size - 1
-        path = np.empty(count, np.int32)
-        cdef int[::1] on_path = path
-        for k in range(count - 1, -1, -1):
-            if links[k].to == node and links[k].cost == self.search.trellis.nodes.at[node].cost:
-                first -= 1
-                on_path[first] = k
-                node = links[k].source
-        if not count or node:  # infinite log-likelihoods can leave tokens with no path to them
+        cdef Trellis *trellis = &self.search.trellis
+        if not trellis.links.size:  # infinite log-likelihoods can leave tokens with no path to them
             return None
-        return copied(links, count, LINK), path[first:].copy(), bool(reached_final)
+        links = copied(trellis.links.at, trellis.links.size, LINK)
+        trellis_keep_best_links(trellis)
+        trellis_prune(trellis, 1, 0)
+        return links, copied(trellis.links.at, trellis.links.size, LINK), bool(reached_final)

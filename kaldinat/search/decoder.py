@@ -84,8 +84,8 @@ class Decoder:
         found = self._search(blocks, acoustic_scale, options, 0.0).finish()
         if found is None:
             return None
-        links, path, reached_final = found
-        return self._describe(links[path], reached_final)
+        _, path, reached_final = found
+        return self._describe(path, reached_final)
 
     def lattice(
         self, blocks: Iterable[Floats], acoustic_scale: float, options: LatticeOptions
@@ -122,7 +122,7 @@ class Decoder:
         ids, words, graph_costs = self._labels_and_costs(links["arc"], reached_final)
         sources, targets, costs = links["source"], links["target"], (graph_costs, 0 - links["loglike"])
         lattice = Lattice.from_arcs(0, targets[-1], sources, targets, words, costs, offsets_of(ids > 0), ids[ids > 0])
-        return self._describe(links[path], reached_final), lattice, beam
+        return self._describe(path, reached_final), lattice, beam
 
     def _labels_and_costs(self, arcs: Ints, reached_final: bool) -> tuple[Ints, Ints, Floats]:
         """Of the links' arcs, which end with the final weights, given as ~state."""

@@ -136,6 +136,14 @@ def test_beam_delta_widens_the_beam_that_max_active_sets(beam_delta, words):
     assert decoder.best_path([np.zeros((2, LABELS))], 1.0, options).words.tolist() == words
 
 
+def test_the_first_of_two_homophones_is_chosen():
+    fst = Fst.from_arcs(0, [np.inf, 0], [0, 0, 1], [1, 1, 1], [3, 4, 0], [1, 1, 0], [1, 1, 1])
+    decoder, blocks = Decoder(fst, COLUMNS), [np.zeros((3, LABELS))]
+    path, lattice = decoder.lattice(blocks, 1.0, LatticeOptions())
+    found = decoder.best_path(blocks, 1.0, SearchOptions()), path, best_path(lattice, 1)
+    assert [own.words.tolist() for own in found] == [[3]] * 3
+
+
 def test_word_frames_and_extra_costs():
     fst = Fst.from_arcs(0, [np.inf] * 3 + [0.5], [0, 1, 2], [1, 0, 2], [0, 5, 6], [1, 1, 1], [1, 2, 3])
     path = Decoder(fst, COLUMNS[:3], np.array([99, 10, 20])).best_path([np.ones((2, 2))], 1.0, SearchOptions())
