@@ -1,0 +1,97 @@
+"""Biases and cross-probabilities of the pairs of a noisy and a clean Gaussian (Buera et al., sections II and III)."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from kaldinat.arrays import Floats, Ints
+from kaldinat.enhancement.mixtures import blocks, fit_mixtures, gaussian_loglikes, mixture_of, numbered, softmax
+from kaldinat.models.gmm import GmmSet
+
+_CROSS_GAUSSIANS = 2  # per pair, as in the paper
+_MIN_PAIR_FRAMES = 3  # rarer pairs are left out of the cross-probability model
+_BIAS_PRIOR_FRAMES = 1.0  # draws a pair's bias towards that of its noisy Gaussian
+
+
+@dataclass(frozen=True, eq=False)
+class _Pairs:
+    """Those of one class in one environment. Pair (s_y, s_x) has the number s_y * clean Gaussians + s_x."""
+
+    biases: Floats  # (noisy Gaussians, clean Gaussians, dim)
+    counts: Ints  # (noisy Gaussians, clean Gaussians) frames for which the pair is the likeliest
+    of_frame: Ints  # (frames,) that pair
+
+
+def estimate_biases(
+    clean: Floats,
+    noisy: Floats,
+    environments: Ints,
+    classes: Ints,
+    *,
+    clean_size: int,
+    noisy_size: int,
+    cross_model: bool,
+) -> tuple[GmmSet, GmmSet, Floats]:
+    """The `noisy`, `cross` and `biases` of a StereoModel, from frames labelled from 0. Sizes are per class."""
+    clean_gmms = fit_mixtures(clean, classes, clean_size)
+    cells = numbered(environments * clean_gmms.num_pdfs + classes)  # each class of each environment
+    noisy_gmms = fit_mixtures(noisy, cells, noisy_size)
+    members = np.split(np.argsort(cells, kind="stable"), np.cumsum(np.bincount(cells))[:-1])
+    parts = []
+    for cell, own in enumerate(members):
+        noisy_gmm = mixture_of(noisy_gmms, cell)
+        pairs = _count_pairs(clean[own], noisy[own], mixture_of(clean_gmms, classes[own[0]]), noisy_gmm)
+        parts.append(_modelled(pairs, noisy[own], noisy_gmm) if cross_model else _summed(pairs, noisy_gmm))
+    # p(c | y, e) p(s | y, e, c) is the posterior in one mixture per environment, weighted by the classes' shares.
+    environment_of_cell = environments[[own[0] for own in members]]
+    shares = np.bincount(cells) / np.bincount(environments)[environment_of_cell]
+    offsets = noisy_gmms.offsets[np.searchsorted(environment_of_cell, np.arange(environments.max() + 2))]
+    merged = replace(noisy_gmms, offsets=offsets, weights=noisy_gmms.weights * shares[noisy_gmms.pdf_of_gaussian])
+    return merged, _joined([cross for cross, _ in parts]), np.concatenate([biases for _, biases in parts])
+
+
+def _count_pairs(clean: Floats, noisy: Floats, clean_gmm: GmmSet, noisy_gmm: GmmSet) -> _Pairs:
+    shape = (noisy_gmm.num_gaussians, clean_gmm.num_gaussians)
+    terms = np.column_stack([noisy - clean, np.ones(len(clean), np.float32)])
+    sums = np.zeros((*shape, terms.shape[1]))
+    of_frame = np.empty(len(clean), np.int32)
+    for block in blocks(len(clean)):
+        of_clean = softmax(gaussian_loglikes(clean_gmm, clean[block]))
+        of_noisy = softmax(gaussian_loglikes(noisy_gmm, noisy[block]))
+        sums += np.stack([(of_noisy.T * term) @ of_clean for term in terms[block].T], axis=2)
+        of_frame[block] = of_noisy.argmax(axis=1) * shape[1] + of_clean.argmax(axis=1)
+    by_noisy = sums.sum(axis=1, keepdims=True)
+    sums += _BIAS_PRIOR_FRAMES * by_noisy / by_noisy[..., -1:]
+    counts = np.bincount(of_frame, minlength=shape[0] * shape[1]).reshape(shape)
+    return _Pairs(sums[..., :-1] / sums[..., -1:], counts, of_frame)
+
+
+def _summed(pairs: _Pairs, noisy_gmm: GmmSet) -> tuple[GmmSet, Floats]:
+    """With constant cross-probabilities, each noisy Gaussian needs only the mean of its pairs' biases."""
+    counts = pairs.counts + 1e-6
+    biases = np.einsum("yx,yxd->yd", counts / counts.sum(axis=1, keepdims=True), pairs.biases)
+    return replace(noisy_gmm, offsets=np.arange(len(biases) + 1), weights=np.ones(len(biases))), biases
+
+
+def _modelled(pairs: _Pairs, noisy: Floats, noisy_gmm: GmmSet) -> tuple[GmmSet, Floats]:
+    """A mixture of each pair's noisy frames, weighted by the pair's share, and the bias of each of its Gaussians."""
+    num_noisy, num_clean = pairs.counts.shape
+    kept = pairs.counts >= _MIN_PAIR_FRAMES
+    kept[np.arange(num_noisy), pairs.counts.argmax(axis=1)] = True
+    numbers, used = np.flatnonzero(kept), kept.ravel()[pairs.of_frame]
+    unseen = np.flatnonzero(kept & (pairs.counts == 0))  # a Gaussian that wins no frame has its mean for one
+    frames = np.concatenate([noisy[used], noisy_gmm.means[unseen // num_clean]], dtype=np.float32)
+    labels = numbered(np.concatenate([pairs.of_frame[used], unseen]))
+    gmms = fit_mixtures(frames, labels, _CROSS_GAUSSIANS)
+    noisy_of, clean_of = np.divmod(numbers[gmms.pdf_of_gaussian], num_clean)
+    weights = gmms.weights * np.bincount(labels)[gmms.pdf_of_gaussian]
+    offsets = np.searchsorted(noisy_of, np.arange(num_noisy + 1))
+    cross = replace(gmms, offsets=offsets, weights=weights / np.bincount(noisy_of, weights)[noisy_of])
+    return cross, pairs.biases[noisy_of, clean_of]
+
+
+def _joined(sets: Sequence[GmmSet]) -> GmmSet:
+    parts = zip(*((each.sizes, each.weights, each.means, each.variances) for each in sets), strict=True)
+    sizes, weights, means, variances = map(np.concatenate, parts)
+    return GmmSet(np.concatenate([[0], np.cumsum(sizes)]), weights, means, variances)

@@ -1,0 +1,90 @@
+"""Mixtures fitted to frames in memory, and the posteriors of their Gaussians."""
+
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from kaldinat.arrays import Floats, Ints
+from kaldinat.compensation.distortion import Distortion
+from kaldinat.compensation.gmm import GmmCompensator
+from kaldinat.models.gmm import GmmSet
+from kaldinat.models.gmm_stats import MomentStats
+from kaldinat.models.posteriors import Posteriors
+
+BLOCK_FRAMES = 4096  # bounds the matrices of frames by Gaussians
+_EM_STEPS = 5  # after each round of splitting
+_MIN_SPLIT_FRAMES = 60
+_PRIOR_FRAMES = 4.0  # variances are drawn towards a prior by this many frames, so a few frames make a usable Gaussian
+_PRIOR_SHARE = 0.25  # that prior, as a share of the variance of all frames
+_SPLIT_DEVIATIONS = 0.3
+
+
+def numbered(values: ArrayLike) -> Ints:
+    """Labels from 0 with none unused, in the order of the values."""
+    return np.unique(np.asarray(values), return_inverse=True)[1].astype(np.int32)
+
+
+def fit_mixtures(frames: Floats, labels: Ints, size: int) -> GmmSet:
+    """A mixture for each label, from 0 with none unused, of `size` Gaussians or as many as its frames support."""
+    count, dim = int(labels.max()) + 1, frames.shape[1]
+    prior = _PRIOR_SHARE * frames.var(axis=0, dtype=np.float64) + 1e-4
+    start = GmmSet(
+        np.arange(count + 1), np.ones(count), np.tile(frames.mean(axis=0), (count, 1)), np.ones((count, dim))
+    )
+    gmms, occupancy = _em_step(start, frames, labels, prior)
+    while (chosen := _to_split(gmms, occupancy, size)).any():
+        gmms = _split(gmms, chosen)
+        for _ in range(_EM_STEPS):
+            gmms, occupancy = _em_step(gmms, frames, labels, prior)
+    return gmms
+
+
+def _em_step(gmms: GmmSet, frames: Floats, labels: Ints, prior: Floats) -> tuple[GmmSet, Floats]:
+    unused = Distortion.placeholder(gmms.dim)
+    stats = MomentStats.zeros(gmms.offsets, gmms.dim)
+    GmmCompensator(gmms).evidence(unused, frames, Posteriors.from_alignment(labels)).accumulate(stats, unused)
+    occupancy = np.maximum(stats.occupancy, 1e-6)
+    counts = occupancy[:, None]
+    means = np.where(counts > 1e-3, stats.first / counts, gmms.means)
+    scatter = np.maximum(stats.second - counts * means**2, 0)
+    variances = (scatter + _PRIOR_FRAMES * prior) / (counts + _PRIOR_FRAMES)
+    return GmmSet(
+        gmms.offsets, occupancy / gmms.sum_by_pdf(occupancy)[gmms.pdf_of_gaussian], means, variances
+    ), occupancy
+
+
+def _to_split(gmms: GmmSet, occupancy: Floats, size: int) -> Ints:
+    """1 for the heaviest Gaussians of each mixture that has room, else 0."""
+    pdfs = gmms.pdf_of_gaussian
+    ranks = np.argsort(np.lexsort((-occupancy, pdfs))) - gmms.offsets[pdfs]
+    return ((ranks < (size - gmms.sizes)[pdfs]) & (occupancy >= _MIN_SPLIT_FRAMES)).astype(np.int32)
+
+
+def _split(gmms: GmmSet, chosen: Ints) -> GmmSet:
+    starts = np.concatenate([[0], np.cumsum(1 + chosen)])
+    parents = np.repeat(np.arange(gmms.num_gaussians), 1 + chosen)
+    signs = chosen[parents] * (2 * (np.arange(len(parents)) - starts[parents]) - 1)
+    means = gmms.means[parents] + _SPLIT_DEVIATIONS * signs[:, None] * np.sqrt(gmms.variances[parents])
+    return GmmSet(starts[gmms.offsets], (gmms.weights / (1 + chosen))[parents], means, gmms.variances[parents])
+
+
+def mixture_of(gmms: GmmSet, pdf: int) -> GmmSet:
+    own = slice(*gmms.offsets[pdf : pdf + 2])
+    return GmmSet.single(gmms.weights[own], gmms.means[own], gmms.variances[own])
+
+
+def gaussian_loglikes(mixture: GmmSet, frames: Floats) -> Floats:
+    """log p(s) p(frame | s), (frames, gaussians)."""
+    one_pdf_each = replace(mixture, offsets=np.arange(mixture.num_gaussians + 1))
+    return GmmCompensator(one_pdf_each).scorer(Distortion.placeholder(mixture.dim)).loglikes(frames)
+
+
+def softmax(scores: Floats) -> Floats:
+    """Along the last axis. The floor keeps products clear of slow denormal numbers."""
+    weights = np.exp(np.maximum(scores - scores.max(axis=-1, keepdims=True), -30))
+    return np.asarray(weights / weights.sum(axis=-1, keepdims=True))
+
+
+def blocks(length: int) -> list[slice]:
+    return [slice(start, start + BLOCK_FRAMES) for start in range(0, length, BLOCK_FRAMES)]

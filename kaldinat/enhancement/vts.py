@@ -1,0 +1,69 @@
+"""Minimum-mean-square-error VTS enhancement. It needs a model of clean speech, but no stereo data or transcript."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from kaldinat.arrays import Floats
+from kaldinat.compensation.distortion import Distortion
+from kaldinat.compensation.estimation import DistortionEstimator
+from kaldinat.compensation.factory import make_mismatch
+from kaldinat.compensation.gmm import GmmCompensator
+from kaldinat.compensation.options import CompensationOptions
+from kaldinat.compensation.vts import VtsCompensator
+from kaldinat.enhancement.mixtures import blocks, gaussian_loglikes, softmax
+from kaldinat.enhancement.snr import estimate_snr
+from kaldinat.enhancement.stereo import check_features
+from kaldinat.errors import UtteranceError
+from kaldinat.features.basis import CepstralBasis
+from kaldinat.models.gmm import GmmSet
+from kaldinat.options import option
+
+
+@dataclass(frozen=True)
+class VtsEnhancementOptions:
+    alpha: float = option(1.0, "Phase factor of the mismatch function", above=-1)
+    num_gaussians: int = option(256, "Size of the background mixture that is clustered from the model", minimum=1)
+    posterior_scale: float = option(0.5, "Scale on the log-likelihoods behind the posteriors", above=0)
+
+
+@dataclass(frozen=True, eq=False)
+class Enhanced:
+    features: Floats  # (frames, ceps) cleaned statics
+    distortion: Distortion
+    snr: float  # dB
+
+
+class VtsEnhancer:
+    """x = y − Σₖ p(k | y) (μ_y,k − μ_x,k), over a background mixture of a clean-trained or NAT model."""
+
+    def __init__(
+        self, gmms: GmmSet, basis: CepstralBasis, options: VtsEnhancementOptions = VtsEnhancementOptions()
+    ) -> None:
+        compensation = CompensationOptions(alpha=options.alpha)
+        mismatch = make_mismatch(gmms.dim, compensation, basis)
+        assert mismatch is not None
+        self._basis = basis
+        self._scale = options.posterior_scale
+        self._estimator = DistortionEstimator(VtsCompensator(gmms, mismatch), compensation)
+        self._background = VtsCompensator(GmmCompensator(gmms).background(options.num_gaussians), mismatch)
+
+    def enhance(self, feats: Floats) -> Enhanced:
+        """`feats` (frames, dim) are one utterance's features as the model takes them, with deltas."""
+        feats = check_features(feats, self._background.dim)
+        if not len(feats):
+            raise UtteranceError("its features are empty; check its audio")
+        distortion = self._estimator.start(feats)
+        snr = estimate_snr(feats[:, : len(self._basis.matrix)], distortion, self._basis)
+        return Enhanced(self.clean(feats, distortion), distortion, snr)
+
+    def clean(self, feats: Floats, distortion: Distortion) -> Floats:
+        """The cleaned statics (frames, ceps) under a known distortion."""
+        feats = check_features(feats, self._background.dim)
+        c = len(self._basis.matrix)
+        noisy = self._background.compensated(distortion)
+        shifts = (noisy.means - self._background.gmms.means)[:, :c].astype(np.float32)
+        cleaned = feats[:, :c].copy()
+        for block in blocks(len(feats)):
+            cleaned[block] -= softmax(self._scale * gaussian_loglikes(noisy, feats[block])) @ shifts
+        return cleaned
