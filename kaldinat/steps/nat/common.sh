@@ -1,0 +1,111 @@
+# shellcheck shell=bash
+# Sourced by the steps beside it. Turns a command line in the style of Kaldi's steps into options of kaldinat.
+
+options=()   # each as --name=value
+arguments=() # the rest
+chosen=()    # see `choose`
+value=       # see `take`
+
+fail() {
+  echo "ERROR ($0) $*" >&2
+  exit 1
+}
+
+# Prints the comment at the top of the step, and exits with the status given.
+usage() {
+  sed -n '1d; /^#/!q; s/^# \{0,1\}//p' "$0" >&2
+  exit "$1"
+}
+
+# read_config <file> <names>: a Kaldi step's config is shell, and may hold variables that are meant for other steps.
+read_config() {
+  local name variable settings setting
+  [ -r "$1" ] || fail "Cannot read --config $1: check the name"
+  if grep -q '^[[:space:]]*--' "$1"; then
+    options+=("--config=$1")
+    return
+  fi
+  settings=$(
+    for name in $2; do unset "${name//-/_}"; done
+    # shellcheck source=/dev/null
+    . "$1" >&2 || exit
+    for name in $2; do
+      variable=${name//-/_}
+      if [ -n "${!variable+set}" ]; then echo "--$name=${!variable}"; fi
+    done
+  ) || fail "Cannot run --config $1: correct it"
+  while IFS= read -r setting; do
+    if [ -n "$setting" ]; then options+=("$setting"); fi
+  done <<<"$settings"
+}
+
+# start <names of the Kaldi step's options> <command line>...
+start() {
+  local names=$1 given=() name
+  shift
+  echo "$0 $*"
+  # shellcheck source=/dev/null
+  if [ -f ./path.sh ]; then . ./path.sh || true; fi # its last line may be a test that fails
+  while [ $# -gt 0 ]; do
+    case $1 in
+      --help | -h) usage 0 ;;
+      --*=*) set -- "${1%%=*}" "${1#*=}" "${@:2}" ;;
+      --*)
+        [ $# -ge 2 ] || fail "$1 needs a value: write $1 VALUE"
+        name=${1//_/-}
+        if [ "$name" = --config ]; then read_config "$2" "$names"; else given+=("$name=$2"); fi
+        shift 2
+        ;;
+      *)
+        arguments+=("$1")
+        shift
+        ;;
+    esac
+  done
+  options+=("${given[@]}") # after the config's, which they override
+  command -v kaldinat >/dev/null || fail "kaldinat is not on PATH: add the folder that holds it in path.sh"
+}
+
+# choose <names>: moves these options from `options` to `chosen`.
+choose() {
+  local option name rest=()
+  chosen=()
+  for option in "${options[@]}"; do
+    name=${option%%=*}
+    if [[ " $* " == *" ${name#--} "* ]]; then chosen+=("$option"); else rest+=("$option"); fi
+  done
+  options=("${rest[@]}")
+}
+
+# take <name>: removes the option, and leaves its last value, or nothing, in `value`.
+take() {
+  local option
+  choose "$1"
+  value=
+  for option in "${chosen[@]}"; do value=${option#*=}; done
+}
+
+# unpack <name>: replaces an option such as --scale-opts by the options that it holds.
+unpack() {
+  local words
+  take "$1"
+  read -ra words <<<"$value"
+  options+=("${words[@]}")
+}
+
+# ignore <names>: drops options that change how a Kaldi step works, but not what it gives.
+ignore() {
+  choose "$@"
+  if [ ${#chosen[@]} -gt 0 ]; then echo "LOG ($0) Not needed here: ${chosen[*]}" >&2; fi
+}
+
+# jobs_of <ali-dir>: as in Kaldi, training has as many jobs as its alignments, unless --nj is given.
+jobs_of() {
+  if [ -f "$1/num_jobs" ]; then options=("--nj=$(tr -cd 0-9 <"$1/num_jobs")" "${options[@]}"); fi
+}
+
+# plain_is_needed <exp> <stage>: for the long forms, which first train without compensation in <exp>/plain.
+plain_is_needed() {
+  if [[ $2 =~ ^[1-9] && -f $1/plain/final.mdl ]]; then return 1; fi
+  rm -f "$1/plain/final.mdl"
+}

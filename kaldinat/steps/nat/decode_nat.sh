@@ -1,0 +1,19 @@
+#!/usr/bin/env bash
+# Decoding with a compensated GMM or SGMM: the twin of steps/decode.sh and steps/decode_sgmm2.sh.
+#
+# Usage: nat/decode_nat.sh [options] <graph-dir> <data> <decode-dir>
+#
+# Takes the options of steps/decode.sh and of `kaldinat decode --help`. The model is the one above <decode-dir>.
+set -e
+# shellcheck source=kaldinat/steps/nat/common.sh
+. "$(dirname "$0")/common.sh"
+
+start "nj cmd iter model acwt beam lattice-beam max-active skip-scoring scoring-opts decode-extra-opts" "$@"
+[ ${#arguments[@]} -eq 3 ] || usage 1
+unpack decode-extra-opts
+ignore stage num-threads parallel-opts
+take transform-dir
+[ -z "$value" ] || fail "fMLLR features cannot be compensated: remove --transform-dir"
+take iter
+[ -z "$value" ] || options=("--model=$(dirname "${arguments[2]}")/$value.mdl" "${options[@]}")
+exec kaldinat decode "${options[@]}" "${arguments[@]}"
