@@ -1,0 +1,73 @@
+# shellcheck shell=bash disable=SC2154
+# Stages 3 and up of the AN4 and Aurora 4 recipes. run.sh has made data/{lang,train_clean,train_multi,test_*} and
+# exp/tri_{clean,multi}, each with its alignments and graph/, and has set the sizes of the models.
+# Every system below keeps the tree of its baseline, and so its graph.
+
+jobs=(--nj "$nj" --cmd "$train_cmd")
+clean_graph=exp/tri_clean/graph
+multi_graph=exp/tri_multi/graph
+short=()
+stereo_methods="splice memlin pd-memlin cd-memlin"
+stereo_options=()
+if $quick; then
+  short=(--num-iters 2)
+  stereo_methods=
+  stereo_options=(--num-gaussians 8 --max-frames 10000)
+fi
+
+if stage 3 "VTS compensation of the baselines"; then
+  for style in clean multi; do decode exp/tri_$style/graph data exp/tri_$style/decode_vts; done
+fi
+
+if stage 4 "noise adaptive training"; then
+  for style in clean multi; do
+    nat/train_nat.sh "${jobs[@]}" "${short[@]}" data/train_$style data/lang exp/tri_$style exp/nat_$style
+    decode exp/tri_$style/graph data exp/nat_$style/decode
+  done
+fi
+
+if stage 5 "joint uncertainty decoding, and joint adaptive training"; then
+  nat/train_nat.sh "${jobs[@]}" "${short[@]}" --compensation jud data/train_multi data/lang exp/tri_multi exp/jat
+  decode $multi_graph data exp/jat/decode
+fi
+
+if stage 6 "subspace GMMs"; then
+  kaldinat train-sgmm2 "${jobs[@]}" "${sgmm[@]}" data/train_multi data/lang exp/tri_multi exp/sgmm
+  decode $multi_graph data exp/sgmm/decode --compensation none
+  decode $multi_graph data exp/sgmm/decode_jud
+  nat/train_sgmm2_nat.sh "${jobs[@]}" "${short[@]}" data/train_multi data/lang exp/sgmm exp/sgmm_nat
+  decode $multi_graph data exp/sgmm_nat/decode
+fi
+
+if stage 7 "features cleaned by stereo training, into the clean baseline"; then
+  for method in $stereo_methods cd-memlin-cpm; do
+    case $method in
+      pd-memlin) extra=(--ali-dir exp/tri_clean) ;;
+      cd-memlin-cpm) extra=(--rotations 16) ;;
+      *) extra=() ;;
+    esac
+    kaldinat train-stereo --method "$method" "${stereo_options[@]}" "${extra[@]}" \
+      data/train_clean data/train_multi "exp/$method"
+    enhance "exp/$method" "data/$method" data/test_*
+    decode $clean_graph "data/$method" "exp/tri_clean/decode_$method" --compensation none
+  done
+  decode $clean_graph data/cd-memlin-cpm exp/tri_clean/decode_mate --compensation none --rotations exp/cd-memlin-cpm
+fi
+
+if stage 8 "features cleaned by VTS, into the clean baseline"; then
+  enhance exp/tri_clean data/vts data/train_multi data/test_*
+  decode $clean_graph data/vts exp/tri_clean/decode_enhanced --compensation none
+fi
+
+if [ -n "${KALDI_ROOT:-}" ] && stage 11 "features cleaned by VTS, into Kaldi's LDA+MLLT and SAT"; then
+  train=data/vts/train_multi
+  kaldi=(--cmd "${train_cmd:-run.pl}")
+  kaldi_short=()
+  if $quick; then kaldi_short=(--num-iters 4 --max-iter-inc 2); fi
+  steps/align_si.sh "${kaldi[@]}" --nj "$(kaldi_jobs $train)" $train data/lang exp/tri_clean exp/vts_ali
+  steps/train_lda_mllt.sh "${kaldi[@]}" "${kaldi_short[@]}" "$leaves" "$gaussians" $train data/lang exp/vts_ali exp/vts_lda
+  steps/train_sat.sh "${kaldi[@]}" "${kaldi_short[@]}" "$leaves" "$gaussians" $train data/lang exp/vts_lda exp/vts_sat
+  for system in vts_lda vts_sat; do utils/mkgraph.sh "$graph_lang" exp/$system exp/$system/graph; done
+  kaldi_decode steps/decode.sh exp/vts_lda/graph data/vts exp/vts_lda/decode
+  kaldi_decode steps/decode_fmllr.sh exp/vts_sat/graph data/vts exp/vts_sat/decode
+fi

@@ -1,0 +1,86 @@
+#!/usr/bin/env bash
+# AN4 in noise, from the download to RESULTS, with no Kaldi needed. README.md describes the stages.
+set -euo pipefail
+
+stage=0
+stop_stage=99
+nj=0        # jobs; 0 is one per core
+work=       # where to write; by default this folder
+quick=false # a few speakers, small models and few iterations: a check that everything runs
+an4=        # a local copy of AN4, instead of a download
+blanket=    # a local copy of Blanket, for its noises
+benchmark=  # the ready-made AN4-noisy folder, instead of both
+data=       # or a folder of data directories: train_clean, train_multi and test_*
+lang=       # with --data: a lang directory that has G.fst
+
+recipe=$(cd "$(dirname "$0")" && pwd)
+# shellcheck source=egs/an4/s5/local/common.sh
+. "$recipe/local/common.sh"
+parse_options "stage stop_stage nj work quick an4 blanket benchmark data lang" "$@"
+make_absolute an4 blanket benchmark data lang
+enter_work_folder "$recipe" "$work"
+
+graph_lang=data/lang lm_weight=10 decode_options=()
+if $quick; then
+  every_train=8 every_test=31 sets=test_D
+  decode_options=(--beam 10 --lattice-beam 2 --max-active 1000)
+  mono=(--num-iters 6 --totgauss 200)
+  triphones=(--num-iters 3)
+  leaves=150 gaussians=300
+  sgmm=(--num-iters 5 --phn-dim 10 8 150)
+else
+  every_train=1 every_test=1 sets='test_*'
+  mono=()
+  triphones=()
+  leaves=400 gaussians=2500
+  sgmm=(--phn-dim 24 96 900)
+fi
+
+if stage 0 "data"; then
+  if [ -n "$data" ]; then
+    [ -n "$lang" ] || fail "--data needs --lang, a lang directory with G.fst"
+    origin="Data directories given with --data"
+  elif [ -n "$benchmark" ]; then
+    data=data/source origin="The AN4-noisy benchmark"
+    local/unpack_benchmark.sh "$benchmark" $data
+  else
+    data=data/source origin="AN4, mixed with noise by local/mix.sh"
+    [ -n "$an4" ] || local/download.sh https://github.com/cmusphinx/an4 \
+      b567d132f43304e70a2b2eca6077f22255311812 "${an4:=downloads/an4}"
+    [ -n "$blanket" ] || local/download.sh https://github.com/rafaelmardojai/blanket \
+      8b1c27aedde1d6ad8053ce5ad351a2924bcdb766 "${blanket:=downloads/blanket}"
+    local/prepare_data.py "$an4" "$blanket" $data
+    local/mix.sh $data --nj "$nj" --cmd "$train_cmd"
+  fi
+  for set in train_clean train_multi; do local/copy_data.sh $every_train "$data/$set" data/$set; done
+  for set in "$data"/$sets; do local/copy_data.sh $every_test "$set" "data/${set##*/}"; done
+  if [ -n "$lang" ]; then
+    copy_lang "$lang" data/lang
+  else
+    kaldinat prepare-lang "$data/local/lexicon.txt" "$data/local/word_loop.arpa" data/lang
+  fi
+  if $quick; then origin+=", cut down by --quick: these figures say nothing about the methods"; fi
+  echo "# $origin." >data/origin
+fi
+
+if stage 1 "features"; then
+  for set in data/train_{clean,multi} data/test_*; do
+    kaldinat make-mfcc --nj "$nj" --cmd "$train_cmd" "$set"
+  done
+fi
+
+if stage 2 "baselines, trained on clean and on multi-condition speech"; then
+  # Without mean normalisation, each test utterance stands alone.
+  options=(--nj "$nj" --cmd "$train_cmd" --cmvn-opts=--norm-means=false)
+  for style in clean multi; do
+    kaldinat train-mono "${options[@]}" "${mono[@]}" data/train_$style data/lang exp/mono_$style
+    kaldinat train-deltas "${options[@]}" "${triphones[@]}" $leaves $gaussians \
+      data/train_$style data/lang exp/mono_$style exp/tri_$style
+    kaldinat make-graph data/lang exp/tri_$style exp/tri_$style/graph
+    decode exp/tri_$style/graph data exp/tri_$style/decode --compensation none
+  done
+fi
+
+# shellcheck source=egs/an4/s5/local/methods.sh
+. local/methods.sh
+write_results
