@@ -4,24 +4,24 @@
 INLINE void PATH(transpose)(vec *m) {
 #ifdef AVX2_PATH
     vec t[8], u[8];
-    for (int k = 0; k < 8; k += 2) {
+    for (long k = 0; k < 8; k += 2) {
         t[k] = _mm256_unpacklo_ps(m[k], m[k + 1]);
         t[k + 1] = _mm256_unpackhi_ps(m[k], m[k + 1]);
     }
-    for (int k = 0; k < 8; k += 4)
-        for (int h = 0; h < 2; h++) {
+    for (long k = 0; k < 8; k += 4)
+        for (long h = 0; h < 2; h++) {
             u[k + 2 * h] = _mm256_shuffle_ps(t[k + h], t[k + h + 2], 0x44);
             u[k + 2 * h + 1] = _mm256_shuffle_ps(t[k + h], t[k + h + 2], 0xee);
         }
-    for (int k = 0; k < 4; k++) {
+    for (long k = 0; k < 4; k++) {
         m[k] = _mm256_permute2f128_ps(u[k], u[k + 4], 0x20);
         m[k + 4] = _mm256_permute2f128_ps(u[k], u[k + 4], 0x31);
     }
 #else
     float tile[LANES][LANES];
     memcpy(tile, m, sizeof tile);
-    for (int i = 0; i < LANES; i++)
-        for (int j = 0; j < LANES; j++) ((float *)m)[i * LANES + j] = tile[j][i];
+    for (long i = 0; i < LANES; i++)
+        for (long j = 0; j < LANES; j++) ((float *)m)[i * LANES + j] = tile[j][i];
 #endif
 }
 
@@ -29,12 +29,12 @@ INLINE void PATH(transpose)(vec *m) {
 KERNEL void PATH(gather_panels)(const float *rows, long width, const int *chosen, long count, float *panels) {
     for (long first = 0; first < count; first += LANES) {
         const float *row[LANES];
-        for (int l = 0; l < LANES; l++) row[l] = rows + width * chosen[first + l < count ? first + l : count - 1];
+        for (long l = 0; l < LANES; l++) row[l] = rows + width * chosen[first + l < count ? first + l : count - 1];
         for (long k = 0; k < width; k += LANES) {
             vec m[LANES];
-            for (int l = 0; l < LANES; l++) m[l] = *(const vec *)(row[l] + k);
+            for (long l = 0; l < LANES; l++) m[l] = *(const vec *)(row[l] + k);
             PATH(transpose)(m);
-            for (int l = 0; l < LANES; l++) ((vec *)(panels + first * width))[k + l] = m[l];
+            for (long l = 0; l < LANES; l++) ((vec *)(panels + first * width))[k + l] = m[l];
         }
     }
 }
@@ -43,8 +43,8 @@ KERNEL void PATH(gather_panels)(const float *rows, long width, const int *chosen
 INLINE void PATH(panel_to_rows)(const vec *panel, long width, float *rows) {
     for (long k = 0; k < width; k += LANES) {
         vec m[LANES];
-        for (int l = 0; l < LANES; l++) m[l] = panel[k + l];
+        for (long l = 0; l < LANES; l++) m[l] = panel[k + l];
         PATH(transpose)(m);
-        for (int l = 0; l < LANES; l++) *(vec *)(rows + l * width + k) = m[l];
+        for (long l = 0; l < LANES; l++) *(vec *)(rows + l * width + k) = m[l];
     }
 }

@@ -65,32 +65,32 @@ static long distortion_stats_size(const Setting *s) {
 #define WITH_CEPS(body, ...) (s->ceps == 13 ? body(s, 13, __VA_ARGS__) : body(s, s->ceps, __VA_ARGS__))
 #endif
 
-INLINE vec PATH(dot)(const vec *a, long stride, const vec *b, int c) {
+INLINE vec PATH(dot)(const vec *a, long stride, const vec *b, long c) {
     vec even = a[0] * b[0], odd = v_set(0);
-    for (int j = 1; j + 1 < c; j += 2) odd += a[j * stride] * b[j], even += a[(j + 1) * stride] * b[j + 1];
+    for (long j = 1; j + 1 < c; j += 2) odd += a[j * stride] * b[j], even += a[(j + 1) * stride] * b[j + 1];
     return c % 2 ? even + odd : even + odd + a[(c - 1) * stride] * b[c - 1];
 }
 
 /* out[m] = Σ_k values[k] cos(π m (k + ½) / bins); the cosines are even or odd about the middle bin. */
-INLINE void PATH(cosine_sums)(const Setting *s, const vec *values, int count, vec *out) {
-    const int bins = s->bins, pairs = (bins + 1) / 2;
+INLINE void PATH(cosine_sums)(const Setting *s, const vec *values, long count, vec *out) {
+    const long bins = s->bins, pairs = (bins + 1) / 2;
     vec even[MAX_BINS / 2], odd[MAX_BINS / 2];
-    for (int k = 0; k < pairs; k++) even[k] = values[k] + values[bins - 1 - k], odd[k] = values[k] - values[bins - 1 - k];
+    for (long k = 0; k < pairs; k++) even[k] = values[k] + values[bins - 1 - k], odd[k] = values[k] - values[bins - 1 - k];
     if (bins % 2) even[pairs - 1] = values[pairs - 1];
-    for (int m = 0; m < count; m += 4) {
+    for (long m = 0; m < count; m += 4) {
         vec sum[4] = {v_set(0), v_set(0), v_set(0), v_set(0)};
         const float *row[4];
-        for (int r = 0; r < 4; r++) row[r] = s->cosines + (m + r < count ? m + r : m) * bins;
-        for (int k = 0; k < pairs; k++)
-            for (int r = 0; r < 4; r++) sum[r] += row[r][k] * (r % 2 ? odd[k] : even[k]);
-        for (int r = 0; r < 4; r++) out[m + r] = sum[r]; /* `out` has room for three more */
+        for (long r = 0; r < 4; r++) row[r] = s->cosines + (m + r < count ? m + r : m) * bins;
+        for (long k = 0; k < pairs; k++)
+            for (long r = 0; r < 4; r++) sum[r] += row[r][k] * (r % 2 ? odd[k] : even[k]);
+        for (long r = 0; r < 4; r++) out[m + r] = sum[r]; /* `out` has room for three more */
     }
 }
 
-INLINE void PATH(linearise_body)(const Setting *s, int c, const vec *clean, Linearisation *at) {
+INLINE void PATH(linearise_body)(const Setting *s, long c, const vec *clean, Linearisation *at) {
     const vec *point = clean + 2 * c * s->streams + 1, *model_factor = point + c;
     vec log_total[MAX_BINS], sums[4 * MAX_CEPS + 4];
-    for (int k = 0; k < s->bins; k++) {
+    for (long k = 0; k < s->bins; k++) {
         /* The limits keep squares of w and of 1 − w clear of overflow and of denormal numbers. */
         const vec half = v_max(v_min(model_factor[k] * s->noise_factor[k], v_set(1e7f)), v_set(1e-7f));
         const vec total = 1.0f + half * (half + 2 * s->alpha[k]);
@@ -100,13 +100,13 @@ INLINE void PATH(linearise_body)(const Setting *s, int c, const vec *clean, Line
         log_total[k] = v_log(total);
     }
     PATH(cosine_sums)(s, log_total, c, sums);
-    for (int i = 0; i < c; i++) at->noisy_point[i] = point[i] + s->channel[i] + s->scales[i] * sums[s->order[i]];
+    for (long i = 0; i < c; i++) at->noisy_point[i] = point[i] + s->channel[i] + s->scales[i] * sums[s->order[i]];
     vec *signed_sums = sums + c;
     PATH(cosine_sums)(s, at->gain, 2 * c - 1, signed_sums);
-    for (int m = 1; m < c; m++) signed_sums[-m] = signed_sums[m];
-    for (int i = 0; i < c; i++) {
+    for (long m = 1; m < c; m++) signed_sums[-m] = signed_sums[m];
+    for (long i = 0; i < c; i++) {
         const vec *around = signed_sums + s->order[i];
-        for (int j = 0; j < c; j++) {
+        for (long j = 0; j < c; j++) {
             const vec g = s->pair_scales[i * c + j] * (around[s->order[j]] + around[-s->order[j]]) + 1e-15f;
             at->jacobian[i * c + j] = g;
             at->squared[i * c + j] = g * g;
@@ -119,34 +119,34 @@ KERNEL __attribute__((noinline)) void PATH(linearise)(const Setting *s, const ve
 }
 
 /* What G multiplies in a stream's mean: x − x0 for the statics, and Δx − Δn for the others. */
-INLINE void PATH(mean_offsets)(const Setting *s, int c, const vec *clean, int stream, vec *offset) {
+INLINE void PATH(mean_offsets)(const Setting *s, long c, const vec *clean, long stream, vec *offset) {
     const vec *point = clean + 2 * c * s->streams + 1;
-    for (int j = 0; j < c; j++) offset[j] = clean[stream * c + j] - (stream ? v_set(s->noise_mean[stream * c + j]) : point[j]);
+    for (long j = 0; j < c; j++) offset[j] = clean[stream * c + j] - (stream ? v_set(s->noise_mean[stream * c + j]) : point[j]);
 }
 
-INLINE void PATH(distort_body)(const Setting *s, int c, const vec *clean, const Linearisation *at, vec *density) {
-    const int dim = c * s->streams;
+INLINE void PATH(distort_body)(const Setting *s, long c, const vec *clean, const Linearisation *at, vec *density) {
+    const long dim = c * s->streams;
     vec in[MAX_CEPS];
-    for (int stream = 0; stream < s->streams; stream++) {
-        const int d = stream * c;
+    for (long stream = 0; stream < s->streams; stream++) {
+        const long d = stream * c;
         if (stream || s->by_class) {
             PATH(mean_offsets)(s, c, clean, stream, in);
-            for (int i = 0; i < c; i++)
+            for (long i = 0; i < c; i++)
                 density[d + i] = PATH(dot)(at->jacobian + i * c, 1, in, c) +
                                  (stream ? v_set(s->noise_mean[d + i]) : at->noisy_point[i]);
         } else
-            for (int i = 0; i < c; i++) density[i] = at->noisy_point[i];
-        for (int j = 0; j < c; j++) in[j] = clean[dim + d + j] + s->noise_variance[d + j];
-        for (int i = 0; i < c; i++) { /* off the diagonal F² = G² */
+            for (long i = 0; i < c; i++) density[i] = at->noisy_point[i];
+        for (long j = 0; j < c; j++) in[j] = clean[dim + d + j] + s->noise_variance[d + j];
+        for (long i = 0; i < c; i++) { /* off the diagonal F² = G² */
             const vec variance = PATH(dot)(at->squared + i * c, 1, in, c) +
                                  s->noise_variance[d + i] * (1.0f - 2.0f * at->jacobian[i * c + i]);
             density[dim + d + i] = 1.0f / v_max(variance, v_set(1e-8f));
         }
     }
     vec log_precision = v_set(0);
-    for (int i = 0; i < c; i++) {
+    for (long i = 0; i < c; i++) {
         vec product = density[dim + i];
-        for (int stream = 1; stream < s->streams; stream++) product *= density[dim + stream * c + i];
+        for (long stream = 1; stream < s->streams; stream++) product *= density[dim + stream * c + i];
         log_precision += v_log(product);
     }
     density[2 * dim] = clean[2 * dim] + 0.5f * (log_precision - 1.83787707f * dim);
@@ -168,7 +168,7 @@ KERNEL void PATH(compensate)(const Setting *s, const float *clean, long panels, 
 }
 
 /* Moments in dimension d about the mean of `density`; they were gathered about the mean of `origin`. */
-INLINE void PATH(recentre)(const vec *moment, const vec *origin, const vec *density, int dim, int d, vec *first,
+INLINE void PATH(recentre)(const vec *moment, const vec *origin, const vec *density, long dim, long d, vec *first,
                            vec *second) {
     const vec shift = density[d] - origin[d];
     *first = moment[d] - moment[2 * dim] * shift;
@@ -177,34 +177,34 @@ INLINE void PATH(recentre)(const vec *moment, const vec *origin, const vec *dens
 
 KERNEL double PATH(auxiliary)(const Setting *s, const float *clean, const float *origins, const float *moments,
                               long panels, Workspace *work) {
-    const int dim = s->ceps * s->streams;
+    const long dim = s->ceps * s->streams;
     double total = 0;
     for (long p = 0; p < panels; p++) {
         const vec *moment = (const vec *)moments + p * density_width(s);
         PATH(compensate)(s, clean + p * LANES * clean_width(s), 1, NULL, work, (float *)work->density);
         vec distance = v_set(0), first, second;
-        for (int d = 0; d < dim; d++) {
+        for (long d = 0; d < dim; d++) {
             PATH(recentre)(moment, (const vec *)origins + p * density_width(s), work->density, dim, d, &first, &second);
             distance += second * work->density[dim + d];
         }
         const vec own = moment[2 * dim] * work->density[2 * dim] - 0.5f * distance;
-        for (int l = 0; l < LANES; l++) total += own[l];
+        for (long l = 0; l < LANES; l++) total += own[l];
     }
     return total;
 }
 
 /* Back through G = C diag(w) C⁺ and w(u) to n − h − x0. */
-INLINE void PATH(through_jacobian)(const Setting *s, int c, const vec *clean, const Linearisation *at, Slopes *out) {
-    const int dim = c * s->streams;
+INLINE void PATH(through_jacobian)(const Setting *s, long c, const vec *clean, const Linearisation *at, Slopes *out) {
+    const long dim = c * s->streams;
     vec offset[MAX_DIM], variance[MAX_DIM], sums[3 * MAX_CEPS], by_bin[MAX_BINS];
     vec *by_sum = sums + c;
-    for (int stream = 0; stream < s->streams; stream++) PATH(mean_offsets)(s, c, clean, stream, offset + stream * c);
-    for (int d = 0; d < dim; d++) variance[d] = 2.0f * (clean[dim + d] + s->noise_variance[d]);
-    for (int m = 0; m < 3 * c; m++) sums[m] = v_set(0);
-    for (int i = 0; i < c; i++)
-        for (int j = 0; j < c; j++) {
+    for (long stream = 0; stream < s->streams; stream++) PATH(mean_offsets)(s, c, clean, stream, offset + stream * c);
+    for (long d = 0; d < dim; d++) variance[d] = 2.0f * (clean[dim + d] + s->noise_variance[d]);
+    for (long m = 0; m < 3 * c; m++) sums[m] = v_set(0);
+    for (long i = 0; i < c; i++)
+        for (long j = 0; j < c; j++) {
             vec linear = v_set(0), quadratic = v_set(0);
-            for (int d = 0; d < dim; d += c) {
+            for (long d = 0; d < dim; d += c) {
                 linear += out->by_mean[d + i] * offset[d + j];
                 quadratic += out->by_variance[d + i] * variance[d + j];
                 if (i == j) linear -= 2 * s->noise_variance[d + i] * out->by_variance[d + i];
@@ -213,29 +213,29 @@ INLINE void PATH(through_jacobian)(const Setting *s, int c, const vec *clean, co
             by_sum[s->order[i] + s->order[j]] += slope;
             by_sum[s->order[i] - s->order[j]] += slope;
         }
-    for (int m = 1; m < c; m++) by_sum[m] += by_sum[-m];
-    for (int k = 0; k < s->bins; k++) {
+    for (long m = 1; m < c; m++) by_sum[m] += by_sum[-m];
+    for (long k = 0; k < s->bins; k++) {
         vec by_gain = v_set(0), by_log = v_set(0);
-        for (int m = 0; m < 2 * c - 1; m++) by_gain += s->cosines[m * s->bins + k] * by_sum[m];
-        for (int i = 0; i < c; i++) by_log += s->scales[i] * s->cosines[s->order[i] * s->bins + k] * out->by_mean[i];
+        for (long m = 0; m < 2 * c - 1; m++) by_gain += s->cosines[m * s->bins + k] * by_sum[m];
+        for (long i = 0; i < c; i++) by_log += s->scales[i] * s->cosines[s->order[i] * s->bins + k] * out->by_mean[i];
         const vec half = at->half[k];
         by_bin[k] = by_gain * half * at->reciprocal[k] * (0.5f * s->alpha[k] - at->gain[k] * (half + s->alpha[k]));
         out->by_alpha[k] = half * at->reciprocal[k] * (2.0f * by_log + by_gain * (1.0f - 2.0f * at->gain[k]));
     }
-    for (int j = 0; j < c; j++) {
+    for (long j = 0; j < c; j++) {
         vec sum = v_set(0);
-        for (int k = 0; k < s->bins; k++) sum += s->inverse[k * c + j] * by_bin[k];
+        for (long k = 0; k < s->bins; k++) sum += s->inverse[k * c + j] * by_bin[k];
         out->through_jacobian[j] = sum;
     }
 }
 
-INLINE void PATH(slopes_body)(const Setting *s, int c, const vec *clean, const vec *origin, const vec *moment,
+INLINE void PATH(slopes_body)(const Setting *s, long c, const vec *clean, const vec *origin, const vec *moment,
                               Workspace *work) {
-    const int dim = c * s->streams;
+    const long dim = c * s->streams;
     const Linearisation *at = &work->at;
     Slopes *out = &work->slopes;
     out->occupancy = moment[2 * dim];
-    for (int d = 0; d < dim; d++) {
+    for (long d = 0; d < dim; d++) {
         const vec precision = work->density[dim + d];
         vec first, second;
         PATH(recentre)(moment, origin, work->density, dim, d, &first, &second);
@@ -243,8 +243,8 @@ INLINE void PATH(slopes_body)(const Setting *s, int c, const vec *clean, const v
         out->by_mean[d] = first * precision;
         out->by_variance[d] = 0.5f * precision * (second * precision - out->occupancy);
     }
-    for (int d = 0; d < dim; d += c)
-        for (int i = 0; i < c; i++) {
+    for (long d = 0; d < dim; d += c)
+        for (long i = 0; i < c; i++) {
             out->speech_share[d + i] = PATH(dot)(at->squared + i * c, 1, clean + dim + d, c) * work->density[dim + d + i];
             out->pulled_mean[d + i] = PATH(dot)(at->jacobian + i, c, out->by_mean + d, c);
             out->pulled_variance[d + i] = PATH(dot)(at->squared + i, c, out->by_variance + d, c);
@@ -258,20 +258,20 @@ KERNEL __attribute__((noinline)) void PATH(slopes)(const Setting *s, const float
     WITH_CEPS(PATH(slopes_body), panel, (const vec *)origins + p * density_width(s),
               (const vec *)moments + p * density_width(s), work);
     if (s->exact) PATH(through_jacobian)(s, s->ceps, panel, &work->at, &work->slopes);
-    else for (int j = 0; j < s->ceps; j++) work->slopes.through_jacobian[j] = v_set(0);
+    else for (long j = 0; j < s->ceps; j++) work->slopes.through_jacobian[j] = v_set(0);
 }
 
 /* Adds the lower triangle of Gᵀ diag(information) G, and leaves (diag(information) G)ᵀ in work->scaled. */
-INLINE void PATH(curvature_body)(const Setting *s, int c, int stream, Workspace *work, vec *packed) {
+INLINE void PATH(curvature_body)(const Setting *s, long c, long stream, Workspace *work, vec *packed) {
     const vec *jacobian = work->at.jacobian, *information = work->slopes.information + stream * c;
-    for (int j = 0; j < c; j++) {
+    for (long j = 0; j < c; j++) {
         vec column[MAX_CEPS];
-        for (int i = 0; i < c; i++) work->scaled[j * c + i] = column[i] = information[i] * jacobian[i * c + j];
-        for (int k = 0; k <= j; k++) *packed++ += PATH(dot)(jacobian + k, c, column, c);
+        for (long i = 0; i < c; i++) work->scaled[j * c + i] = column[i] = information[i] * jacobian[i * c + j];
+        for (long k = 0; k <= j; k++) *packed++ += PATH(dot)(jacobian + k, c, column, c);
     }
 }
 
-KERNEL __attribute__((noinline)) void PATH(add_curvature)(const Setting *s, int stream, Workspace *work, vec *packed) {
+KERNEL __attribute__((noinline)) void PATH(add_curvature)(const Setting *s, long stream, Workspace *work, vec *packed) {
     WITH_CEPS(PATH(curvature_body), stream, work, packed);
 }
 
@@ -279,20 +279,20 @@ KERNEL __attribute__((noinline)) void PATH(add_curvature)(const Setting *s, int 
  * by channel (c) | per stream: by noise mean (c) | by noise variance (c) | its Fisher row sums (c) | P (c) | GᵀP | GᵀPG */
 KERNEL void PATH(distortion_stats)(const Setting *s, const float *clean, const float *origins, const float *moments,
                                    long panels, int curved, Workspace *work, double *out) {
-    const int c = s->ceps;
+    const long c = s->ceps;
     const Slopes *slopes = &work->slopes;
     const long size = distortion_stats_size(s);
     vec *sums = __builtin_alloca_with_align(size * sizeof(vec), 256);
     memset(sums, 0, size * sizeof(vec));
     for (long p = 0; p < panels; p++) {
         PATH(slopes)(s, clean, origins, moments, p, work);
-        for (int j = 0; j < c; j++) sums[j] += slopes->pulled_mean[j] - slopes->through_jacobian[j];
+        for (long j = 0; j < c; j++) sums[j] += slopes->pulled_mean[j] - slopes->through_jacobian[j];
         vec *sum = sums + c;
-        for (int stream = 0; stream < s->streams; stream++, sum += 4 * c + c * c + packed_size(c)) {
-            const int d = stream * c;
+        for (long stream = 0; stream < s->streams; stream++, sum += 4 * c + c * c + packed_size(c)) {
+            const long d = stream * c;
             vec fisher[MAX_CEPS];
-            for (int i = 0; i < c; i++) fisher[i] = 0.5f * slopes->information[d + i] * (1.0f - slopes->speech_share[d + i]);
-            for (int j = 0; j < c; j++) {
+            for (long i = 0; i < c; i++) fisher[i] = 0.5f * slopes->information[d + i] * (1.0f - slopes->speech_share[d + i]);
+            for (long j = 0; j < c; j++) {
                 const vec diagonal = 1.0f - 2.0f * work->at.jacobian[j * c + j];
                 sum[j] += slopes->by_mean[d + j] - slopes->pulled_mean[d + j];
                 if (!stream) sum[j] += slopes->through_jacobian[j];
@@ -301,10 +301,10 @@ KERNEL void PATH(distortion_stats)(const Setting *s, const float *clean, const f
             }
             if (stream >= curved) continue;
             PATH(add_curvature)(s, stream, work, sum + 4 * c + c * c);
-            for (int j = 0; j < c; j++) sum[3 * c + j] += slopes->information[d + j];
-            for (int k = 0; k < c * c; k++) sum[4 * c + k] += work->scaled[k];
+            for (long j = 0; j < c; j++) sum[3 * c + j] += slopes->information[d + j];
+            for (long k = 0; k < c * c; k++) sum[4 * c + k] += work->scaled[k];
         }
-        if (s->exact) for (int k = 0; k < s->bins; k++) sum[k] += slopes->by_alpha[k];
+        if (s->exact) for (long k = 0; k < s->bins; k++) sum[k] += slopes->by_alpha[k];
     }
     for (long k = 0; k < size; k++) out[k] = v_sum(sums[k]);
 }
@@ -313,7 +313,7 @@ KERNEL void PATH(distortion_stats)(const Setting *s, const float *clean, const f
  * γ | by mean (dim) | by log variance (dim) | its Fisher row sums (dim) | GᵀPG per stream, packed */
 KERNEL void PATH(model_stats)(const Setting *s, const float *clean, const float *origins, const float *moments,
                               const int *gaussians, long count, Workspace *work, double *totals) {
-    const int c = s->ceps, dim = c * s->streams;
+    const long c = s->ceps, dim = c * s->streams;
     const long size = model_stats_size(s), width = round_up(size);
     const Slopes *slopes = &work->slopes;
     vec *stat = work->sums;
@@ -322,11 +322,11 @@ KERNEL void PATH(model_stats)(const Setting *s, const float *clean, const float 
         PATH(slopes)(s, clean, origins, moments, first / LANES, work);
         stat[0] = slopes->occupancy;
         for (long k = 1 + 3 * dim; k < width; k++) stat[k] = v_set(0);
-        for (int stream = 0; stream < s->streams; stream++) {
-            const int d = stream * c;
+        for (long stream = 0; stream < s->streams; stream++) {
+            const long d = stream * c;
             vec fisher[MAX_CEPS];
-            for (int i = 0; i < c; i++) fisher[i] = 0.5f * slopes->information[d + i] * slopes->speech_share[d + i];
-            for (int j = 0; j < c; j++) {
+            for (long i = 0; i < c; i++) fisher[i] = 0.5f * slopes->information[d + i] * slopes->speech_share[d + i];
+            for (long j = 0; j < c; j++) {
                 stat[1 + d + j] = slopes->pulled_mean[d + j];
                 if (!stream && !s->by_class && s->exact > 1) stat[1 + j] -= slopes->through_jacobian[j];
                 stat[1 + dim + d + j] = variance[d + j] * slopes->pulled_variance[d + j];
@@ -335,7 +335,7 @@ KERNEL void PATH(model_stats)(const Setting *s, const float *clean, const float 
             PATH(add_curvature)(s, stream, work, stat + 1 + 3 * dim + stream * packed_size(c));
         }
         PATH(panel_to_rows)(stat, width, work->rows);
-        for (int l = 0; l < LANES && first + l < count; l++) {
+        for (long l = 0; l < LANES && first + l < count; l++) {
             const float *row = work->rows + l * width;
             double *total = totals + gaussians[first + l] * size;
             if (row[0] != 0)

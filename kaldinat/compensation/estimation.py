@@ -21,6 +21,7 @@ def X(name, default):
 BACKGROUND_SIZE = int(X("BG", 128))
 BACKGROUND_ITERS = int(X("BGIT", 4))
 EDGE_FRAMES = 20
+CH = {"mean": 0, "prec": 0, "c0": 0}
 _QUIET_SHARE = X("QUIET", 0.15)
 _LOUD_SHARE = 0.3
 _MAX_START_FRAMES = 3000  # longer utterances are thinned for the start
@@ -39,9 +40,10 @@ def improve(evidence: Evidence, distortion: Distortion, mismatch: Mismatch, dyna
     c = mismatch.num_ceps
     slopes = evidence.derivatives(distortion, dynamic_means)
     damping = _DAMPING * mismatch.log_mel_metric
-    step = np.linalg.solve(slopes.curvature + np.diag(np.concatenate([damping, damping])), slopes.gradient).reshape(
-        2, c
-    )
+    pm, pp = CH["mean"], CH["prec"] * mismatch.log_mel_metric * np.r_[CH["c0"], np.ones(c - 1)]
+    pen = lambda d: 0.5 * pp @ (d.channel[:c] - pm) ** 2
+    g = slopes.gradient - np.r_[np.zeros(c), pp * (distortion.channel[:c] - pm)]
+    step = np.linalg.solve(slopes.curvature + np.diag(np.concatenate([damping, damping + pp])), g).reshape(2, c)
     step /= max(1, np.abs(step @ mismatch.basis.inverse.T).max() / _MAX_LOG_MEL_STEP)
     noise_step, channel_step = np.zeros((2, len(distortion.noise_mean)))
     noise_step[:c], channel_step[:c] = step
@@ -53,7 +55,7 @@ def improve(evidence: Evidence, distortion: Distortion, mismatch: Mismatch, dyna
     variance = np.maximum(distortion.noise_variance * factor.clip(1 / np.e, np.e), _MIN_VARIANCE)
     variance_step = variance - distortion.noise_variance
 
-    before = evidence.auxf(distortion)
+    before = evidence.auxf(distortion) - pen(distortion)
     for halvings in range(_HALVINGS + 1):
         size = 0.5**halvings
         trial = Distortion(
@@ -61,7 +63,7 @@ def improve(evidence: Evidence, distortion: Distortion, mismatch: Mismatch, dyna
             distortion.noise_variance + size * variance_step,
             distortion.channel + size * channel_step,
         )
-        if evidence.auxf(trial) >= before:
+        if evidence.auxf(trial) - pen(trial) >= before:
             return trial
     return distortion
 

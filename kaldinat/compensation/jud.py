@@ -27,8 +27,8 @@ class JudCompensator(VtsCompensator):
         super().__init__(gmms, mismatch)
         self.classes = classes
 
-    def with_means(self, means: Floats) -> "JudCompensator":
-        return JudCompensator(super().with_means(means).gmms, self.mismatch, self.classes)
+    def with_gmms(self, gmms: GmmSet) -> "JudCompensator":
+        return JudCompensator(gmms, self.mismatch, self.classes)
 
     def _expansion_points(self) -> Floats:
         return weighted_means(super()._expansion_points(), gaussian_priors(self.gmms), self.classes)[self.classes]

@@ -17,7 +17,7 @@ from kaldinat.models.gmm_stats import NatStats, packed_index
 from kaldinat.models.posteriors import Posteriors
 
 _packed_index = lru_cache(packed_index)
-EXACT = int(os.environ.get("X_EXACT", 0))
+EXACT = int(os.environ.get("X_EXACT", 2))
 
 
 @lru_cache(maxsize=4)
@@ -47,7 +47,7 @@ class _VtsEvidence(Evidence):
         curved = streams if dynamic_means else 1
         sums = self._kernel.distortion_stats(*self._panels, distortion.to_matrix(), curved)
         self.by_alpha = sums[-23:]
-        by_stream = sums[c:-23].reshape(streams, -1)
+        by_stream = sums[c : c + streams * (4 * c + c * c + c * (c + 1) // 2)].reshape(streams, -1)
         # With F = I − G, the products FᵀPF and GᵀPF come from P, GᵀP and GᵀPG.
         gp = by_stream[:curved, 4 * c : 4 * c + c * c].reshape(curved, c, c)
         gpg = by_stream[:curved, 4 * c + c * c :][:, _packed_index(c)]
@@ -90,9 +90,9 @@ class VtsCompensator(GmmCompensator):
         rows = panels.transpose(0, 2, 1).reshape(-1, panels.shape[1])[: self.gmms.num_gaussians]
         return GmmSet(self.gmms.offsets, self.gmms.weights, rows[:, : self.dim], 1 / rows[:, self.dim : 2 * self.dim])
 
-    def with_means(self, means: Floats) -> "VtsCompensator":
-        """The same compensation of the model with other clean means."""
-        return VtsCompensator(GmmSet(self.gmms.offsets, self.gmms.weights, means, self.gmms.variances), self.mismatch)
+    def with_gmms(self, gmms: GmmSet) -> "VtsCompensator":
+        """The same compensation of a transformed copy of the model."""
+        return VtsCompensator(gmms, self.mismatch)
 
     def _expansion_points(self) -> Floats:
         return self.gmms.means[:, : self.mismatch.num_ceps]

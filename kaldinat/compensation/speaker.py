@@ -1,0 +1,93 @@
+"""A speaker's transform of the clean model, estimated through each utterance's distortion."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from kaldinat.arrays import Floats
+from kaldinat.compensation.estimation import X
+from kaldinat.errors import KaldinatError
+from kaldinat.models.gmm import GmmSet
+from kaldinat.models.gmm_stats import NatStats, packed_index
+
+# Priors, in frames: each coefficient is held at the identity's as if by this many frames of clean speech.
+PRIOR = {"within": X("TW", 200), "across": X("TA", 2000), "diag": X("TD", 50), "var": X("TV", 100)}
+
+
+@dataclass(frozen=True, eq=False)
+class SpeakerTransform:
+    """Clean means become `linear` @ mean + `bias`, and clean variances are multiplied by `variance_scale`."""
+
+    linear: Floats  # (dim, dim)
+    bias: Floats
+    variance_scale: Floats
+
+    @classmethod
+    def identity(cls, dim: int) -> "SpeakerTransform":
+        return cls(np.eye(dim), np.zeros(dim), np.ones(dim))
+
+    @classmethod
+    def from_matrix(cls, matrix: Floats, dim: int) -> "SpeakerTransform":
+        if matrix.shape != (dim, dim + 2) or not np.isfinite(matrix).all() or (matrix[:, -1] <= 0).any():
+            raise KaldinatError(f"A speaker transform is not a valid {dim} by {dim + 2} matrix: estimate it again")
+        matrix = matrix.astype(np.float64)
+        return cls(matrix[:, :dim], matrix[:, dim], matrix[:, dim + 1])
+
+    def to_matrix(self) -> Floats:
+        return np.column_stack([self.linear, self.bias, self.variance_scale]).astype(np.float32)
+
+    def apply(self, gmms: GmmSet) -> GmmSet:
+        return replace(
+            gmms, means=gmms.means @ self.linear.T + self.bias, variances=gmms.variances * self.variance_scale
+        )
+
+    def pull_back(self, adapted: NatStats, canonical: NatStats) -> None:
+        """Add statistics of the speaker's model to those of the model that it was made from.
+
+        The curvature keeps only the part of the transform that stays within a stream.
+        """
+        seen = np.flatnonzero(adapted.occupancy)
+        own, c = adapted.rows(seen), adapted.num_ceps
+        blocks = np.stack([self.linear[at : at + c, at : at + c] for at in range(0, own.dim, c)]).astype(np.float32)
+        curvature = blocks.transpose(0, 2, 1) @ own.mean_curvature().astype(np.float32) @ blocks
+        own.packed_curvature[:] = curvature[:, :, *np.tril_indices(c)].reshape(len(seen), -1)
+        own.mean_gradient[:] = own.mean_gradient @ self.linear
+        canonical.values[seen] += own.values
+
+
+class TransformEstimator:
+    """Works on whitened means, so that one prior suits every coefficient."""
+
+    def __init__(self, gmms: GmmSet, num_ceps: int) -> None:
+        self._centre, self._spread = gmms.means.mean(axis=0), np.maximum(gmms.means.std(axis=0), 1e-6)
+        self._inputs = np.column_stack([(gmms.means - self._centre) / self._spread, np.ones(gmms.num_gaussians)])
+        stream = np.arange(gmms.dim) // num_ceps
+        frames = np.where(stream[:, None] == stream, PRIOR["within"], PRIOR["across"])
+        np.fill_diagonal(frames, PRIOR["diag"])
+        frames = np.column_stack([frames, np.full(gmms.dim, PRIOR["diag"])])
+        self._prior = frames / gmms.variances.mean(axis=0)[:, None]
+
+    def improve(self, transform: SpeakerTransform, stats: NatStats) -> SpeakerTransform:
+        """One Gauss-Newton step, from statistics that were gathered with `transform` applied."""
+        dim, c = stats.dim, stats.num_ceps
+        seen = np.flatnonzero(stats.occupancy > 0.01)
+        own, inputs = stats.rows(seen), self._inputs[seen]
+        change = transform.linear - np.eye(dim)
+        weights = np.column_stack([change * self._spread, transform.bias + change @ self._centre])
+        gradient = own.mean_gradient.T @ inputs - self._prior * weights
+
+        rows, columns = np.tril_indices(dim + 1)
+        single = inputs.astype(np.float32)
+        products = own.packed_curvature.astype(np.float32).T @ (single[:, rows] * single[:, columns])
+        for stream, packed in enumerate(np.split(products, dim // c)):
+            outputs = slice(stream * c, (stream + 1) * c)
+            curvature = packed[packed_index(c)][:, :, packed_index(dim + 1)].transpose(0, 2, 1, 3)
+            curvature = curvature.reshape(c * (dim + 1), -1) + np.diag(self._prior[outputs].ravel())
+            weights[outputs] += np.linalg.solve(curvature, gradient[outputs].ravel()).reshape(c, -1)
+
+        change = weights[:, :-1] / self._spread
+        log_scale = np.log(transform.variance_scale)
+        pull = own.variance_gradient.sum(axis=0) - PRIOR["var"] / 2 * log_scale
+        factor = 1 + pull / (own.variance_curvature.sum(axis=0) + PRIOR["var"] / 2)
+        scale = transform.variance_scale * factor.clip(1 / np.e, np.e)
+        return SpeakerTransform(np.eye(dim) + change, weights[:, -1] - change @ self._centre, scale)
