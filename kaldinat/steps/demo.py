@@ -16,7 +16,7 @@ from kaldinat.corpus.mixing import to_int16
 from kaldinat.errors import KaldinatError
 from kaldinat.formats.data_dir import write_data_dir
 from kaldinat.formats.streams import write_text
-from kaldinat.formats.text import write_keyed
+from kaldinat.formats.text import read_keyed, write_keyed
 from kaldinat.log import details_to
 from kaldinat.options import option
 from kaldinat.search.decoding_graph import GraphOptions
@@ -117,6 +117,8 @@ def _make_set(
     rows = {"hz": synthetic.MICROPHONE_HZ} | {f"mic{n}": row for n, row in enumerate(synthetic.microphones(3, rng), 1)}
     write_keyed(clean / "filters.txt", {name: " ".join(f"{x:.1f}" for x in row) for name, row in rows.items()})
     corrupt(clean, data, replace(mix, noises=str(clean / "noises"), filters=str(clean / "filters.txt")), jobs)
+    # One column of the report for each noise, whatever the microphone.
+    write_keyed(data / "utt2env", {key: env.partition("+")[0] for key, env in read_keyed(data / "utt2env").items()})
     # Named, so that a conf/mfcc.conf in the working directory is not taken.
     write_text(config := clean / "mfcc.conf", "--use-energy=false\n")
     make_mfcc(data, MakeMfccOptions(mfcc_config=str(config)), jobs)

@@ -125,6 +125,7 @@ def _begin(data: Path, lang: Lang, exp: Path, options: _BaselineOptions, alignme
     folder.mkdir(parents=True, exist_ok=True)
     copy_file(lang.file("phones.txt"), folder / "phones.txt")
     write_text(folder / "cmvn_opts", f"{options.cmvn_opts}\n")
+    remove_files(folder, "delta_opts")
     if options.delta_opts:
         write_text(folder / "delta_opts", f"{options.delta_opts}\n")
     front_end, plain = front_end_of("", folder, data), CompensationOptions(compensation="none")
