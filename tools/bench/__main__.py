@@ -1,0 +1,63 @@
+"""Measure kaldinat beside Kaldi (if KALDI_ROOT is set), Kaldi's wheels and NumPy.
+
+Usage: python -m tools.bench [options]
+ e.g.: python -m tools.bench --quick --only=training,decoding
+"""
+
+import compileall
+import sys
+from dataclasses import dataclass
+from pathlib import Path
+
+import kaldinat
+from kaldinat.cli.main import run
+from kaldinat.cli.parser import CommandLine
+from kaldinat.errors import KaldinatError
+from kaldinat.log import logger
+from kaldinat.options import option
+from tools.bench import aurora, decoding, enhancement, hour, jobs, kernels, startup, training
+from tools.bench.an4 import An4
+from tools.bench.page import write_page
+from tools.bench.rows import format_table
+
+PARTS = {
+    "kernels": kernels.measure,
+    "training": training.measure,
+    "decoding": decoding.measure,
+    "sgmm": decoding.measure_sgmm,
+    "enhancement": enhancement.measure,
+    "aurora": aurora.measure,
+    "hour": hour.measure,
+    "jobs": jobs.measure,
+    "startup": startup.measure,
+}
+
+
+@dataclass(frozen=True)
+class BenchOptions:
+    shared: str = option("../shared", "Directory that holds an4-noisy/ and kaldi-reference/")
+    work: str = option("build/bench", "Directory for the mixed corpus, which is kept, and for scratch files")
+    only: str = option("", f"Some of {','.join(PARTS)}")
+    quick: bool = option(False, "Use about a tenth of the data")
+    page: str = option("", "Replace the table of this page, such as docs/speed.md, and draw its plot")
+
+
+def main() -> None:
+    options = CommandLine(__doc__, sys.argv[1:], 0, BenchOptions)[BenchOptions]
+    names = options.only.split(",") if options.only else list(PARTS)
+    if unknown := set(names) - set(PARTS):
+        raise KaldinatError(f"There is no part {min(unknown)}: choose among {','.join(PARTS)}")
+    if options.page and (options.only or options.quick):
+        raise KaldinatError("A page holds one whole run: leave out --only and --quick")
+    compileall.compile_dir(kaldinat.__path__[0], quiet=1)  # as pip does; an editable install may lack bytecode
+    logger.setLevel("WARNING")
+    an4, sections = An4(Path(options.shared), Path(options.work), options.quick), []
+    for name in names:
+        sections.append(PARTS[name](an4))
+        print(format_table(sections[-1]), flush=True)
+    if options.page:
+        write_page(Path(options.page), sections)
+
+
+if __name__ == "__main__":
+    sys.exit(run("bench", main))

@@ -1,0 +1,76 @@
+"""The kernels alone, in this process."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from kaldinat.arrays import Floats
+from kaldinat.compensation.distortion import Distortion
+from kaldinat.compensation.options import CompensationOptions
+from kaldinat.formats.fst import read_fst
+from kaldinat.search.decoder import LatticeOptions, SearchOptions
+from kaldinat.steps.system import System
+from tools.bench import numpy_statement, wheels
+from tools.bench.an4 import An4
+from tools.bench.rows import Row, Section
+from tools.bench.timing import apart, cpu_seconds, per_frame
+from tools.bench.workload import Workload
+
+
+def _matrix_product_rate() -> Row:
+    left, right = np.random.default_rng(0).random((2, 1024, 1024), np.float32)
+    return Row("NumPy's float32 product", 2 * 1024**3 / cpu_seconds(lambda: left @ right) / 1e9, "GFLOP/s")
+
+
+def _compensation(system: System, distortion: Distortion) -> Row:
+    """All that is done before the first frame can be scored."""
+    seconds = cpu_seconds(lambda: system.recogniser.compensator.scorer(distortion))
+    name = f"Compensate a Gaussian, {system.options.compensation.upper()}"
+    return Row(name, seconds / system.model.pdfs.num_gaussians * 1e6, "µs")
+
+
+def gmm_rows(an4: An4, load: Workload) -> list[Row]:
+    vts, jud = (System(load.model, an4.mfcc_config, CompensationOptions(method)) for method in ("vts", "jud"))
+    gmms, utterances = vts.model.pdfs, list(load.features().values())
+    feats, distortion = np.concatenate(utterances)[:480], vts.recogniser.estimator.start(utterances[0])
+    batched = Row("NumPy", numpy_statement.compensation_seconds(vts, distortion) / gmms.num_gaussians * 1e6, "µs")
+    scorer = vts.recogniser.compensator.scorer(distortion)
+    seconds = cpu_seconds(lambda: scorer.loglikes(feats))
+    rate = 2 * len(feats) * gmms.num_gaussians * (2 * gmms.dim + 1) / seconds / 1e9
+    theirs = per_frame("kaldi-hmm-gmm", apart(wheels.scoring_seconds, gmms, feats), len(feats))
+    return [
+        _compensation(vts, distortion).against(batched, at_most=1 / 40),
+        _compensation(jud, distortion).against(batched),
+        per_frame("Score every pdf", seconds, len(feats)).against(theirs),
+        Row("The matrix product within that scoring", rate, "GFLOP/s", _matrix_product_rate()),
+    ]
+
+
+def _search_rows(an4: An4) -> list[Row]:
+    system, graph = System(an4.test.model, an4.mfcc_config, CompensationOptions()), read_fst(an4.test.graph)
+    recogniser = system.recogniser
+    scores: list[Floats] = [
+        recogniser.compensator.scorer(recogniser.estimator.start(feats)).loglikes(feats)
+        for feats in list(an4.test.features().values())[::3]
+    ]
+    decoder, frames = recogniser.decoder(graph), sum(map(len, scores))
+    best, deep = SearchOptions(beam=13), LatticeOptions(beam=13, lattice_beam=6, max_active=7000)
+    pdf_of_id, scaled = recogniser.transitions.pdf_of_id, [0.1 * own for own in scores]
+    seconds, words = apart(wheels.search, an4.test, graph, pdf_of_id, scaled, best.beam)
+    paths = [decoder.best_path([own], 0.1, best) for own in scores]
+    equal = sum(path is not None and path.words.tolist() == own for path, own in zip(paths, words, strict=True))
+    to_path = cpu_seconds(lambda: [decoder.best_path([own], 0.1, best) for own in scores], 1)
+    to_lattice = cpu_seconds(lambda: [decoder.lattice([own], 0.1, deep) for own in scores], 1)
+    path_row = per_frame("Search for the best path", to_path, frames)
+    return [
+        replace(
+            path_row.against(per_frame("kaldi-decoder", seconds, frames)),
+            work=f"{path_row.work} (same words in {equal} of {len(paths)} utterances)",
+        ),
+        per_frame("Search for a lattice, and determinize it", to_lattice, frames),
+    ]
+
+
+def measure(an4: An4) -> Section:
+    note = "`tri_multi` and its graph. The search is given the scores of a first pass."
+    return Section("Kernels", note, gmm_rows(an4, an4.test) + _search_rows(an4))

@@ -1,0 +1,60 @@
+"""Measurements, and their tables in Markdown."""
+
+from dataclasses import dataclass, replace
+
+
+@dataclass(frozen=True)
+class Row:
+    """A figure. Beside another one, its bounds apply to the ratio of the two."""
+
+    work: str
+    value: float
+    unit: str
+    beside: "Row | None" = None
+    at_most: float | None = None
+    at_least: float | None = None
+    plotted: str = ""  # its name in the plot of ratios to Kaldi
+
+    def against(self, other: "Row | None", at_most: float | None = None, plotted: str = "") -> "Row":
+        """Unchanged if the other was not measured."""
+        return replace(self, beside=other, at_most=at_most, plotted=plotted) if other else self
+
+    @property
+    def judged(self) -> float:
+        return self.value / self.beside.value if self.beside else self.value
+
+    @property
+    def verdict(self) -> str:
+        if self.at_most is not None:
+            return f"≤ {self.at_most:g}, {'met' if self.judged <= self.at_most else '**missed**'}"
+        if self.at_least is not None:
+            return f"≥ {self.at_least:g}, {'met' if self.judged >= self.at_least else '**missed**'}"
+        return ""
+
+
+@dataclass(frozen=True)
+class Section:
+    title: str
+    note: str
+    rows: list[Row]
+
+
+def _figure(row: Row) -> str:
+    return f"{row.value:,.0f} {row.unit}" if row.value >= 100 else f"{row.value:.3g} {row.unit}"
+
+
+def format_table(section: Section) -> str:
+    lines = [
+        f"### {section.title}",
+        "",
+        section.note,
+        "",
+        "| Work | Measured | Beside | Ratio | Target |",
+        "|---" * 5 + "|",
+    ]
+    for row in section.rows:
+        beside, ratio = (
+            (f"{row.beside.work}: {_figure(row.beside)}", f"{row.judged:#.3g}".rstrip(".")) if row.beside else ("", "")
+        )
+        lines.append(f"| {row.work} | {_figure(row)} | {beside} | {ratio} | {row.verdict} |")
+    return "\n".join(lines) + "\n"
