@@ -15,13 +15,14 @@ from kaldinat.cli.parser import CommandLine
 from kaldinat.errors import KaldinatError
 from kaldinat.log import logger
 from kaldinat.options import option
-from tools.bench import aurora, decoding, enhancement, hour, jobs, kernels, startup, training
+from tools.bench import aurora, classes, decoding, enhancement, hour, jobs, kernels, startup, training
 from tools.bench.an4 import An4
 from tools.bench.page import write_page
 from tools.bench.rows import format_table
 
 PARTS = {
     "kernels": kernels.measure,
+    "classes": classes.measure,
     "training": training.measure,
     "decoding": decoding.measure,
     "sgmm": decoding.measure_sgmm,

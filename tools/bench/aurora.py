@@ -26,7 +26,7 @@ def measure(an4: An4) -> Section:
     ]
     note = (
         f"Synthetic: {system.gmms.num_pdfs:,} pdfs, {system.gmms.num_gaussians:,} Gaussians, a graph of "
-        f"{graph.num_arcs:,} arcs, and features drawn from the model, whose variances are widened to keep the search busy.\n"
-        f" {test.frames:,} frames are decoded."
+        f"{graph.num_arcs:,} arcs, and features drawn from the model,\n"
+        f"whose variances are widened to keep the search busy. {test.frames:,} frames are decoded."
     )
     return Section("Aurora 4's size", note, rows)

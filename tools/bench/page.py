@@ -47,4 +47,6 @@ def write_page(page: Path, sections: list[Section]) -> None:
     if plotted := [row for section in sections for row in section.rows if row.plotted]:
         _plot(page.with_suffix(".png"), plotted)
         parts.append(f"![CPU time as a ratio to plain Kaldi's]({page.stem}.png)\n")
-    write_text(page, "\n".join([before + _BEGIN, *parts, *map(format_table, sections), _END + after]))
+    for section in sections:
+        parts += [format_table(section), *([section.draw(page)] if section.draw else [])]
+    write_text(page, "\n".join([before + _BEGIN, *parts, _END + after]))

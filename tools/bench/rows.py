@@ -1,6 +1,8 @@
 """Measurements, and their tables in Markdown."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from pathlib import Path
 
 
 @dataclass(frozen=True)
@@ -37,6 +39,7 @@ class Section:
     title: str
     note: str
     rows: list[Row]
+    draw: Callable[[Path], str] | None = None  # draws a plot beside the given page, and gives its Markdown
 
 
 def _figure(row: Row) -> str:
