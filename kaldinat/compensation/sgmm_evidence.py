@@ -1,6 +1,5 @@
 """The E-step of an SGMM on one utterance, and what the updates of the distortion and the model take from it."""
 
-import os
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -13,8 +12,6 @@ from kaldinat.compensation.distortion import Distortion
 from kaldinat.compensation.sgmm_jud import JudTransforms, Whitening, apply, single, times_each_stream
 from kaldinat.compensation.sgmm_scoring import CleanSgmm, NoisySgmm
 from kaldinat.models.sgmm_stats import SgmmStats
-
-EXACT = int(os.environ.get("S_EXACT", 0))
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,7 +42,7 @@ class _Fit:
     transforms: JudTransforms
     whitening: Whitening
     scatters: Floats  # (n, dim, dim), whose symmetric part is Σ γ r rᵀ
-    sums: Floats  # (n, dim, dim + 1) Σ γ r [δ, 1]ᵀ
+    sums: Floats  # (n, dim) Σ γ r
 
 
 class SgmmEvidence(Evidence):
@@ -88,7 +85,7 @@ class SgmmEvidence(Evidence):
         affine[:, dim] = transforms.means - noisy.transforms.means[occupied]
         squares, crosses = self._moments[:, :dim, :dim], self._moments[:, :dim, dim:]
         sums = crosses - affine.mT @ self._moments[:, dim:, dim:]
-        self._last = distortion, _Fit(transforms, whitening, squares - (crosses + sums) @ affine, sums)
+        self._last = distortion, _Fit(transforms, whitening, squares - (crosses + sums) @ affine, sums[..., -1].copy())
         return self._last[1]
 
     def auxf(self, distortion: Distortion) -> float:
@@ -97,11 +94,12 @@ class SgmmEvidence(Evidence):
         return float(self._counts[self._occupied] @ fit.whitening.log_normalisers - 0.5 * distances)
 
     def derivatives(self, distortion: Distortion, dynamic_means: bool) -> Derivatives:
+        """As in the papers, the Jacobians count as constants; the step is then checked on the true function."""
         fit, counts = self._fit(distortion), single(self._counts[self._occupied, None, None])
         transforms, precisions = fit.transforms, fit.whitening.precisions
         streams, ceps = transforms.noise_variances.shape
         noise_side = transforms.noise_jacobians
-        by_mean = apply(precisions, fit.sums[..., -1]).reshape(-1, streams, ceps)
+        by_mean = apply(precisions, fit.sums).reshape(-1, streams, ceps)
         both_sides = np.concatenate([noise_side, transforms.jacobians], axis=2)
         gradient = apply(both_sides.mT, by_mean[:, 0]).sum(0, np.float64)
         curvature = (counts * both_sides.mT @ precisions[:, :ceps, :ceps] @ both_sides).sum(0, np.float64)
@@ -113,27 +111,6 @@ class SgmmEvidence(Evidence):
         variances, weighted = distortion.noise_variance, counts * noise_precisions
         variance_gradient = 0.5 * variances * (seen - np.einsum("ndd->d", weighted))
         variance_curvature = 0.5 * variances * (np.einsum("nde,nde->de", weighted, noise_precisions) @ variances)
-        if EXACT:
-            occupied, mismatch = self._occupied, self._noisy.mismatch
-            by_covariance = precisions @ (0.5 * (fit.scatters + fit.scatters.mT)) @ precisions - counts * precisions
-            by_gain = (
-                by_covariance @ transforms.times(self._clean.covariances[occupied]) + precisions @ fit.sums[..., :-1]
-            )
-            by_jacobian = transforms.diagonal_blocks(by_gain).sum(1) - (
-                transforms.diagonal_blocks(by_covariance) @ (noise_side[:, None] * transforms.noise_variances[:, None])
-            ).sum(1)
-            centres = self._clean.centres[occupied]
-            by_jacobian += by_mean[:, 1:].mT @ (centres - distortion.noise_mean).reshape(-1, streams, ceps)[:, 1:]
-            basis, a = mismatch.basis, mismatch.alpha
-            half = np.exp(
-                np.clip(
-                    0.5 * ((distortion.noise_mean - distortion.channel) - centres)[:, :ceps] @ basis.inverse.T, -30, 30
-                )
-            )
-            total = 1 + half * (half + 2 * a)
-            slope = 0.5 * half * (a * total - (1 + a * half) * 2 * (half + a)) / total**2
-            extra = (((by_jacobian @ basis.inverse.T) * basis.matrix).sum(1) * slope).sum(0) @ basis.inverse
-            gradient += np.concatenate([extra, -extra])
         if not dynamic_means:
             return Derivatives(gradient, curvature, variance_gradient, variance_curvature)
         dynamic_gradient = (by_mean[:, 1:] @ noise_side).sum(0, np.float64)

@@ -101,15 +101,16 @@ def test_auxiliary_function_and_its_gradients(case, rng, simd_path):
     loglikes = plain.pdf_loglikes(sgmm, by_gaussian)[posteriors.frames, posteriors.ids]
     assert evidence.loglike == pytest.approx(loglikes.sum(), rel=1e-5)
 
-    def auxf(trial):
-        return (shares * plain.gaussian_loglikes(sgmm, trial, feats)).sum()
+    def auxf(trial, held=None):
+        return (shares * plain.gaussian_loglikes(sgmm, trial, feats, held=held)).sum()
 
     there = moved(random_distortion(rng), noise=0.2 * rng.normal(size=DIM))
     assert evidence.auxf(there) - evidence.auxf(distortion) == pytest.approx(auxf(there) - auxf(distortion), rel=1e-4)
 
     def slopes(name, dimensions):
         steps = 1e-5 * np.eye(DIM)[dimensions]
-        return [(auxf(moved(there, **{name: step})) - auxf(moved(there, **{name: -step}))) / 2e-5 for step in steps]
+        ends = [[auxf(moved(there, **{name: sign * step}), held=there) for sign in (-1, 1)] for step in steps]
+        return list(np.diff(ends).ravel() / 2e-5)
 
     found, statics = evidence.derivatives(there, dynamic_means=True), slice(CEPS)
     close = {"rtol": 1e-3, "atol": 1e-2}

@@ -53,12 +53,14 @@ def exact_compensator(sgmm, mismatch=MISMATCH, flags="vMwcS", with_speakers=Fals
     return compensator
 
 
-def generative_form(centre, distortion):
-    """H, g and Φ of y = H x + g + e."""
+def generative_form(centre, distortion, held=None):
+    """H, g and Φ of y = H x + g + e. The Jacobian is taken under the distortion `held`, if there is one."""
     basis, alpha = MISMATCH.basis, MISMATCH.alpha
     u = basis.inverse @ (distortion.noise_mean - centre - distortion.channel)[:CEPS]
     total = 1 + np.exp(u) + 2 * alpha * np.exp(u / 2)
     gain = np.kron(np.eye(STREAMS), basis.matrix @ np.diag((1 + alpha * np.exp(u / 2)) / total) @ basis.inverse)
+    if held is not None:
+        gain = generative_form(centre, held)[0]
     noise_gain = np.eye(DIM) - gain
     noisy = gain @ centre + noise_gain @ distortion.noise_mean
     noisy[:CEPS] = (centre + distortion.channel)[:CEPS] + basis.matrix @ np.log(total)
@@ -71,11 +73,11 @@ def clean_means(sgmm, speaker=None):
     return np.einsum("ids,ms->mid", sgmm.mean_projections, sgmm.vectors) + offsets
 
 
-def gaussian_loglikes(sgmm, distortion, feats, speaker=None):
+def gaussian_loglikes(sgmm, distortion, feats, speaker=None, held=None):
     """(frames, substates, components), weighted within each substate."""
     means, result = clean_means(sgmm, speaker), []
     for i, covariance in enumerate(sgmm.covariances):
-        gain, bias, noise = generative_form(sgmm.ubm.means[i], distortion)
+        gain, bias, noise = generative_form(sgmm.ubm.means[i], distortion, held)
         residuals = feats[:, None] - means[:, i] @ gain.T - bias
         density = multivariate_normal(cov=gain @ covariance @ gain.T + noise)
         result.append(density.logpdf(residuals).reshape(len(feats), -1))
