@@ -55,8 +55,7 @@ class Recogniser:
         self.transitions = transitions
         self.compensator = compensator
         self.estimator = DistortionEstimator(compensator, options)
-        self._refines = compensator.mismatch is not None and options.noise_iters > 0
-        self._noise_iters = options.noise_iters
+        self.noise_iters = options.noise_iters if compensator.mismatch is not None else 0
         self._dimension_seen = False
 
     def using(self, compensator: Compensator) -> "Recogniser":
@@ -64,6 +63,11 @@ class Recogniser:
         other = copy(self)
         other.compensator = compensator
         other.estimator = self.estimator.using(compensator)
+        return other
+
+    def with_noise_iters(self, noise_iters: int) -> "Recogniser":
+        other = copy(self)
+        other.noise_iters = noise_iters
         return other
 
     def prepare(self, feats: Floats, distortion: Distortion | None) -> tuple[Floats, Distortion]:
@@ -94,14 +98,14 @@ class Recogniser:
         return posteriors.mapped(self.transitions.pdf_of_id)
 
     def refine(self, feats: Floats, distortion: Distortion, posteriors: Posteriors) -> Distortion:
-        return self.estimator.refine(distortion, feats, self.pdf_posteriors(feats, posteriors), self._noise_iters)
+        return self.estimator.refine(distortion, feats, self.pdf_posteriors(feats, posteriors), self.noise_iters)
 
     def free_scorer(self, feats: Floats, distortion: Distortion) -> tuple[Scorer, Distortion]:
         """For prepared features and no graph: the distortion is refined from each frame's best pdf."""
-        if self._refines:
+        if self.noise_iters:
             blocks = score_blocks(self.compensator.scorer(distortion), feats)
             best = Posteriors.from_alignment(np.concatenate([block.argmax(axis=1) for block in blocks]))
-            distortion = self.estimator.refine(distortion, feats, best, self._noise_iters)
+            distortion = self.estimator.refine(distortion, feats, best, self.noise_iters)
         return self.compensator.scorer(distortion), distortion
 
     def frame_loglikes(self, feats: Floats, distortion: Distortion, alignment: Ints) -> Floats:
@@ -123,7 +127,7 @@ class Recogniser:
     ) -> Result:
         """Two passes, with the distortion refined between them. With LatticeOptions the last makes a lattice."""
         feats, distortion = self.prepare(feats, distortion)
-        if self._refines:
+        if self.noise_iters:
             first = self.search(decoder, feats, distortion, acoustic_scale, search, lattice=False)
             distortion = self.refine(feats, distortion, Posteriors.from_alignment(first.path.alignment))
         return self.search(decoder, feats, distortion, acoustic_scale, search)
@@ -183,7 +187,7 @@ class Recogniser:
             raise UtteranceError(f"its {len(feats)} frames do not fit its transcript; check it, or widen --retry-beam")
 
         result = Result(best_path(distortion), distortion)
-        if not (refine and self._refines):
+        if not (refine and self.noise_iters):
             return result
         refined = self.refine(feats, distortion, Posteriors.from_alignment(result.path.alignment))
         try:

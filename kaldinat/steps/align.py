@@ -2,6 +2,8 @@
 
 from pathlib import Path
 
+from kaldinat.arrays import Floats
+from kaldinat.compensation.distortion import Distortion
 from kaldinat.compensation.options import CompensationOptions
 from kaldinat.features.options import MfccOptions
 from kaldinat.formats.codecs import INT_VECTOR, MATRIX
@@ -11,11 +13,13 @@ from kaldinat.formats.streams import open_output, write_text
 from kaldinat.formats.tables import TableWriter
 from kaldinat.log import Tally, logger
 from kaldinat.search.ctm import ctm_lines
+from kaldinat.search.recogniser import Recogniser, Result
 from kaldinat.steps.experiment import SETUP_FILES, check_fit, copy_files, front_end_of, join_files, require_files
 from kaldinat.steps.feature_pipeline import FeaturePipeline
 from kaldinat.steps.jobs import Job, JobOptions, run_jobs
 from kaldinat.steps.lang_dir import Lang
 from kaldinat.steps.outcome import check_pass, report_job, staged
+from kaldinat.steps.speakers import SpeakerOptions, SpeakerPasses
 from kaldinat.steps.system import System
 from kaldinat.steps.transcripts import StepAlignOptions, TranscriptAligner
 
@@ -31,6 +35,7 @@ def align(
     options: StepAlignOptions = StepAlignOptions(),
     jobs: JobOptions = JobOptions(),
     mfcc_config: str = "",
+    adaptation: SpeakerOptions = SpeakerOptions(),
 ) -> None:
     data_dir = DataDir(data)
     FeaturePipeline(data_dir, source)
@@ -39,9 +44,9 @@ def align(
     front_end = front_end_of(mfcc_config, source, data)
     check_fit(System(source / "final.mdl", front_end, compensation), data_dir, source)
     count, log = jobs.count(len(data_dir.spk2utt)), ali_dir / "log" / "align"
-    with staged(ali_dir, "ali.*.gz", "noise.*.ark", "fsts.*.gz") as out:
+    with staged(ali_dir, "ali.*.gz", "noise.*.ark", "speakers.*.ark", "fsts.*.gz") as out:
         arguments = {"data": data, "lang": lang, "source": source, "out": out, "front_end": front_end}
-        arguments |= {"compensation": compensation, "options": options}
+        arguments |= {"compensation": compensation, "options": options, "adaptation": adaptation}
         run_jobs(_align_job, arguments, log, count=count, cmd=jobs.cmd, total=len(data_dir.utterances))
         done = check_pass(out, count, log)
         for name in ("words.ctm", "phones.ctm"):
@@ -60,21 +65,28 @@ def _align_job(
     front_end: Path | None,
     compensation: CompensationOptions,
     options: StepAlignOptions,
+    adaptation: SpeakerOptions,
 ) -> None:
     data_dir, language, tally = DataDir(data), Lang(lang), Tally()
     system, features = System(source / "final.mdl", front_end, compensation), FeaturePipeline(data_dir, source)
     aligner = TranscriptAligner(data_dir, language, source / "tree", system.model.transitions, options)
     times = language.ctm(system.model.transitions)
     frame_shift = (read_options(MfccOptions, front_end) if front_end else MfccOptions()).frame_shift / 1000
+
+    def early_pass(adapted: Recogniser, key: str, feats: Floats, distortion: Distortion) -> Result:
+        return aligner.align(adapted, aligner.graph(key), feats, distortion, refine=False)
+
     with (
         TableWriter(out / f"ali.{job.number}.gz", INT_VECTOR) as alignments,
         TableWriter(out / f"noise.{job.number}.ark" if system.basis else "", MATRIX) as distortions,
         open_output(out / f"words.ctm.{job.number}") as word_times,
         open_output(out / f"phones.ctm.{job.number}") as phone_times,
+        SpeakerPasses(system.recogniser, features, adaptation, out / f"speakers.{job.number}.ark") as speakers,
     ):
-        for key in data_dir.split(job.number, job.count, by_speaker=True):
+        keys = data_dir.split(job.number, job.count, by_speaker=True)
+        for key, adapted, distortion in speakers(data_dir, keys, early_pass):
             with tally.utterance(key):
-                result = aligner.align(system.recogniser, aligner.graph(key), features(key), None)
+                result = aligner.align(adapted, aligner.graph(key), features(key), distortion)
                 alignment = result.path.alignment
                 words, phones = times.words(alignment, aligner.words(key)), times.phones(alignment)
                 alignments.write(key, alignment)

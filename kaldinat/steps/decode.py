@@ -6,6 +6,8 @@ import subprocess
 from dataclasses import asdict, dataclass
 from pathlib import Path
 
+from kaldinat.arrays import Floats
+from kaldinat.compensation.distortion import Distortion
 from kaldinat.compensation.options import CompensationOptions
 from kaldinat.errors import KaldinatError
 from kaldinat.evaluation.error_rate import ErrorCounts, score
@@ -20,17 +22,19 @@ from kaldinat.log import Tally, logger
 from kaldinat.options import option
 from kaldinat.search.decoder import LatticeOptions
 from kaldinat.search.lattice import best_words
+from kaldinat.search.recogniser import Recogniser, Result
 from kaldinat.steps.experiment import check_fit, front_end_of, require_files
 from kaldinat.steps.feature_pipeline import FeaturePipeline
 from kaldinat.steps.jobs import Job, JobOptions, run_jobs
 from kaldinat.steps.outcome import check_pass, report_job, staged
+from kaldinat.steps.speakers import SpeakerOptions, SpeakerPasses
 from kaldinat.steps.system import System
 
 SCORE_SCRIPT = Path("local/score.sh")
 
 
 @dataclass(frozen=True)
-class DecodeOptions:
+class DecodeOptions(SpeakerOptions):
     model: str = option("", "The model; by default final.mdl above the decode directory")
     acwt: float = option(0.1, "Scale on acoustic log-likelihoods", above=0)
     beam: float = option(13.0, "Beam of the search", above=0)
@@ -63,8 +67,9 @@ def decode(
     check_fit(System(model, front_end, compensation), data_dir, model.parent)
     references = data_dir.text
 
-    count, log = jobs.count(len(data_dir.utterances)), decode_dir / "log" / "decode"
-    with staged(decode_dir, "lat.*.gz", "noise.*.ark", "wer.txt") as out:
+    count = jobs.count(len(data_dir.spk2utt if options.adapts else data_dir.utterances))
+    log = decode_dir / "log" / "decode"
+    with staged(decode_dir, "lat.*.gz", "noise.*.ark", "speakers.*.ark", "wer.txt") as out:
         arguments = {"graph_dir": graph_dir, "data": data, "model": model, "out": out, "front_end": front_end}
         arguments |= {"compensation": compensation, "options": options}
         run_jobs(_decode_job, arguments, log, count=count, cmd=jobs.cmd, total=len(data_dir.utterances))
@@ -117,14 +122,20 @@ def _decode_job(
         raise KaldinatError(f"{graph_dir / 'words.txt'} lacks words of the graph: make the graph again")
     decoder = recogniser.decoder(graph)
     search = LatticeOptions(beam=options.beam, max_active=options.max_active, lattice_beam=options.lattice_beam)
+
+    def early_pass(adapted: Recogniser, _key: str, feats: Floats, distortion: Distortion) -> Result:
+        return adapted.search(decoder, feats, distortion, options.acwt, search, lattice=False)
+
     with (
         TableWriter(out / f"lat.{job.number}.gz", LATTICE) as lattices,
         TableWriter(out / f"noise.{job.number}.ark" if system.basis else "", MATRIX) as distortions,
         open_output(out / f"hyp.{job.number}") as hypotheses,
+        SpeakerPasses(recogniser, features, options, out / f"speakers.{job.number}.ark") as speakers,
     ):
-        for key in data_dir.split(job.number, job.count, by_speaker=job.count <= len(data_dir.spk2utt)):
+        keys = data_dir.split(job.number, job.count, by_speaker=job.count <= len(data_dir.spk2utt))
+        for key, adapted, distortion in speakers(data_dir, keys, early_pass):
             with tally.utterance(key):
-                result = recogniser.decode(decoder, features(key), options.acwt, search)
+                result = adapted.decode(decoder, features(key), options.acwt, search, distortion)
                 assert result.lattice is not None
                 if not result.path.reached_final:
                     logger.warning("No final state was reached for %s, so its words may be cut short", key)

@@ -28,7 +28,8 @@ from kaldinat.steps.make_mfcc import MakeMfccOptions, make_mfcc
 from kaldinat.steps.prepare_lang import LangOptions, prepare_lang
 from kaldinat.steps.report import ReportOptions, report
 from kaldinat.steps.train_baseline import MonoOptions, train_mono
-from kaldinat.steps.train_nat import TrainNatOptions, train_nat
+from kaldinat.steps.train_nat import train_nat
+from kaldinat.steps.training_pass import TrainingSetup
 
 NOTICE = "All speech in this demo is SYNTHETIC (eSpeak NG), and so are the noises and the microphones."
 _MARKER = "SYNTHETIC.txt"
@@ -66,7 +67,7 @@ def demo(folder: Path, options: DemoOptions = DemoOptions()) -> None:
         train_mono(train, lang, mono, schedule, jobs)
         make_graph(lang, mono, graph, GraphOptions())
     with stage("nat", "Noise adaptive training"):
-        train_nat(train, lang, mono, nat, CompensationOptions(), TrainNatOptions(), jobs)
+        train_nat(TrainingSetup(train, lang, mono, nat, mono / "mfcc.conf", CompensationOptions()), jobs=jobs)
 
     systems = {
         "Without compensation": (mono / "decode_test", CompensationOptions(compensation="none")),

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from pathlib import Path
+from typing import Any
 
 from kaldinat.compensation.options import CompensationOptions
 from kaldinat.errors import KaldinatError, UtteranceError
@@ -42,23 +43,21 @@ def remove_files(folder: Path, *patterns: str) -> None:
             path.unlink()
 
 
-def trained_options(exp: Path) -> CompensationOptions:
-    """The defaults for using a directory's model: how it was compensated in training, if it was."""
-    if not (exp / "nat.json").is_file():
-        return CompensationOptions()
-    fields = read_record(exp / "nat.json")
-    return build_options(CompensationOptions, {flag_name(name): format_value(value) for name, value in fields.items()})
+def trained_options(exp: Path, cls: type[Any] = CompensationOptions) -> Any:
+    """The defaults for using a directory's model: how it was compensated and adapted in training, if it was."""
+    fields = read_record(exp / "nat.json") if (exp / "nat.json").is_file() else {}
+    return build_options(cls, {flag_name(name): format_value(value) for name, value in fields.items()})
 
 
-def record_compensation(exp: Path, mfcc_config: Path | None, options: CompensationOptions) -> None:
+def record_training(exp: Path, mfcc_config: Path | None, options: CompensationOptions, adapt: str) -> None:
     if mfcc_config:
         copy_file(mfcc_config, exp / "mfcc.conf")
-    else:
+    elif options.compensation != "none":
         write_text(exp / "mfcc.conf", "--use-energy=false\n")
     if options.compensation == "none":
         (exp / "nat.json").unlink(missing_ok=True)
     else:
-        write_record(exp / "nat.json", {name: getattr(options, name) for name in _TRAINED_WITH})
+        write_record(exp / "nat.json", {name: getattr(options, name) for name in _TRAINED_WITH} | {"adapt": adapt})
 
 
 def front_end_of(given: str, exp: Path, data: Path) -> Path | None:

@@ -1,10 +1,8 @@
 """Noise adaptive training of a GMM system."""
 
 from dataclasses import dataclass, replace
-from pathlib import Path
 
 from kaldinat.arrays import Floats
-from kaldinat.compensation.options import CompensationOptions
 from kaldinat.errors import KaldinatError
 from kaldinat.formats.data_dir import DataDir
 from kaldinat.formats.model import read_model
@@ -13,16 +11,17 @@ from kaldinat.models.accumulator import Accumulator
 from kaldinat.models.gmm import GmmSet
 from kaldinat.models.gmm_stats import GmmStats
 from kaldinat.options import option
-from kaldinat.steps.experiment import SETUP_FILES, check_fit, copy_files, front_end_of, require_files
+from kaldinat.steps.alignment_dir import alignment_files
+from kaldinat.steps.experiment import SETUP_FILES, check_fit, copy_files, require_files
 from kaldinat.steps.feature_pipeline import FeaturePipeline
 from kaldinat.steps.jobs import JobOptions
 from kaldinat.steps.lang_dir import Lang
 from kaldinat.steps.system import System
 from kaldinat.steps.training_loop import Model, Update, train
 from kaldinat.steps.training_pass import Iteration, TrainingSetup
-from kaldinat.steps.transcripts import StepAlignOptions
 from kaldinat.training.gmm_model import GmmEstimation, update_gmm_model
 from kaldinat.training.gmm_update import GmmUpdateOptions, MixtureOptions
+from kaldinat.training.speaker_adaptation import require_adaptable
 
 
 @dataclass(frozen=True)
@@ -36,7 +35,16 @@ class TrainNatOptions:
 
     def iterations(self) -> list[Iteration]:
         realigning = {whole_number(word, "--realign-iters") for word in self.realign_iters.replace(",", " ").split()}
-        return [Iteration(realign=number in realigning) for number in range(self.num_iters)]
+        # Speakers wait until the model has shed most of its noise.
+        adapting = range(self.num_iters // 3, self.num_iters, 2)
+        return [Iteration(n in realigning, speaker_steps=int(n in adapting)) for n in range(self.num_iters)]
+
+
+@dataclass(frozen=True)
+class NatUpdateOptions(GmmUpdateOptions):
+    variance_smoothing: float = option(
+        40.0, "Pull each variance to the model's average, as by this many frames", minimum=0
+    )
 
 
 def gmm_schedule(first_size: int, options: TrainNatOptions, gaussians: GmmUpdateOptions) -> Update:
@@ -63,25 +71,21 @@ def prepare_training(setup: TrainingSetup) -> Model:
         raise KaldinatError(f"Training would overwrite its own source, {source}: give a new directory for the result")
     Lang(setup.lang).check_phones(source)
     model = read_model(source / "final.mdl")
-    check_fit(System(model, setup.front_end, setup.compensation), data, source)
+    check_fit(system := System(model, setup.front_end, setup.compensation), data, source)
+    alignment_files(source)
+    if setup.adapt == "speaker":
+        require_adaptable(system.recogniser)
     return model
 
 
 def train_nat(
-    data: Path,
-    lang: Path,
-    ali_dir: Path,
-    exp: Path,
-    compensation: CompensationOptions = CompensationOptions(),
+    setup: TrainingSetup,
     options: TrainNatOptions = TrainNatOptions(),
     jobs: JobOptions = JobOptions(),
-    gaussians: GmmUpdateOptions = GmmUpdateOptions(),
-    alignment: StepAlignOptions = StepAlignOptions(),
-    mfcc_config: str = "",
+    gaussians: GmmUpdateOptions = NatUpdateOptions(),
 ) -> None:
-    setup = TrainingSetup(data, lang, ali_dir, exp, front_end_of(mfcc_config, ali_dir, data), compensation, alignment)
     model, iterations = prepare_training(setup), options.iterations()
     if not isinstance(model.pdfs, GmmSet):
-        raise KaldinatError(f"{ali_dir} holds an SGMM: train it with kaldinat train-sgmm2-nat")
-    copy_files(ali_dir, exp, (*SETUP_FILES, "mfcc.conf"))
+        raise KaldinatError(f"{setup.ali_dir} holds an SGMM: train it with kaldinat train-sgmm2-nat")
+    copy_files(setup.ali_dir, setup.exp, (*SETUP_FILES, "mfcc.conf"))
     train(setup, model, iterations, gmm_schedule(model.pdfs.num_gaussians, options, gaussians), jobs, options.stage)

@@ -11,7 +11,6 @@ from pathlib import Path
 from typing import Any
 
 from kaldinat.arrays import Floats
-from kaldinat.compensation.options import CompensationOptions
 from kaldinat.errors import KaldinatError
 from kaldinat.formats.accumulator import read_accumulator
 from kaldinat.formats.data_dir import DataDir
@@ -23,10 +22,9 @@ from kaldinat.log import details_to, logger
 from kaldinat.models.accumulator import Accumulator, fingerprint
 from kaldinat.models.acoustic import AcousticModel
 from kaldinat.steps.alignment_dir import alignment_files
-from kaldinat.steps.experiment import check_fit, record_compensation
+from kaldinat.steps.experiment import record_training
 from kaldinat.steps.jobs import JobOptions, run_jobs
 from kaldinat.steps.outcome import check_pass, staged
-from kaldinat.steps.system import System
 from kaldinat.steps.training_pass import Iteration, TrainingSetup, training_pass
 
 Model = AcousticModel[Any]
@@ -76,10 +74,9 @@ def train(
     That directory must already hold the tree and the feature options.
     """
     data, exp = DataDir(setup.data), setup.exp
-    check_fit(System(model, setup.front_end, setup.compensation), data, exp)
     alignment_files(setup.ali_dir)
     work = _Work(exp / "work")
-    plan = f"{fingerprint(model.pdfs)} {len(data.utterances)} {_identity(setup.compensation)}"
+    plan = f"{fingerprint(model.pdfs)} {len(data.utterances)} {_identity(setup)}"
     first, count = work.resume(min(stage, len(iterations)), plan, jobs.count(len(data.spk2utt)))
     if not first:
         write_model(work.model(0), model)
@@ -96,21 +93,22 @@ def train(
         with details_to(exp / "log" / f"update.{number}.log"):
             model, occupancies = update(number, model, total)
         average = total.loglike / total.frames
-        logger.info("Iteration %d: log-likelihood %.3f per frame%s", number, average, ", realigned" * iteration.realign)
+        measure = "MMI criterion" if setup.competitors else "log-likelihood"
+        logger.info("Iteration %d: %s %.4f per frame%s", number, measure, average, ", realigned" * iteration.realign)
         write_text(after / "log.tsv", f"{number}\t{average:.6f}\t{total.frames:.0f}\t{int(iteration.realign)}\n")
         with write_object(after / "occs", binary=False) as writer:
             writer.vector(occupancies)
         write_model(work.model(number + 1), model)
 
     last = work.folder(len(iterations))
-    with staged(exp, "ali.*.gz", "noise.*.ark", "fsts.*.gz") as out:
-        for path in (*last.glob("ali.*.gz"), *last.glob("noise.*.ark")):
+    with staged(exp, "ali.*.gz", "noise.*.ark", "speakers.*.ark", "fsts.*.gz") as out:
+        for path in (*last.glob("ali.*.gz"), *last.glob("*.ark")):
             copy_file(path, out / path.name)
         rows = [(work.folder(number + 1) / "log.tsv").read_text() for number in range(len(iterations))]
         write_text(out / "train_log.tsv", "iteration\tloglike_per_frame\tframes\trealigned\n" + "".join(rows))
         write_text(out / "num_jobs", f"{count}\n")
         copy_file(last / "occs", out / "final.occs")
-    record_compensation(exp, setup.front_end, setup.compensation)
+    record_training(exp, setup.front_end, setup.compensation, setup.adapt)
     copy_file(work.model(len(iterations)), exp / "final.mdl")
     shutil.rmtree(done := exp / ".work.done", ignore_errors=True)
     work.path.rename(done)  # at once, so that no half-removed work is ever resumed
@@ -119,8 +117,10 @@ def train(
     return read_model(exp / "final.mdl")
 
 
-def _identity(options: CompensationOptions) -> str:
-    return f"{options.compensation} {options.alpha} {options.num_classes} {options.dynamic_noise_means}"
+def _identity(setup: TrainingSetup) -> str:
+    """The options that the tables in the work folder depend on."""
+    options, mmi = setup.compensation, setup.competitors and setup.mmi
+    return f"{options.compensation} {options.alpha} {options.num_classes} {setup.adapt} {mmi}"
 
 
 def _sum_accumulators(paths: Sequence[Path], model: Model) -> Accumulator[Any]:

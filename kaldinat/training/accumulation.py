@@ -1,5 +1,7 @@
 """The E-step over utterances, for any kind of model and compensation."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -8,6 +10,7 @@ from kaldinat.arrays import Floats
 from kaldinat.compensation.distortion import Distortion
 from kaldinat.compensation.estimation import improve
 from kaldinat.compensation.options import CompensationOptions
+from kaldinat.compensation.speaker import SpeakerTransform
 from kaldinat.errors import UtteranceError
 from kaldinat.features.basis import CepstralBasis
 from kaldinat.log import logger
@@ -44,7 +47,7 @@ class Accumulation:
         estimator, compensator = recogniser.estimator, recogniser.compensator
         feats, distortion = recogniser.prepare(feats, distortion)
         pdf_posteriors = recogniser.pdf_posteriors(feats, posteriors)
-        iters = estimator.options.noise_iters
+        iters = recogniser.noise_iters
         # The last step on the distortion and the statistics of the model share one E-step.
         distortion = estimator.refine(distortion, feats, pdf_posteriors, iters - 1)
         evidence = compensator.evidence(distortion, feats, pdf_posteriors)
@@ -57,6 +60,18 @@ class Accumulation:
         self.accumulator.loglike += evidence.loglike
         self.accumulator.frames += float(posteriors.weights.sum())
         return distortion
+
+    def settle(self) -> None:
+        """Bring the accumulator up to date with all that was added."""
+
+    @contextmanager
+    def through(self, transform: SpeakerTransform) -> Iterator[None]:
+        """What is added within the block is of a speaker's model, and is carried back to the shared one."""
+        shared, self.accumulator.stats = self.accumulator.stats, self.recogniser.compensator.new_stats()
+        yield
+        self.settle()
+        transform.pull_back(self.accumulator.stats, shared)
+        self.accumulator.stats = shared
 
     def report(self) -> None:
         frames = self.accumulator.frames

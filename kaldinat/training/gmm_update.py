@@ -27,6 +27,9 @@ class GmmUpdateOptions:
     min_gaussian_weight: float = option(1e-5, "A Gaussian needs more weight than this to be updated", minimum=0)
     min_gaussian_occupancy: float = option(10.0, "A Gaussian needs more frames than this to be updated", minimum=0)
     min_variance: float = option(0.001, "Floor on variances", above=0)
+    variance_smoothing: float = option(
+        0.0, "Pull each variance to the model's average, as by this many frames", minimum=0
+    )
     remove_low_count_gaussians: bool = option(True, "Remove the Gaussians that are too light to update")
 
     def __post_init__(self) -> None:
@@ -53,12 +56,12 @@ def update_gmms(gmms: GmmSet, stats: GmmStats, options: GmmUpdateOptions) -> Gmm
     enough = (occupancy > options.min_gaussian_occupancy) & (shares > options.min_gaussian_weight)
 
     means, variances, gain = gmms.means.copy(), gmms.variances.copy(), 0.0
-    chosen = np.flatnonzero(enough)
+    chosen, average = np.flatnonzero(enough), gmms.variances.mean(axis=0)
     for block in np.split(chosen, range(_BLOCK, len(chosen), _BLOCK)) if len(chosen) else []:
         if isinstance(stats, NatStats):
-            shift, variance, own_gain = _nat_step(stats.rows(block), variances[block], options)
+            shift, variance, own_gain = _nat_step(stats.rows(block), variances[block], average, options)
         else:
-            shift, variance, own_gain = _plain_step(stats, block, gmms, options)
+            shift, variance, own_gain = _plain_step(stats, block, gmms, average, options)
         means[block] += shift
         variances[block] = variance
         gain += own_gain
@@ -93,12 +96,15 @@ def _plain_step(
     spread = stats.second[block] / counts - np.square(centres)
     shift = offset * options.updates("m")
     scatter = spread + np.square(offset - shift)
-    new = np.maximum(scatter, options.min_variance) if options.updates("v") else variances
+    smoothed = _smooth(scatter, counts, average, options)
+    new = np.maximum(smoothed, options.min_variance) if options.updates("v") else variances
     gain = 0.5 * counts * (np.log(variances / new) + (spread + offset**2) / variances - scatter / new)
     return shift, new, float(gain.sum())
 
 
-def _nat_step(stats: NatStats, variances: Floats, options: GmmUpdateOptions) -> tuple[Floats, Floats, float]:
+def _nat_step(
+    stats: NatStats, variances: Floats, average: Floats, options: GmmUpdateOptions
+) -> tuple[Floats, Floats, float]:
     """Damped Gauss-Newton for means and Fisher scoring for variances. The gain is that of the local model."""
     counts = stats.occupancy[:, None]
     curvature = stats.mean_curvature()
@@ -116,9 +122,14 @@ def _nat_step(stats: NatStats, variances: Floats, options: GmmUpdateOptions) -> 
     fisher = stats.variance_curvature + _DAMPING * np.maximum(counts / 2 - stats.variance_curvature, 0)
     # The moments were taken about the old mean, which the shift has brought closer to the frames.
     best = 1 + stats.variance_gradient / fisher - np.square(shift) / variances
-    new = np.maximum(variances * best.clip(1 / np.e, np.e), options.min_variance)
+    factor = _smooth(best, 2 * fisher, average / variances, options)
+    new = np.maximum(variances * factor.clip(1 / np.e, np.e), options.min_variance)
     gain += (fisher * (np.log(variances / new) + best * (1 - variances / new))).sum()
     return shift, new, float(gain)
+
+
+def _smooth(estimate: Floats, frames: Floats, prior: Floats, options: GmmUpdateOptions) -> Floats:
+    return estimate + options.variance_smoothing / (frames + options.variance_smoothing) * (prior - estimate)
 
 
 def _without(gmms: GmmSet, unwanted: np.ndarray) -> GmmSet:

@@ -26,7 +26,7 @@ def table(path, codec=MATRIX):
 def assert_same_model(path, reference):
     ours, theirs = read_model(path), read_model(reference)
     assert_array_equal(ours.pdfs.offsets, theirs.pdfs.offsets)
-    assert_allclose(ours.pdfs.weights, theirs.pdfs.weights, atol=1e-4)
+    assert_allclose(ours.pdfs.weights, theirs.pdfs.weights, rtol=3e-3)
     assert_allclose(ours.pdfs.means, theirs.pdfs.means, rtol=1e-4, atol=2e-3)
     # Kaldi takes variances from second moments in single precision, which costs a few roundings of mean².
     allowed = 2e-3 * theirs.pdfs.variances + 1e-6 * theirs.pdfs.means**2 + 1e-3

@@ -1,0 +1,59 @@
+"""Joint estimation of a speaker's transform and the distortions of that speaker's utterances."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+from kaldinat.arrays import Floats, Ints
+from kaldinat.compensation.distortion import Distortion
+from kaldinat.compensation.speaker import SpeakerTransform, TransformEstimator
+from kaldinat.compensation.vts import VtsCompensator
+from kaldinat.errors import KaldinatError, UtteranceError
+from kaldinat.models.accumulator import Origin
+from kaldinat.models.posteriors import Posteriors
+from kaldinat.search.recogniser import Recogniser
+from kaldinat.training.accumulation import Accumulation
+
+
+@dataclass(eq=False)
+class Utterance:
+    """What is kept between passes. Features are read again, so a speaker may have any amount of speech."""
+
+    key: str
+    alignment: Ints | None = None
+    distortion: Distortion | None = None
+
+
+def require_adaptable(recogniser: Recogniser) -> VtsCompensator:
+    if not isinstance(recogniser.compensator, VtsCompensator):
+        raise KaldinatError("Speaker adaptation needs a GMM with --compensation=vts or jud: use --adapt=none")
+    return recogniser.compensator
+
+
+class SpeakerAdapter:
+    def __init__(self, recogniser: Recogniser, features: Callable[[str], Floats]) -> None:
+        self._original = recogniser
+        self._compensator = require_adaptable(recogniser)
+        self._features = features
+        self._estimator = TransformEstimator(self._compensator.gmms, self._compensator.mismatch.num_ceps)
+        self.identity = SpeakerTransform.identity(self._compensator.dim)
+
+    def recogniser(self, transform: SpeakerTransform) -> Recogniser:
+        if transform is self.identity:
+            return self._original
+        return self._original.using(self._compensator.with_gmms(transform.apply(self._compensator.gmms)))
+
+    def improve(self, transform: SpeakerTransform, utterances: Sequence[Utterance], steps: int) -> SpeakerTransform:
+        """Each step improves the distortions of the aligned utterances in place, and then the transform."""
+        for _ in range(steps):
+            recogniser = self.recogniser(transform).with_noise_iters(min(self._original.noise_iters, 1))
+            accumulation = Accumulation(recogniser, Origin())
+            for utterance in utterances:
+                if utterance.alignment is None:
+                    continue
+                try:
+                    feats, posteriors = self._features(utterance.key), Posteriors.from_alignment(utterance.alignment)
+                    utterance.distortion = accumulation.add(feats, posteriors, utterance.distortion)
+                except UtteranceError:  # the pass that follows meets the same fault, and names it
+                    continue
+            transform = self._estimator.improve(transform, accumulation.accumulator.stats)
+        return transform
