@@ -43,7 +43,7 @@ class TrainNatOptions:
 @dataclass(frozen=True)
 class NatUpdateOptions(GmmUpdateOptions):
     variance_smoothing: float = option(
-        40.0, "Pull each variance to the model's average, as by this many frames", minimum=0
+        100.0, "Pull each variance to the model's average, as by this many frames", minimum=0
     )
 
 

@@ -84,7 +84,7 @@ def resize_mixtures(gmms: GmmSet, pdf_occupancies: Floats, options: MixtureOptio
 
 
 def _plain_step(
-    stats: MomentStats, block: Ints, gmms: GmmSet, options: GmmUpdateOptions
+    stats: MomentStats, block: Ints, gmms: GmmSet, average: Floats, options: GmmUpdateOptions
 ) -> tuple[Floats, Floats, float]:
     if options.updates("s") and not options.updates("m"):
         raise KaldinatError("--update-flags=s (IVN) needs compensated statistics: accumulate with --compensation=vts")
