@@ -28,7 +28,7 @@ class LogPruneOptions:
 
 
 class SgmmTwin(Twin):
-    OPTIONS = (SgmmTableOptions, SelectionOptions)
+    OPTIONS: tuple[type, ...] = (SgmmTableOptions, SelectionOptions)
 
     def check_model(self) -> None:
         compensator = self.system.recogniser.compensator

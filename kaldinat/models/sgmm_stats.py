@@ -29,7 +29,7 @@ class SgmmStats:
     """
 
     sizes: tuple[int, ...]  # pdfs, groups, components, dim, phone_dim, speaker_dim
-    group_offsets: Ints | None  # as the model's; known only with the occupancies
+    group_offsets: Ints | None  # as the model's; None where nothing by substate was stored
     weight_offsets: Ints
     weight_counts: Floats  # laid out as the model's substate weights
     occupancies: Floats | None = None

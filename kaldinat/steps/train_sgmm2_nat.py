@@ -27,9 +27,9 @@ from kaldinat.training.sgmm_update import SgmmUpdateOptions
 
 @dataclass(frozen=True)
 class TrainSgmmNatOptions:
-    num_iters: int = option(12, "Iterations of EM", minimum=1)
+    num_iters: int = option(8, "Iterations of EM", minimum=1)
     round_iters: int = option(4, "Iterations that share distortions and a UBM; both move between rounds", minimum=1)
-    realign_iters: str = option("4 8", "The iterations that realign, counted from 0")
+    realign_iters: str = option("4", "The iterations that realign, counted from 0")
     num_substates: int = option(0, "Grow the model to this many substates; 0 keeps its size", minimum=0)
     stage: int = option(0, "Go on from this iteration of a stopped run, or from the last that it reached")
 

@@ -97,7 +97,7 @@ def growth_target(first: int, last: int, step: int, steps: int) -> int:
 
 def split_substates(sgmm: Sgmm, pdf_occupancies: Floats, options: SplitOptions) -> Sgmm:
     """Halves the heaviest substate of each group until the group has its share. The result repeats from run to run."""
-    occupancies = np.bincount(sgmm.group_of_pdf, pdf_occupancies)
+    occupancies = np.bincount(sgmm.group_of_pdf, pdf_occupancies).astype(np.float64)
     targets = allocate(occupancies, options.split_substates, options.power, options.min_count)
     counts = np.bincount(sgmm.substate_of_weight, sgmm.substate_weights * sgmm.spread_over_weights(pdf_occupancies))
     precision = np.average(sgmm.vector_precisions, 0, counts @ np.exp(sgmm.log_weights()))

@@ -146,7 +146,8 @@ class _Update:
         """Solves Σ⁻¹ Δ Q + τ A Δ B = Σ⁻¹ gradient, for a matrix-variate prior with the precisions A and B."""
         sgmm, options = self.sgmm, self.options
         spread = sgmm.mean_projections - sgmm.mean_projections.mean(0)
-        of_column, of_row = np.eye(sgmm.dim), np.eye(sgmm.phone_dim)
+        of_column: Floats = np.eye(sgmm.dim)
+        of_row: Floats = np.eye(sgmm.phone_dim)
         for _ in range(options.map_m_prior_iters):
             if options.full_col_cov:
                 of_column = limited_power((spread @ of_row @ spread.mT).mean(0) / sgmm.dim, options.max_cond, -1)
