@@ -12,7 +12,7 @@ typedef struct {
     const float *cross;        /* blocks of the cross-probability Gaussians */
     const int *cross_offsets;  /* (mixtures + 1) into those blocks */
     const float *biases;       /* (cross blocks, dim, LANES) */
-    float memory, sharpness, beam;
+    float window, beam;
 } StereoTables;
 #endif
 
@@ -48,20 +48,22 @@ INLINE void PATH(add_pairs)(const StereoTables *m, int mixture, const float *fra
     }
 }
 
-/* `evidence` (environments) carries over from call to call. `work` has room for the noisy blocks, the
- * cross blocks, dim + 1 vectors and one vector per environment. */
+/* `evidence` (environments) is a running mean of log-likelihoods with `count` frames behind it, and carries
+ * over from call to call. `work` has room for the noisy blocks, the cross blocks, dim + 1 vectors
+ * and one vector per environment. */
 KERNEL void PATH(expected_biases)(const StereoTables *m, const float *frames, ptrdiff_t num_frames, float *evidence,
-                                  float *work, float *out) {
+                                  float count, float *work, float *out) {
     const int dim = m->dim, environments = m->num_environments, *offsets = m->noisy_offsets;
     vec *sums = (vec *)work, *scores = sums + dim + 1;
     float *totals = (float *)(scores + offsets[environments]);
     vec *cross_scores = scores + offsets[environments] + environments;
     for (ptrdiff_t t = 0; t < num_frames; t++, frames += dim, out += dim) {
+        count = fminf(count + 1, m->window);
         float leader = -INFINITY, best = -INFINITY;
         for (int e = 0; e < environments; e++) {
             const vec *blocks = (const vec *)m->noisy + (size_t)offsets[e] * (1 + 2 * dim);
             totals[e] = PATH(score_blocks)(blocks, offsets[e + 1] - offsets[e], dim, frames, scores + offsets[e]);
-            evidence[e] = m->memory * evidence[e] + m->sharpness * totals[e];
+            evidence[e] += (totals[e] - evidence[e]) / count;
             leader = evidence[e] > leader ? evidence[e] : leader;
         }
         /* The scores become log p(e | frames so far) p(s | frame, e), up to a constant. */

@@ -18,8 +18,8 @@ cdef extern from *:
         const float *cross
         const int *cross_offsets
         const float *biases
-        float memory, sharpness, beam
-    void chosen_expected_biases(const StereoTables *, const float *, Py_ssize_t, float *, float *, float *) nogil
+        float window, beam
+    void chosen_expected_biases(const StereoTables *, const float *, Py_ssize_t, float *, float, float *, float *) nogil
 
 include "common.pxi"
 
@@ -33,8 +33,7 @@ cdef class BiasEstimator:
     cdef list arrays
     cdef Py_ssize_t work_size
 
-    def __cinit__(self, noisy, noisy_offsets, mixture_of_lane, cross, cross_offsets, biases,
-                  float memory, float sharpness, float beam):
+    def __cinit__(self, noisy, noisy_offsets, mixture_of_lane, cross, cross_offsets, biases, float window, float beam):
         cdef const float[:, :, ::1] noisy_view = np.array(noisy, np.float32, order="C")
         cdef const float[:, :, ::1] cross_view = np.array(cross, np.float32, order="C")
         cdef const float[:, :, ::1] bias_view = np.array(biases, np.float32, order="C")
@@ -47,7 +46,7 @@ cdef class BiasEstimator:
         require(noisy_view.shape[2] == cross_view.shape[2] == bias_view.shape[2] == LANES, "blocks of another width")
         require(bias_view.shape[0] == cross_view.shape[0], "biases that do not match the pairs")
         require(mixtures.shape[0] == noisy_view.shape[0] * LANES < 2**31, "mixtures that do not match the lanes")
-        require(beam >= 0, "a negative beam")
+        require(beam >= 0 and window >= 1, "a negative beam or an empty window")
         require_offsets(noisy_starts, noisy_view.shape[0])
         require_offsets(cross_starts, cross_view.shape[0])
         require_indices(mixtures, cross_starts.shape[0] - 1, "mixture")
@@ -55,11 +54,11 @@ cdef class BiasEstimator:
         self.work_size = LANES * (dim + 1 + noisy_view.shape[0] + environments + cross_view.shape[0])
         self.tables = StereoTables(
             dim, environments, &noisy_view[0, 0, 0], &noisy_starts[0], &mixtures[0],
-            &cross_view[0, 0, 0], &cross_starts[0], &bias_view[0, 0, 0], memory, sharpness, beam,
+            &cross_view[0, 0, 0], &cross_starts[0], &bias_view[0, 0, 0], window, beam,
         )
 
-    def expected_biases(self, const float[:, ::1] frames, float[::1] evidence):
-        """The bias to subtract from each frame. Updates the environments' `evidence` in place."""
+    def expected_biases(self, const float[:, ::1] frames, float[::1] evidence, float count):
+        """The bias to subtract from each frame. Updates the environments' `evidence`, which is from `count` frames."""
         require(frames.shape[1] == self.tables.dim, "frames of another dimension")
         require(evidence.shape[0] == self.tables.num_environments, "evidence for other environments")
         result = np.empty((frames.shape[0], frames.shape[1]), np.float32)
@@ -67,7 +66,9 @@ cdef class BiasEstimator:
         cdef float[::1] work = np.empty(self.work_size, np.float32)
         if frames.shape[0]:
             with nogil:
-                chosen_expected_biases(&self.tables, &frames[0, 0], frames.shape[0], &evidence[0], &work[0], &out[0, 0])
+                chosen_expected_biases(
+                    &self.tables, &frames[0, 0], frames.shape[0], &evidence[0], count, &work[0], &out[0, 0]
+                )
         return result
 
 

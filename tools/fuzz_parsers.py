@@ -58,7 +58,7 @@ NAT_STATS = b"[ 0 1 1 ] <KaldinatVersion> 1 <Origin> a b c <NatStats> 1 1 1 [ 1 
 SGMM_STATS = b"""<SGMMACCS> <NUMPDFS> 1 <NUMGROUPS> 1 <NUMGaussians> 1 <FEATUREDIM> 1 <PHONESPACEDIM> 1
 <SPKSPACEDIM> 0 <Y> [ 1 ] <S> [ 1 ] <y> [ 1 ] <gamma> [ 1 ] <gamma_c> [ 1 ] <total_like> -3 </SGMMACCS> """
 STEREO = b"""<KaldinatStereo> <Version> 1 <MeanWindow> 0 <NoisyMean> [ 1 ] <Noisy> %s <Cross> %s <Biases> [ 1 ]
-<Rotations> 1 [ 1 ] </KaldinatStereo> """
+<Rotations> 1 [ 1 ] [ 1 ] </KaldinatStereo> """
 
 NUMBER = re.compile(rb"-?[0-9][0-9.e+-]*")
 TEXT_EXTREMES = b"nan inf -inf 1e39 3e38 -3e38 1e308 1e-44 1e-320 -1 0 1 2 999 2147483647 4294967296".split()

@@ -14,8 +14,7 @@ class BiasEstimator:
         cross: Floats,
         cross_offsets: Ints,
         biases: Floats,
-        memory: float,
-        sharpness: float,
+        window: float,
         beam: float,
     ) -> None: ...
-    def expected_biases(self, frames: Floats, evidence: Floats) -> Floats: ...
+    def expected_biases(self, frames: Floats, evidence: Floats, count: float) -> Floats: ...

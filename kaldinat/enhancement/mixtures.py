@@ -17,7 +17,7 @@ _EM_STEPS = 5  # after each round of splitting
 _MIN_SPLIT_FRAMES = 60
 _PRIOR_FRAMES = 4.0  # variances are drawn towards a prior by this many frames, so a few frames make a usable Gaussian
 _PRIOR_SHARE = 0.25  # that prior, as a share of the variance of all frames
-_SPLIT_DEVIATIONS = 0.3
+_SPLIT_DEVIATIONS = 0.8  # the mean of half a Gaussian
 
 
 def numbered(values: ArrayLike) -> Ints:
@@ -62,11 +62,14 @@ def _to_split(gmms: GmmSet, occupancy: Floats, size: int) -> Ints:
 
 
 def _split(gmms: GmmSet, chosen: Ints) -> GmmSet:
+    """Each chosen Gaussian is cut in two across its widest dimension."""
     starts = np.concatenate([[0], np.cumsum(1 + chosen)])
     parents = np.repeat(np.arange(gmms.num_gaussians), 1 + chosen)
     signs = chosen[parents] * (2 * (np.arange(len(parents)) - starts[parents]) - 1)
-    means = gmms.means[parents] + _SPLIT_DEVIATIONS * signs[:, None] * np.sqrt(gmms.variances[parents])
-    return GmmSet(starts[gmms.offsets], (gmms.weights / (1 + chosen))[parents], means, gmms.variances[parents])
+    means, variances = gmms.means[parents], gmms.variances[parents]
+    widest = np.arange(len(parents)), variances.argmax(axis=1)
+    means[widest] += _SPLIT_DEVIATIONS * signs * np.sqrt(variances[widest])
+    return GmmSet(starts[gmms.offsets], (gmms.weights / (1 + chosen))[parents], means, variances)
 
 
 def mixture_of(gmms: GmmSet, pdf: int) -> GmmSet:

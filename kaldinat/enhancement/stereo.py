@@ -12,8 +12,7 @@ from kaldinat.errors import UtteranceError
 from kaldinat.models.gmm import GmmSet
 
 PRIOR_FRAMES = 100  # the weight of the training mean at the start of a running mean
-ENVIRONMENT_MEMORY = 0.98  # per frame
-ENVIRONMENT_SHARPNESS = 0.02  # scales the log-likelihoods of frames, which are far from independent
+ENVIRONMENT_WINDOW = 50  # frames in the running mean of each environment's log-likelihood
 BEAM = 7.0  # noisy Gaussians whose log posterior is this far below the best are dropped with their pairs
 _LARGEST_FEATURE = 1e6  # beyond it, squared errors could overflow float32
 
@@ -74,8 +73,7 @@ class StereoModel:
             _gaussian_blocks(self.cross, cross_lanes),
             cross_offsets,
             _blocks(self.biases, cross_lanes),
-            ENVIRONMENT_MEMORY,
-            ENVIRONMENT_SHARPNESS,
+            ENVIRONMENT_WINDOW,
             BEAM,
         )
 
@@ -87,11 +85,14 @@ class StereoNormaliser:
         self._model = model
         self._mean = RunningMean(model.noisy_mean, model.mean_window)
         self._evidence = np.zeros(model.noisy.num_pdfs, np.float32)
+        self._frames = 0
 
     def __call__(self, chunk: Floats) -> Floats:
         """(frames, dim) noisy to (frames, dim) cleaned, with no delay."""
         centred = self._mean.subtract(check_features(chunk, self._model.dim))
-        return centred - self._model._estimator.expected_biases(centred, self._evidence)
+        biases = self._model._estimator.expected_biases(centred, self._evidence, self._frames)
+        self._frames += len(centred)
+        return centred - biases
 
 
 def _lanes(gmms: GmmSet) -> tuple[Ints, Ints]:

@@ -132,7 +132,7 @@ def _classes(pairs: Sequence[StereoPair], speech: Sequence[np.ndarray], method: 
 def _environments(pairs: Sequence[StereoPair], speech: Sequence[np.ndarray], count: int) -> Ints:
     """The environment of each pair: as named, or clustered by the noisy silence and the shift of the speech."""
     if all(pair.environment is not None for pair in pairs):
-        return numbered([pair.environment for pair in pairs])
+        return numbered([str(pair.environment) for pair in pairs])
 
     def mean(frames: Floats, chosen: np.ndarray) -> Floats:
         return np.asarray((frames[chosen] if chosen.any() else frames).mean(axis=0))

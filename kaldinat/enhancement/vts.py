@@ -1,6 +1,7 @@
 """Minimum-mean-square-error VTS enhancement. It needs a model of clean speech, but no stereo data or transcript."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -12,7 +13,6 @@ from kaldinat.compensation.gmm import GmmCompensator
 from kaldinat.compensation.options import CompensationOptions
 from kaldinat.compensation.vts import VtsCompensator
 from kaldinat.enhancement.mixtures import blocks, gaussian_loglikes, softmax
-from kaldinat.enhancement.snr import estimate_snr
 from kaldinat.enhancement.stereo import check_features
 from kaldinat.errors import UtteranceError
 from kaldinat.features.basis import CepstralBasis
@@ -27,15 +27,19 @@ class VtsEnhancementOptions:
     posterior_scale: float = option(0.5, "Scale on the log-likelihoods behind the posteriors", above=0)
 
 
-@dataclass(frozen=True, eq=False)
-class Enhanced:
-    features: Floats  # (frames, ceps) cleaned statics
-    distortion: Distortion
-    snr: float  # dB
+def with_shared_channel(distortions: Sequence[Distortion], lengths: Sequence[int]) -> list[Distortion]:
+    """Each with the mean channel. One utterance's estimate also absorbs what was said, which the mean evens out."""
+    if not distortions:
+        return []
+    channel = np.average([distortion.channel for distortion in distortions], axis=0, weights=lengths)
+    return [replace(distortion, channel=channel) for distortion in distortions]
 
 
 class VtsEnhancer:
-    """x = y − Σₖ p(k | y) (μ_y,k − μ_x,k), over a background mixture of a clean-trained or NAT model."""
+    """x = y − Σₖ p(k | y) (μ_y,k − μ_x,k), over a background mixture of a clean-trained or NAT model.
+
+    Inputs are (frames, dim) as the model takes them, with deltas; outputs are statics, (frames, ceps).
+    """
 
     def __init__(
         self, gmms: GmmSet, basis: CepstralBasis, options: VtsEnhancementOptions = VtsEnhancementOptions()
@@ -48,17 +52,20 @@ class VtsEnhancer:
         self._estimator = DistortionEstimator(VtsCompensator(gmms, mismatch), compensation)
         self._background = VtsCompensator(GmmCompensator(gmms).background(options.num_gaussians), mismatch)
 
-    def enhance(self, feats: Floats) -> Enhanced:
-        """`feats` (frames, dim) are one utterance's features as the model takes them, with deltas."""
+    def __call__(self, utterances: Sequence[Floats]) -> list[Floats]:
+        """The cleaned statics of utterances that share a speaker and microphone."""
+        lengths = [len(feats) for feats in utterances]
+        distortions = with_shared_channel([self.estimate(feats) for feats in utterances], lengths)
+        return [self.clean(feats, distortion) for feats, distortion in zip(utterances, distortions, strict=True)]
+
+    def estimate(self, feats: Floats) -> Distortion:
         feats = check_features(feats, self._background.dim)
         if not len(feats):
             raise UtteranceError("its features are empty; check its audio")
-        distortion = self._estimator.start(feats)
-        snr = estimate_snr(feats[:, : len(self._basis.matrix)], distortion, self._basis)
-        return Enhanced(self.clean(feats, distortion), distortion, snr)
+        return self._estimator.start(feats)
 
     def clean(self, feats: Floats, distortion: Distortion) -> Floats:
-        """The cleaned statics (frames, ceps) under a known distortion."""
+        """Under a known distortion."""
         feats = check_features(feats, self._background.dim)
         c = len(self._basis.matrix)
         noisy = self._background.compensated(distortion)

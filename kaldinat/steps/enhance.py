@@ -6,16 +6,19 @@ from pathlib import Path
 
 import numpy as np
 
+from kaldinat.arrays import Floats
 from kaldinat.compensation.base import Compensator
+from kaldinat.compensation.distortion import Distortion
+from kaldinat.compensation.options import CompensationOptions
 from kaldinat.enhancement.rotations import MateCompensator
 from kaldinat.enhancement.snr import estimate_snr
 from kaldinat.enhancement.stereo import StereoNormaliser
 from kaldinat.enhancement.stereo_file import FILE_NAME, read_stereo_model
-from kaldinat.enhancement.vts import VtsEnhancementOptions, VtsEnhancer
+from kaldinat.enhancement.vts import VtsEnhancementOptions, VtsEnhancer, with_shared_channel
 from kaldinat.errors import KaldinatError
 from kaldinat.features.basis import CepstralBasis
 from kaldinat.formats.codecs import VECTOR
-from kaldinat.formats.configs import find_mfcc_config, read_mfcc_config
+from kaldinat.formats.configs import read_mfcc_config
 from kaldinat.formats.data_dir import DataDir, write_data_dir
 from kaldinat.formats.model import read_model
 from kaldinat.formats.specifiers import Specifier
@@ -25,10 +28,12 @@ from kaldinat.formats.text import read_keyed, write_keyed
 from kaldinat.log import Tally
 from kaldinat.models.gmm import GmmSet
 from kaldinat.options import option
+from kaldinat.steps.experiment import check_fit, front_end_of, trained_options
 from kaldinat.steps.feature_dir import job_writer, new_features
 from kaldinat.steps.feature_pipeline import FeaturePipeline, check_features
 from kaldinat.steps.jobs import Job, JobOptions, run_jobs
 from kaldinat.steps.outcome import check_pass, report_job
+from kaldinat.steps.system import StepFrontEndOptions, System
 
 _VECTORS = ("noise", "channel", "snr")
 _UTTERANCE_TABLES = ("segments", "utt2dur", "utt2env", "utt2snr", "utt2lang", "utt2uniq", "vad.scp")
@@ -37,10 +42,8 @@ _OTHER_FILES = ("stm", "glm", "frame_shift", "conf/mfcc.conf")
 
 
 @dataclass(frozen=True)
-class EnhanceOptions:
-    mfcc_config: str = option(
-        "", "The front end, for VTS; by default the data's, else the model's, else conf/mfcc.conf"
-    )
+class EnhanceOptions(StepFrontEndOptions):
+    per_speaker: bool = option(True, "Take a speaker's utterances to share a microphone; if false, each stands alone")
     compress: bool = option(True, "Store the features in about a byte each, as Kaldi does")
 
 
@@ -49,7 +52,7 @@ def enhance(
     data: Path,
     out: Path,
     options: EnhanceOptions = EnhanceOptions(),
-    vts: VtsEnhancementOptions = VtsEnhancementOptions(),
+    vts: VtsEnhancementOptions | None = None,
     jobs: JobOptions = JobOptions(),
 ) -> None:
     """`exp` holds a stereo model or a GMM system; `out` becomes a data directory of cleaned static features."""
@@ -58,18 +61,19 @@ def enhance(
         raise KaldinatError(f"{out} is the input, whose features would be lost: name another directory")
     if not source.feats_scp:
         raise KaldinatError(f"{data} has an empty feats.scp: run kaldinat make-mfcc {data}")
-    arguments = {"exp": exp, "data": data, "compress": options.compress}
+    arguments = {"exp": exp, "data": data, "options": options}
     if stereo := (exp / FILE_NAME).is_file():
         read_stereo_model(exp / FILE_NAME)
     elif (exp / "final.mdl").is_file():
-        config = find_mfcc_config(options.mfcc_config, data / "conf" / "mfcc.conf", exp / "mfcc.conf")
-        _load_vts(source, exp, config, vts)
-        arguments |= {"config": config, "options": vts}
+        config = front_end_of(options.mfcc_config, exp, data)
+        _check_vts(source, exp, config)
+        arguments |= {"config": config, "vts": vts or vts_defaults(exp)}
     else:
         raise KaldinatError(f"{exp} has neither {FILE_NAME} nor final.mdl: give train-stereo's output or a GMM system")
 
     out.mkdir(parents=True, exist_ok=True)
-    target, log, count = DataDir(out), out / "log" / "enhance", jobs.count(len(source.spk2utt))
+    target, log = DataDir(out), out / "log" / "enhance"
+    count = jobs.count(len(source.spk2utt if options.per_speaker else source.utterances))
     target.utt2spk = source.utt2spk  # its own is written last, for the utterances that succeed
     with new_features(target, log.parent) as staging:
         task = _stereo_job if stereo else _vts_job
@@ -82,6 +86,11 @@ def enhance(
             _replace_table(out / f"{name}.scp", locations)
 
 
+def vts_defaults(exp: Path) -> VtsEnhancementOptions:
+    """A NAT model is used with the phase factor that it was trained with."""
+    return VtsEnhancementOptions(alpha=trained_options(exp).alpha)
+
+
 def with_rotations(compensator: Compensator, exp: Path) -> Compensator:
     """MATE scoring by the rotations of `exp`, for features that `enhance` cleaned with it."""
     if not (exp / FILE_NAME).is_file():
@@ -89,10 +98,10 @@ def with_rotations(compensator: Compensator, exp: Path) -> Compensator:
     return MateCompensator(compensator, read_stereo_model(exp / FILE_NAME).rotations)
 
 
-def _stereo_job(job: Job, exp: Path, data: Path, staging: Path, compress: bool) -> None:
+def _stereo_job(job: Job, exp: Path, data: Path, staging: Path, options: EnhanceOptions) -> None:
     model, source, tally = read_stereo_model(exp / FILE_NAME), DataDir(data), Tally()
-    with job_writer(staging, job, compress) as writer:
-        for keys in _speakers(source, job):
+    with job_writer(staging, job, options.compress) as writer:
+        for keys in _groups(source, job, options.per_speaker):
             normaliser = StereoNormaliser(model)
             for key in keys:
                 with tally.utterance(key):
@@ -102,46 +111,58 @@ def _stereo_job(job: Job, exp: Path, data: Path, staging: Path, compress: bool) 
     report_job(tally, staging, job)
 
 
-def _speakers(data: DataDir, job: Job) -> list[list[str]]:
-    keys = data.split(job.number, job.count, by_speaker=True)
+def _groups(data: DataDir, job: Job, per_speaker: bool) -> list[list[str]]:
+    """The job's utterances, in the groups that are cleaned together."""
+    keys = data.split(job.number, job.count, by_speaker=per_speaker)
+    if not per_speaker:
+        return [[key] for key in keys]
     return [data.spk2utt[speaker] for speaker in dict.fromkeys(data.utt2spk[key] for key in keys)]
 
 
-def _load_vts(
-    data: DataDir, exp: Path, config: Path | None, options: VtsEnhancementOptions
-) -> tuple[FeaturePipeline, CepstralBasis, VtsEnhancer]:
-    pipeline, basis = FeaturePipeline(data, exp), CepstralBasis.from_options(read_mfcc_config(config))
-    pdfs = read_model(exp / "final.mdl").pdfs
-    if not isinstance(pdfs, GmmSet):
+def _check_vts(data: DataDir, exp: Path, config: Path | None) -> None:
+    system = System(exp / "final.mdl", config, CompensationOptions())
+    if not isinstance(system.model.pdfs, GmmSet):
         raise KaldinatError(f"{exp / 'final.mdl'} is an SGMM: give a GMM system, trained on clean speech or by NAT")
-    return pipeline, basis, VtsEnhancer(pdfs, basis, options)
+    check_fit(system, data, exp)
 
 
 def _vts_job(
-    job: Job, exp: Path, data: Path, staging: Path, compress: bool, config: Path | None, options: VtsEnhancementOptions
+    job: Job,
+    exp: Path,
+    data: Path,
+    staging: Path,
+    options: EnhanceOptions,
+    config: Path | None,
+    vts: VtsEnhancementOptions,
 ) -> None:
     source, tally = DataDir(data), Tally()
-    pipeline, basis, enhancer = _load_vts(source, exp, config, options)
-    c = len(basis.matrix)
+    pipeline, basis = FeaturePipeline(source, exp), CepstralBasis.from_options(read_mfcc_config(config))
+    enhancer = VtsEnhancer(read_model(exp / "final.mdl").pdfs, basis, vts)
     with ExitStack() as stack:
-        writer = stack.enter_context(job_writer(staging, job, compress))
+        writer = stack.enter_context(job_writer(staging, job, options.compress))
         stems = [staging / f"{name}.{job.number}" for name in _VECTORS]
-        tables = [TableWriter(Specifier(Path(f"{stem}.ark"), Path(f"{stem}.scp")), VECTOR) for stem in stems]
-        noises, channels, snrs = map(stack.enter_context, tables)
-        for key in source.split(job.number, job.count, by_speaker=True):
-            with tally.utterance(key):
-                feats = pipeline(key)
-                result = enhancer.enhance(feats)
-                writer.write(key, result.features)
-                # The vectors describe the recording, so any mean normalisation is undone.
-                mean = pipeline.speaker_mean(key) if pipeline.cmvn.norm_means else np.zeros(c)
-                noise = result.distortion.noise_mean[:c] + mean
-                noises.write(key, noise)
-                channels.write(key, result.distortion.channel[:c] + mean)
-                snr = estimate_snr(feats[:, :c] + mean, replace(result.distortion, noise_mean=noise), basis)
-                snrs.write(key, np.array([snr]))
-            job.tick()
+        specifiers = [Specifier(Path(f"{stem}.ark"), Path(f"{stem}.scp")) for stem in stems]
+        tables = [stack.enter_context(TableWriter(specifier, VECTOR)) for specifier in specifiers]
+        for keys in _groups(source, job, options.per_speaker):
+            distortions, lengths = {}, []
+            for key in keys:
+                with tally.utterance(key):
+                    distortions[key] = enhancer.estimate(feats := pipeline(key))
+                    lengths.append(len(feats))
+                job.tick()
+            for key, distortion in zip(distortions, with_shared_channel([*distortions.values()], lengths), strict=True):
+                writer.write(key, enhancer.clean(feats := pipeline(key), distortion))
+                mean = pipeline.speaker_mean(key) if pipeline.cmvn.norm_means else np.zeros(len(basis.order))
+                for table, vector in zip(tables, _describe(feats, distortion, mean, basis), strict=True):
+                    table.write(key, vector)
     report_job(tally, staging, job)
+
+
+def _describe(feats: Floats, distortion: Distortion, mean: Floats, basis: CepstralBasis) -> tuple[Floats, ...]:
+    """Noise, channel and SNR of the recording as it was before `mean` was subtracted."""
+    noise, channel = distortion.noise_mean[: len(mean)] + mean, distortion.channel[: len(mean)] + mean
+    snr = estimate_snr(feats[:, : len(mean)] + mean, replace(distortion, noise_mean=noise), basis)
+    return noise, channel, np.array([snr])
 
 
 def _final_locations(staging: Path, name: str) -> dict[str, str]:

@@ -11,11 +11,11 @@ from pathlib import Path
 
 from kaldinat.cli.parser import CommandLine
 from kaldinat.enhancement.vts import VtsEnhancementOptions
-from kaldinat.steps.enhance import EnhanceOptions, enhance
+from kaldinat.steps.enhance import EnhanceOptions, enhance, vts_defaults
 from kaldinat.steps.jobs import JobOptions
 
 
 def main(argv: Sequence[str]) -> None:
     line = CommandLine(__doc__, argv, 3, EnhanceOptions, VtsEnhancementOptions, JobOptions)
     exp, data, out = map(Path, line.args)
-    enhance(exp, data, out, line[EnhanceOptions], line[VtsEnhancementOptions], line[JobOptions])
+    enhance(exp, data, out, line[EnhanceOptions], line.over(vts_defaults(exp)), line[JobOptions])
