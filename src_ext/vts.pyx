@@ -14,13 +14,13 @@ cdef extern from * nogil:
     ctypedef struct Workspace:
         pass
     ctypedef struct Setting:
-        int ceps, streams, bins, by_class, exact
+        int ceps, streams, bins, by_class
         const int* order
         const float* cosines
         const float* scales
         const float* pair_scales
         const float* inverse
-        const float* alpha
+        float alpha
         float* noise_mean
         float* noise_variance
         float* channel
@@ -62,10 +62,10 @@ cdef class Call:
 cdef class Kernel:
     cdef Setting setting
     cdef const int[::1] order
-    cdef const float[::1] scales, alpha
+    cdef const float[::1] scales
     cdef const float[:, ::1] cosines, pair_scales, inverse
 
-    def __cinit__(self, order, scales, inverse, alpha, int streams, bint by_class, int exact):
+    def __cinit__(self, order, scales, inverse, float alpha, int streams, bint by_class):
         cdef int bins = inverse.shape[0], ceps = inverse.shape[1]
         require(0 < ceps <= MAX_CEPS and ceps <= bins <= MAX_BINS and 0 < streams <= MAX_STREAMS, "too large a front end")
         require(len(order) == len(scales) == ceps, "a basis whose parts differ in size")
@@ -77,12 +77,11 @@ cdef class Kernel:
         self.scales = np.array(scales, np.float32)
         self.pair_scales = np.outer(scales / 2, inverse_scales).astype(np.float32)
         self.inverse = np.array(inverse, np.float32, order="C")
-        self.alpha = np.full(bins, alpha, np.float32)
         self.setting.ceps, self.setting.streams, self.setting.bins = ceps, streams, bins
-        self.setting.by_class, self.setting.exact = by_class, exact
+        self.setting.by_class, self.setting.alpha = by_class, alpha
         self.setting.order, self.setting.cosines = &self.order[0], &self.cosines[0, 0]
         self.setting.scales, self.setting.pair_scales = &self.scales[0], &self.pair_scales[0, 0]
-        self.setting.inverse, self.setting.alpha = &self.inverse[0, 0], &self.alpha[0]
+        self.setting.inverse = &self.inverse[0, 0]
 
     cdef Call prepare(self, const float[:, :, ::1] clean, const float[:, ::1] distortion):
         cdef int j, k, ceps = self.setting.ceps, dim = ceps * self.setting.streams

@@ -11,17 +11,17 @@
 #define MAX_BINS 256
 #define MAX_STREAMS 4
 #define MAX_DIM (MAX_CEPS * MAX_STREAMS)
+#define MAX_MODEL_STATS ((3 * MAX_CEPS + MAX_CEPS * (MAX_CEPS + 1) / 2) * MAX_STREAMS + LANES)
 
 typedef struct {
     int ceps, streams, bins;
     int by_class;             /* JUD */
-    int exact;
     const int *order;         /* (ceps) the DCT row of each cepstrum */
     const float *cosines;     /* (2 ceps − 1, bins) cos(π m (k + ½) / bins) */
     const float *scales;      /* (ceps) of the rows of C */
     const float *pair_scales; /* (ceps, ceps) G[i][j] over the two cosine sums that make it */
     const float *inverse;     /* (bins, ceps) C⁺ */
-    const float *alpha;       /* (bins) */
+    float alpha;
     /* The utterance: */
     float noise_mean[MAX_DIM], noise_variance[MAX_DIM], channel[MAX_CEPS];
     float noise_factor[MAX_BINS]; /* exp(C⁺(n − h) / 2) */
@@ -40,7 +40,6 @@ typedef struct { /* derivatives of one panel's auxiliary function */
     vec speech_share[MAX_DIM];                    /* of the noisy variance */
     vec pulled_mean[MAX_DIM], pulled_variance[MAX_DIM]; /* Gᵀ by_mean and (G²)ᵀ by_variance */
     vec through_jacobian[MAX_CEPS];               /* by n − h − x0, as it moves G */
-    vec by_alpha[MAX_BINS];
 } Slopes;
 
 typedef struct {
@@ -48,8 +47,8 @@ typedef struct {
     Slopes slopes;
     vec density[2 * MAX_DIM + 1];
     vec scaled[MAX_CEPS * MAX_CEPS];
-    vec sums[(1 + 3 * MAX_CEPS + MAX_CEPS * (3 * MAX_CEPS + 1) / 2) * MAX_STREAMS + MAX_CEPS + LANES + MAX_BINS];
-    float rows[LANES * ((3 * MAX_CEPS + MAX_CEPS * (MAX_CEPS + 1) / 2) * MAX_STREAMS + LANES)];
+    vec sums[MAX_MODEL_STATS + (MAX_CEPS + 2) * MAX_DIM]; /* room for the distortion statistics too */
+    float rows[LANES * MAX_MODEL_STATS];
 } Workspace;
 
 static long round_up(long count) { return (count + LANES - 1) / LANES * LANES; }
@@ -58,7 +57,7 @@ static long density_width(const Setting *s) { return round_up(2 * s->ceps * s->s
 static long packed_size(int ceps) { return ceps * (ceps + 1) / 2; }
 static long model_stats_size(const Setting *s) { return 1 + s->streams * (3 * s->ceps + packed_size(s->ceps)); }
 static long distortion_stats_size(const Setting *s) {
-    return s->ceps + s->streams * (4 * s->ceps + s->ceps * s->ceps + packed_size(s->ceps)) + s->bins;
+    return s->ceps + s->streams * (4 * s->ceps + s->ceps * s->ceps + packed_size(s->ceps));
 }
 
 /* Calls `body` with the usual number of cepstra as a constant, so that its inner loops unroll. */
@@ -93,10 +92,10 @@ INLINE void PATH(linearise_body)(const Setting *s, long c, const vec *clean, Lin
     for (long k = 0; k < s->bins; k++) {
         /* The limits keep squares of w and of 1 − w clear of overflow and of denormal numbers. */
         const vec half = v_max(v_min(model_factor[k] * s->noise_factor[k], v_set(1e7f)), v_set(1e-7f));
-        const vec total = 1.0f + half * (half + 2 * s->alpha[k]);
+        const vec total = 1.0f + half * (half + 2 * s->alpha);
         at->half[k] = half;
         at->reciprocal[k] = 1.0f / total;
-        at->gain[k] = (1.0f + s->alpha[k] * half) * at->reciprocal[k];
+        at->gain[k] = (1.0f + s->alpha * half) * at->reciprocal[k];
         log_total[k] = v_log(total);
     }
     PATH(cosine_sums)(s, log_total, c, sums);
@@ -215,12 +214,10 @@ INLINE void PATH(through_jacobian)(const Setting *s, long c, const vec *clean, c
         }
     for (long m = 1; m < c; m++) by_sum[m] += by_sum[-m];
     for (long k = 0; k < s->bins; k++) {
-        vec by_gain = v_set(0), by_log = v_set(0);
+        vec by_gain = v_set(0);
         for (long m = 0; m < 2 * c - 1; m++) by_gain += s->cosines[m * s->bins + k] * by_sum[m];
-        for (long i = 0; i < c; i++) by_log += s->scales[i] * s->cosines[s->order[i] * s->bins + k] * out->by_mean[i];
         const vec half = at->half[k];
-        by_bin[k] = by_gain * half * at->reciprocal[k] * (0.5f * s->alpha[k] - at->gain[k] * (half + s->alpha[k]));
-        out->by_alpha[k] = half * at->reciprocal[k] * (2.0f * by_log + by_gain * (1.0f - 2.0f * at->gain[k]));
+        by_bin[k] = by_gain * half * at->reciprocal[k] * (0.5f * s->alpha - at->gain[k] * (half + s->alpha));
     }
     for (long j = 0; j < c; j++) {
         vec sum = v_set(0);
@@ -257,8 +254,7 @@ KERNEL __attribute__((noinline)) void PATH(slopes)(const Setting *s, const float
     PATH(compensate)(s, (const float *)panel, 1, NULL, work, (float *)work->density);
     WITH_CEPS(PATH(slopes_body), panel, (const vec *)origins + p * density_width(s),
               (const vec *)moments + p * density_width(s), work);
-    if (s->exact) PATH(through_jacobian)(s, s->ceps, panel, &work->at, &work->slopes);
-    else for (long j = 0; j < s->ceps; j++) work->slopes.through_jacobian[j] = v_set(0);
+    WITH_CEPS(PATH(through_jacobian), panel, &work->at, &work->slopes);
 }
 
 /* Adds the lower triangle of Gᵀ diag(information) G, and leaves (diag(information) G)ᵀ in work->scaled. */
@@ -282,7 +278,7 @@ KERNEL void PATH(distortion_stats)(const Setting *s, const float *clean, const f
     const long c = s->ceps;
     const Slopes *slopes = &work->slopes;
     const long size = distortion_stats_size(s);
-    vec *sums = __builtin_alloca_with_align(size * sizeof(vec), 256);
+    vec *sums = work->sums;
     memset(sums, 0, size * sizeof(vec));
     for (long p = 0; p < panels; p++) {
         PATH(slopes)(s, clean, origins, moments, p, work);
@@ -304,7 +300,6 @@ KERNEL void PATH(distortion_stats)(const Setting *s, const float *clean, const f
             for (long j = 0; j < c; j++) sum[3 * c + j] += slopes->information[d + j];
             for (long k = 0; k < c * c; k++) sum[4 * c + k] += work->scaled[k];
         }
-        if (s->exact) for (long k = 0; k < s->bins; k++) sum[k] += slopes->by_alpha[k];
     }
     for (long k = 0; k < size; k++) out[k] = v_sum(sums[k]);
 }
@@ -328,7 +323,7 @@ KERNEL void PATH(model_stats)(const Setting *s, const float *clean, const float 
             for (long i = 0; i < c; i++) fisher[i] = 0.5f * slopes->information[d + i] * slopes->speech_share[d + i];
             for (long j = 0; j < c; j++) {
                 stat[1 + d + j] = slopes->pulled_mean[d + j];
-                if (!stream && !s->by_class && s->exact > 1) stat[1 + j] -= slopes->through_jacobian[j];
+                if (!stream && !s->by_class) stat[1 + j] -= slopes->through_jacobian[j];
                 stat[1 + dim + d + j] = variance[d + j] * slopes->pulled_variance[d + j];
                 stat[1 + 2 * dim + d + j] = variance[d + j] * PATH(dot)(work->at.squared + j, c, fisher, c);
             }

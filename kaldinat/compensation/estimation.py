@@ -1,6 +1,5 @@
 """Estimation of an utterance's distortion, for any compensator."""
 
-import os
 from functools import cached_property
 
 import numpy as np
@@ -13,22 +12,15 @@ from kaldinat.compensation.options import CompensationOptions
 from kaldinat.compensation.vts import VtsCompensator
 from kaldinat.models.posteriors import Posteriors
 
-
-def X(name, default):
-    return float(os.environ.get("X_" + name, default))
-
-
-BACKGROUND_SIZE = int(X("BG", 128))
-BACKGROUND_ITERS = int(X("BGIT", 4))
+BACKGROUND_SIZE = 128
+BACKGROUND_ITERS = 4
 EDGE_FRAMES = 20
-CH = {"mean": 0, "prec": 0, "c0": 0}
-_QUIET_SHARE = X("QUIET", 0.15)
+_QUIET_SHARE = 0.15
 _LOUD_SHARE = 0.3
 _MAX_START_FRAMES = 3000  # longer utterances are thinned for the start
 _MAX_LOG_MEL_STEP = 2.0  # nepers in any bin: the linearisation holds no further
 _HALVINGS = 4
-_DAMPING = X("DAMP", 1.0)  # precision per squared neper, for directions that the frames say nothing about
-_VARIANCE_DAMPING = 1.0  # half a count of frames
+_VARIANCE_DAMPING = 1.0  # the curvature of two frames
 _MIN_VARIANCE = 1e-3
 
 
@@ -39,11 +31,9 @@ def improve(evidence: Evidence, distortion: Distortion, mismatch: Mismatch, dyna
     """
     c = mismatch.num_ceps
     slopes = evidence.derivatives(distortion, dynamic_means)
-    damping = _DAMPING * mismatch.log_mel_metric
-    pm, pp = CH["mean"], CH["prec"] * mismatch.log_mel_metric * np.r_[CH["c0"], np.ones(c - 1)]
-    pen = lambda d: 0.5 * pp @ (d.channel[:c] - pm) ** 2
-    g = slopes.gradient - np.r_[np.zeros(c), pp * (distortion.channel[:c] - pm)]
-    step = np.linalg.solve(slopes.curvature + np.diag(np.concatenate([damping, damping + pp])), g).reshape(2, c)
+    damping = mismatch.log_mel_metric  # holds the directions that the frames say nothing about
+    damped = slopes.curvature + np.diag(np.concatenate([damping, damping]))
+    step = np.linalg.solve(damped, slopes.gradient).reshape(2, c)
     step /= max(1, np.abs(step @ mismatch.basis.inverse.T).max() / _MAX_LOG_MEL_STEP)
     noise_step, channel_step = np.zeros((2, len(distortion.noise_mean)))
     noise_step[:c], channel_step[:c] = step
@@ -55,7 +45,7 @@ def improve(evidence: Evidence, distortion: Distortion, mismatch: Mismatch, dyna
     variance = np.maximum(distortion.noise_variance * factor.clip(1 / np.e, np.e), _MIN_VARIANCE)
     variance_step = variance - distortion.noise_variance
 
-    before = evidence.auxf(distortion) - pen(distortion)
+    before = evidence.auxf(distortion)
     for halvings in range(_HALVINGS + 1):
         size = 0.5**halvings
         trial = Distortion(
@@ -63,7 +53,7 @@ def improve(evidence: Evidence, distortion: Distortion, mismatch: Mismatch, dyna
             distortion.noise_variance + size * variance_step,
             distortion.channel + size * channel_step,
         )
-        if evidence.auxf(trial) - pen(trial) >= before:
+        if evidence.auxf(trial) >= before:
             return trial
     return distortion
 

@@ -5,13 +5,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from kaldinat.arrays import Floats
-from kaldinat.compensation.estimation import X
 from kaldinat.errors import KaldinatError
 from kaldinat.models.gmm import GmmSet
 from kaldinat.models.gmm_stats import NatStats, packed_index
 
 # Priors, in frames: each coefficient is held at the identity's as if by this many frames of clean speech.
-PRIOR = {"within": X("TW", 200), "across": X("TA", 2000), "diag": X("TD", 50), "var": X("TV", 100)}
+PRIOR = {"within": 200, "across": 2000, "diag": 50, "var": 100}
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,7 +49,7 @@ class SpeakerTransform:
         own, c = adapted.rows(seen), adapted.num_ceps
         blocks = np.stack([self.linear[at : at + c, at : at + c] for at in range(0, own.dim, c)]).astype(np.float32)
         curvature = blocks.transpose(0, 2, 1) @ own.mean_curvature().astype(np.float32) @ blocks
-        own.packed_curvature[:] = curvature[:, :, *np.tril_indices(c)].reshape(len(seen), -1)
+        own.packed_curvature[:] = curvature[:, :, *np.tril_indices(c)].reshape(own.packed_curvature.shape)
         own.mean_gradient[:] = own.mean_gradient @ self.linear
         canonical.values[seen] += own.values
 

@@ -1,6 +1,5 @@
 """VTS: the mismatch function is linearised at the mean of every Gaussian."""
 
-import os
 from functools import cached_property, lru_cache
 
 import numpy as np
@@ -17,7 +16,6 @@ from kaldinat.models.gmm_stats import NatStats, packed_index
 from kaldinat.models.posteriors import Posteriors
 
 _packed_index = lru_cache(packed_index)
-EXACT = int(os.environ.get("X_EXACT", 2))
 
 
 @lru_cache(maxsize=4)
@@ -25,9 +23,9 @@ def _kernel(mismatch: Mismatch, streams: int, by_class: bool) -> Kernel:
     basis = mismatch.basis
     if any(size > limit for size, limit in zip((*basis.matrix.shape, streams), LIMITS, strict=True)):
         raise KaldinatError(
-            "The front end is too large: use at most {} cepstra, {} bins and {} streams".format(*LIMITS)
+            "The front end has too many cepstra, bins or streams: the limits are {}, {} and {}".format(*LIMITS)
         )
-    return Kernel(basis.order, basis.scales, basis.inverse, mismatch.alpha, streams, by_class, EXACT)
+    return Kernel(basis.order, basis.scales, basis.inverse, mismatch.alpha, streams, by_class)
 
 
 class _VtsEvidence(Evidence):
@@ -46,8 +44,7 @@ class _VtsEvidence(Evidence):
         streams = len(distortion.noise_mean) // c
         curved = streams if dynamic_means else 1
         sums = self._kernel.distortion_stats(*self._panels, distortion.to_matrix(), curved)
-        self.by_alpha = sums[-23:]
-        by_stream = sums[c : c + streams * (4 * c + c * c + c * (c + 1) // 2)].reshape(streams, -1)
+        by_stream = sums[c:].reshape(streams, -1)
         # With F = I − G, the products FᵀPF and GᵀPF come from P, GᵀP and GᵀPG.
         gp = by_stream[:curved, 4 * c : 4 * c + c * c].reshape(curved, c, c)
         gpg = by_stream[:curved, 4 * c + c * c :][:, _packed_index(c)]

@@ -80,7 +80,9 @@ class NatStats:
 
     def mean_curvature(self) -> Floats:
         """A new array (gaussians, streams, ceps, ceps)."""
-        packed = self.packed_curvature.reshape(len(self.values), self.dim // self.num_ceps, -1)
+        packed = self.packed_curvature.reshape(
+            len(self.values), self.dim // self.num_ceps, self.num_ceps * (self.num_ceps + 1) // 2
+        )
         return np.take(packed, packed_index(self.num_ceps), axis=2)
 
 

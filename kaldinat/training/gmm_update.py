@@ -5,7 +5,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from kaldinat.arrays import Floats, Ints
-from kaldinat.compensation.estimation import X
 from kaldinat.errors import KaldinatError
 from kaldinat.log import logger
 from kaldinat.models.gmm import GmmSet
@@ -15,7 +14,7 @@ from kaldinat.training.mixture_size import allocate, merge, split
 
 # The share of the information lost to noise that is added back as damping. At 1 the update is as slow as EM
 # on the hidden clean speech; at 0 masked Gaussians run away. It vanishes with the noise.
-_DAMPING = X("MDAMP", 0.1)
+_DAMPING = 0.1
 _BLOCK = 2048  # Gaussians whose curvatures are unpacked at once
 
 

@@ -12,6 +12,7 @@ from kaldinat.formats.tables import TableWriter, read_table
 from kaldinat.formats.wire import read_object
 from kaldinat.search.lattice import best_path
 from tests.support import numpy_vts
+from tests.support.alignments import assert_kaldis_alignments
 
 MODEL, FEATS, ALI, GRAPH = "gmm/final.mdl", "ark:tables/feats.ark", "ark:gmm/ali.txt", "gmm/graph/HCLG.fst"
 PLAIN = "--compensation=none"
@@ -88,7 +89,8 @@ def test_alignments_are_kaldis(run, tiny, tmp_path):
     frames = f"--write-per-frame-acoustic-loglikes=ark:{tmp_path}/frames"
     tables = ("ark:gunzip -c gmm/fsts.1.gz |", FEATS, "ark,t:-", f"ark:{tmp_path}/scores")
     result = run("gmm-nat-align-compiled", PLAIN, *ALIGN, frames, MODEL, *tables)
-    assert result.stdout == (tiny / "gmm/realigned.txt").read_text()
+    (tmp_path / "ali").write_text(result.stdout)
+    assert_kaldis_alignments(table(tmp_path / "ali", INT_VECTOR), tiny)
     key, *ids = result.stdout.splitlines()[0].split()
     transitions, ids = read_model(MODEL).transitions, np.array(ids, int)
     expected = table("gmm/likes.ark")[key][np.arange(len(ids)), transitions.pdf_of_id[ids]]
@@ -191,7 +193,7 @@ def test_bad_utterances_are_named_and_skipped(run, tmp_path):
 
 @pytest.mark.parametrize(
     "flags",
-    ["--update-flags=v", "--update-flags=mt --share-for-pdfs=true", "--mix-down=60 --min-count=2 --min-variance=0.5"],
+    ["--update-flags=v", "--update-flags=mt --transition-floor=0.3", "--mix-down=200 --min-count=6 --min-variance=0.5"],
 )
 def test_options_act_as_in_kaldi(run, kaldi, tmp_path, flags):
     for program in ("gmm-est", "gmm-nat-est"):
