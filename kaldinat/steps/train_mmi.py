@@ -40,7 +40,7 @@ def train_mmi(
 ) -> None:
     model, source, exp = prepare_training(setup), setup.ali_dir, setup.exp
     system = System(model, setup.front_end, setup.compensation)
-    MmiAccumulation(system.recogniser, system.origin, setup.mmi.acwt)  # refuses what it cannot train
+    MmiAccumulation(system.recogniser, system.origin, setup.mmi)  # refuses what it cannot train
     graph = Path(options.graph_dir or exp / "unigram_graph") / "HCLG.fst"
     if options.graph_dir:
         require_files(graph.parent, [graph.name], "make the graph with utils/mkgraph.sh or kaldinat make-graph")
@@ -56,7 +56,7 @@ def train_mmi(
             occupancies = reader.vector().astype(np.float64)
 
     def update(_number: int, model: Model, total: Accumulator[NatStats]) -> tuple[Model, Floats]:
-        return replace(model, pdfs=update_discriminatively(model.pdfs, total.stats, setup.mmi.tau)), occupancies
+        return replace(model, pdfs=update_discriminatively(model.pdfs, total.stats, setup.mmi)), occupancies
 
     # Distortions, speakers and lattices are those of the first model throughout.
     iterations = [Iteration(speaker_steps=3), *[Iteration(noise_iters=0)] * (options.num_iters - 1)]

@@ -20,7 +20,7 @@ from kaldinat.steps.system import System
 from kaldinat.steps.training_loop import Model, Update, train
 from kaldinat.steps.training_pass import Iteration, TrainingSetup
 from kaldinat.training.gmm_model import GmmEstimation, update_gmm_model
-from kaldinat.training.gmm_update import GmmUpdateOptions, MixtureOptions
+from kaldinat.training.gmm_update import NAT_VARIANCE_SMOOTHING, GmmUpdateOptions, MixtureOptions
 from kaldinat.training.speaker_adaptation import require_adaptable
 
 
@@ -43,7 +43,7 @@ class TrainNatOptions:
 @dataclass(frozen=True)
 class NatUpdateOptions(GmmUpdateOptions):
     variance_smoothing: float = option(
-        100.0, "Pull each variance to the model's average, as by this many frames", minimum=0
+        NAT_VARIANCE_SMOOTHING, "Pull each variance to the model's average, as by this many frames", minimum=0
     )
 
 

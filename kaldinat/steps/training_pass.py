@@ -32,7 +32,7 @@ from kaldinat.steps.speakers import speaker_groups
 from kaldinat.steps.system import System
 from kaldinat.steps.transcripts import StepAlignOptions, TranscriptAligner
 from kaldinat.training.accumulation import Accumulation
-from kaldinat.training.discriminative import MmiAccumulation, MmiOptions
+from kaldinat.training.discriminative import LATTICE_ACWT, MmiAccumulation, MmiOptions
 from kaldinat.training.speaker_adaptation import SpeakerAdapter, Utterance
 
 T = TypeVar("T")
@@ -87,9 +87,7 @@ class _Pass(ExitStack):
         )
         recogniser, origin = self._system.recogniser, self._system.origin
         self.accumulation = (
-            MmiAccumulation(recogniser, origin, setup.mmi.acwt)
-            if setup.competitors
-            else Accumulation(recogniser, origin)
+            MmiAccumulation(recogniser, origin, setup.mmi) if setup.competitors else Accumulation(recogniser, origin)
         )
 
     def run(self) -> None:
@@ -164,7 +162,7 @@ class _Pass(ExitStack):
     def _competitors(self, recogniser: Recogniser, feats: Floats, alignment: Ints, distortion: Distortion) -> Lattice:
         options = self._setup.mmi
         search = LatticeOptions(beam=13, max_active=5000, lattice_beam=options.lattice_beam)
-        lattice = recogniser.search(self._decoder, feats, distortion, options.acwt, search).lattice
+        lattice = recogniser.search(self._decoder, feats, distortion, LATTICE_ACWT, search).lattice
         assert lattice is not None
         return boosted(lattice, alignment, recogniser.transitions.phone_of_id, options.boost, self._lang.silence_phones)
 

@@ -17,32 +17,35 @@ from kaldinat.options import option
 from kaldinat.search.lattice import posteriors, rescored
 from kaldinat.search.recogniser import Recogniser, score_blocks
 from kaldinat.training.accumulation import Accumulation
-from kaldinat.training.gmm_update import GmmUpdateOptions, update_gmms
+from kaldinat.training.gmm_update import NAT_VARIANCE_SMOOTHING, GmmUpdateOptions, update_gmms
 
 _NEGLIGIBLE = 1e-3
+_DAMPING = 0.5  # more than for the likelihood: errors in noise say little about what the noise masks
+LATTICE_ACWT = 1 / 12
 
 
 @dataclass(frozen=True)
 class MmiOptions:
-    boost: float = option(0.6, "How much a competing path is favoured for each frame with a wrong phone", minimum=0)
-    acwt: float = option(0.083333, "Scale on acoustic log-likelihoods in lattices", above=0)
-    tau: float = option(30.0, "Hold each Gaussian where it is, as by this many frames", minimum=0)
+    boost: float = option(0.1, "How much a competing path is favoured for each frame with a wrong phone", minimum=0)
+    acwt: float = option(0.025, "Scale on acoustic log-likelihoods in the criterion", above=0)
+    ml_weight: float = option(0.2, "Weight of the likelihood beside the criterion; it protects clean speech", minimum=0)
+    tau: float = option(10.0, "Hold each Gaussian where it is, as by this many frames", minimum=0)
     lattice_beam: float = option(7.0, "Keep competing paths that cost up to this much more than the best", above=0)
 
 
-def cancelled(reference: Ints, competing: Posteriors) -> tuple[Posteriors, Posteriors]:
-    """The reference's pdfs less the competitors' at each frame: the positive part, and the negative part negated.
+def frame_weights(reference: Ints, competing: Posteriors, ml_weight: float) -> tuple[Posteriors, Posteriors]:
+    """Weights for the reference's pdfs and for the competitors', with what they share at a frame cancelled.
 
-    Frames whose reference is not in the lattice are dropped, as their transcript is in doubt.
+    Frames whose reference is not in the lattice count for the likelihood alone, as their transcript is in doubt.
     """
     frames = len(reference)
     right = competing.ids == reference[competing.frames]
     agreed = np.bincount(competing.frames[right], competing.weights[right], frames)
     present = agreed > 1e-4
-    lacking = np.flatnonzero(present & (1 - agreed > _NEGLIGIBLE)).astype(np.int32)
+    weights = ml_weight + present * np.maximum(1 - agreed, 0)
     wrong = ~right & present[competing.frames] & (competing.weights > _NEGLIGIBLE)
     return (
-        Posteriors(frames, lacking, reference[lacking], (1 - agreed[lacking]).astype(np.float32)),
+        replace(Posteriors.from_alignment(reference), weights=weights.astype(np.float32)),
         Posteriors(frames, competing.frames[wrong], competing.ids[wrong], competing.weights[wrong]),
     )
 
@@ -53,11 +56,11 @@ class MmiAccumulation(Accumulation):
     The accumulator's `loglike` holds the criterion, less the graph cost of the reference, which is constant.
     """
 
-    def __init__(self, recogniser: Recogniser, origin: Origin, acoustic_scale: float) -> None:
+    def __init__(self, recogniser: Recogniser, origin: Origin, options: MmiOptions) -> None:
         if not isinstance(recogniser.compensator, VtsCompensator):
             raise KaldinatError("Discriminative training needs a GMM with --compensation=vts or jud")
         super().__init__(recogniser, origin)
-        self._scale = acoustic_scale
+        self._scale, self._ml_weight = options.acwt, options.ml_weight
         self._competing = recogniser.compensator.new_stats()
 
     def add_lattice(
@@ -70,7 +73,7 @@ class MmiAccumulation(Accumulation):
         columns = np.maximum(used.cumsum() - 1, 0)
         loglikes = np.concatenate(list(score_blocks(compensator.scorer(distortion, np.flatnonzero(used)), feats)))
         competing, total = posteriors(rescored(lattice, loglikes, columns[pdf_of_id]), self._scale)
-        parts = cancelled(reference, competing.mapped(pdf_of_id))
+        parts = frame_weights(reference, competing.mapped(pdf_of_id), self._ml_weight)
         for part, stats in zip(parts, (self.accumulator.stats, self._competing), strict=True):
             if len(part.ids):
                 compensator.evidence(distortion, feats, part).accumulate(stats, distortion)
@@ -85,12 +88,17 @@ class MmiAccumulation(Accumulation):
         self._competing.values.fill(0)
 
 
-def update_discriminatively(gmms: GmmSet, stats: NatStats, tau: float) -> GmmSet:
+def update_discriminatively(gmms: GmmSet, stats: NatStats, options: MmiOptions) -> GmmSet:
     """Means and variances. `stats` is changed."""
-    stiffening = 1 + tau / np.maximum(stats.occupancy, _NEGLIGIBLE)
-    seen = stats.occupancy > 10 * _NEGLIGIBLE
-    stats.occupancy[:] *= stiffening * seen
+    stiffening = 1 + options.tau / np.maximum(stats.occupancy, _NEGLIGIBLE)
+    stats.occupancy[:] *= stiffening * (stats.occupancy > 10 * _NEGLIGIBLE)
     for curvature in (stats.variance_curvature, stats.packed_curvature):
         curvature *= stiffening[:, None]
-    options = GmmUpdateOptions(update_flags="mv", remove_low_count_gaussians=False)
-    return update_gmms(gmms, stats, replace(options, min_gaussian_weight=0, min_gaussian_occupancy=0))
+    update = GmmUpdateOptions(
+        update_flags="mv",
+        min_gaussian_weight=0,
+        min_gaussian_occupancy=0,
+        variance_smoothing=options.ml_weight * NAT_VARIANCE_SMOOTHING,
+        remove_low_count_gaussians=False,
+    )
+    return update_gmms(gmms, stats, update, _DAMPING)

@@ -15,6 +15,7 @@ from kaldinat.training.mixture_size import allocate, merge, split
 # The share of the information lost to noise that is added back as damping. At 1 the update is as slow as EM
 # on the hidden clean speech; at 0 masked Gaussians run away. It vanishes with the noise.
 _DAMPING = 0.1
+NAT_VARIANCE_SMOOTHING = 100.0  # frames; the steps use it, while the programs keep to Kaldi's defaults
 _BLOCK = 2048  # Gaussians whose curvatures are unpacked at once
 
 
@@ -48,7 +49,7 @@ class MixtureOptions:
     perturb_factor: float = option(0.01, "Standard deviations by which the halves of a split Gaussian move apart")
 
 
-def update_gmms(gmms: GmmSet, stats: GmmStats, options: GmmUpdateOptions) -> GmmSet:
+def update_gmms(gmms: GmmSet, stats: GmmStats, options: GmmUpdateOptions, damping: float | None = None) -> GmmSet:
     occupancy = stats.occupancy
     totals = gmms.sum_by_pdf(occupancy)[gmms.pdf_of_gaussian]
     shares = np.divide(occupancy, totals, out=1 / gmms.sizes[gmms.pdf_of_gaussian], where=totals > 0)
@@ -58,7 +59,9 @@ def update_gmms(gmms: GmmSet, stats: GmmStats, options: GmmUpdateOptions) -> Gmm
     chosen, average = np.flatnonzero(enough), gmms.variances.mean(axis=0)
     for block in np.split(chosen, range(_BLOCK, len(chosen), _BLOCK)) if len(chosen) else []:
         if isinstance(stats, NatStats):
-            shift, variance, own_gain = _nat_step(stats.rows(block), variances[block], average, options)
+            shift, variance, own_gain = _nat_step(
+                stats.rows(block), variances[block], average, options, damping or _DAMPING
+            )
         else:
             shift, variance, own_gain = _plain_step(stats, block, gmms, average, options)
         means[block] += shift
@@ -102,13 +105,13 @@ def _plain_step(
 
 
 def _nat_step(
-    stats: NatStats, variances: Floats, average: Floats, options: GmmUpdateOptions
+    stats: NatStats, variances: Floats, average: Floats, options: GmmUpdateOptions, damping: float
 ) -> tuple[Floats, Floats, float]:
     """Damped Gauss-Newton for means and Fisher scoring for variances. The gain is that of the local model."""
     counts = stats.occupancy[:, None]
     curvature = stats.mean_curvature()
     diagonal = np.einsum("gsii->gsi", curvature)
-    diagonal += _DAMPING * np.maximum((counts / variances).reshape(diagonal.shape) - diagonal, 0) + 1e-6 * diagonal
+    diagonal += damping * np.maximum((counts / variances).reshape(diagonal.shape) - diagonal, 0) + 1e-6 * diagonal
     step = np.linalg.solve(curvature, stats.mean_gradient.reshape(*diagonal.shape, 1))[..., 0]
     step /= np.maximum(np.abs(step / np.sqrt(variances).reshape(step.shape)).max(axis=2, keepdims=True), 1)
     if not options.updates("m"):
@@ -118,7 +121,7 @@ def _nat_step(
     if not options.updates("v"):
         return shift, variances, float(gain)
 
-    fisher = stats.variance_curvature + _DAMPING * np.maximum(counts / 2 - stats.variance_curvature, 0)
+    fisher = stats.variance_curvature + damping * np.maximum(counts / 2 - stats.variance_curvature, 0)
     # The moments were taken about the old mean, which the shift has brought closer to the frames.
     best = 1 + stats.variance_gradient / fisher - np.square(shift) / variances
     factor = _smooth(best, 2 * fisher, average / variances, options)

@@ -167,7 +167,7 @@ def test_speakers_transforms_are_saved_and_reused_in_other_noise(run, work, tmp_
 
 @pytest.mark.parametrize("adapt", ["none", "speaker"])
 def test_mmi_raises_its_criterion(run, work, tmp_path, adapt):
-    flags = ("--num-iters=3", "--acwt=0.02", "--lattice-beam=12", f"--adapt={adapt}")
+    flags = ("--num-iters=3", "--lattice-beam=12", f"--adapt={adapt}")
     run("kaldinat", "train-nat-mmi", *flags, work / "noisy", LANG, work / "source", tmp_path)
     assert (np.diff(criterion(tmp_path)) > 0).all()
 
