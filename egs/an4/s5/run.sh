@@ -12,15 +12,18 @@ blanket=    # a local copy of Blanket, for its noises
 benchmark=  # the ready-made AN4-noisy folder, instead of both
 data=       # or a folder of data directories: train_clean, train_multi and test_*
 lang=       # with --data: a lang directory that has G.fst
+baselines=  # a folder of lang, tri_clean and tri_multi, trained on these data, to use instead of training them
 
 recipe=$(cd "$(dirname "$0")" && pwd)
 # shellcheck source=egs/an4/s5/local/common.sh
 . "$recipe/local/common.sh"
-parse_options "stage stop_stage nj work quick an4 blanket benchmark data lang" "$@"
-make_absolute an4 blanket benchmark data lang
+parse_options "stage stop_stage nj work quick an4 blanket benchmark data lang baselines" "$@"
+make_absolute an4 blanket benchmark data lang baselines
+lang=${lang:-${baselines:+$baselines/lang}}
 enter_work_folder "$recipe" "$work"
 
 graph_lang=data/lang lm_weight=10 decode_options=()
+mmi=(--graph-dir exp/tri_multi/graph) # the word loop gives the competing paths
 if $quick; then
   every_train=8 every_test=31 sets=test_D
   decode_options=(--beam 10 --lattice-beam 2 --max-active 1000)
@@ -53,12 +56,14 @@ if stage 0 "data"; then
     local/mix.sh $data --nj "$nj" --cmd "$train_cmd"
   fi
   for set in train_clean train_multi; do local/copy_data.sh $every_train "$data/$set" data/$set; done
+  rm -f data/train_multi/utt2env # its conditions are many and small, so stereo training clusters its own
   for set in "$data"/$sets; do local/copy_data.sh $every_test "$set" "data/${set##*/}"; done
   if [ -n "$lang" ]; then
-    copy_lang "$lang" data/lang
+    copy_folder "$lang" data/lang
   else
     kaldinat prepare-lang "$data/local/lexicon.txt" "$data/local/word_loop.arpa" data/lang
   fi
+  if [ -n "$baselines" ]; then origin+=", from ready-made baselines"; fi
   if $quick; then origin+=", cut down by --quick: these figures say nothing about the methods"; fi
   echo "# $origin." >data/origin
 fi
@@ -73,10 +78,14 @@ if stage 2 "baselines, trained on clean and on multi-condition speech"; then
   # Without mean normalisation, each test utterance stands alone.
   options=(--nj "$nj" --cmd "$train_cmd" --cmvn-opts=--norm-means=false)
   for style in clean multi; do
-    kaldinat train-mono "${options[@]}" "${mono[@]}" data/train_$style data/lang exp/mono_$style
-    kaldinat train-deltas "${options[@]}" "${triphones[@]}" $leaves $gaussians \
-      data/train_$style data/lang exp/mono_$style exp/tri_$style
-    kaldinat make-graph data/lang exp/tri_$style exp/tri_$style/graph
+    if [ -n "$baselines" ]; then
+      copy_folder "$baselines/tri_$style" exp/tri_$style
+    else
+      kaldinat train-mono "${options[@]}" "${mono[@]}" data/train_$style data/lang exp/mono_$style
+      kaldinat train-deltas "${options[@]}" "${triphones[@]}" $leaves $gaussians \
+        data/train_$style data/lang exp/mono_$style exp/tri_$style
+      kaldinat make-graph data/lang exp/tri_$style exp/tri_$style/graph
+    fi
     decode exp/tri_$style/graph data exp/tri_$style/decode --compensation none
   done
 fi

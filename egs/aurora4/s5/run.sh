@@ -26,7 +26,7 @@ parse_options "stage stop_stage nj work quick $inputs" "$@"
 make_absolute $inputs
 enter_work_folder "$recipe" "$work"
 
-graph_lang=data/lang_test lm_weight=13 decode_options=(--acwt 0.0769)
+graph_lang=data/lang_test lm_weight=13 decode_options=(--acwt 0.0769) mmi=()
 if $quick; then
   mono=(--num-iters 6 --max-iter-inc 4 --totgauss 200)
   triphones=(--num-iters 4 --max-iter-inc 2)
@@ -55,8 +55,8 @@ if stage 1 "the sets, and their features"; then
   else
     local/split_test.sh "${test:-$prepared/test_eval92}" data
   fi
-  copy_lang "${lang:-$prepared/lang}" data/lang
-  copy_lang "${lang_test:-$prepared/lang_test_bg_5k}" $graph_lang
+  copy_folder "${lang:-$prepared/lang}" data/lang
+  copy_folder "${lang_test:-$prepared/lang_test_bg_5k}" $graph_lang
   for set in data/train_{clean,multi} data/test_*; do
     steps/make_mfcc.sh --nj "$(kaldi_jobs "$set")" --cmd "$train_cmd" "$set"
     steps/compute_cmvn_stats.sh "$set"

@@ -12,6 +12,4 @@ start "nj cmd beam retry-beam careful boost-silence scale-opts" "$@"
 [ ${#arguments[@]} -eq 4 ] || usage 1
 unpack scale-opts
 ignore use-graphs use-gselect
-take transform-dir
-[ -z "$value" ] || fail "fMLLR features cannot be compensated: remove --transform-dir"
 exec kaldinat align "${options[@]}" "${arguments[@]}"

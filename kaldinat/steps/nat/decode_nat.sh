@@ -12,8 +12,6 @@ start "nj cmd iter model acwt beam lattice-beam max-active skip-scoring scoring-
 [ ${#arguments[@]} -eq 3 ] || usage 1
 unpack decode-extra-opts
 ignore stage num-threads parallel-opts
-take transform-dir
-[ -z "$value" ] || fail "fMLLR features cannot be compensated: remove --transform-dir"
 take iter
 [ -z "$value" ] || options=("--model=$(dirname "${arguments[2]}")/$value.mdl" "${options[@]}")
 exec kaldinat decode "${options[@]}" "${arguments[@]}"

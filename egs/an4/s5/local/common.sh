@@ -58,8 +58,10 @@ stage() {
   [ "$stage" -le "$1" ] && [ "$1" -le "$stop_stage" ] && printf '\n== Stage %s: %s (at %s s)\n' "$1" "$2" $SECONDS
 }
 
-copy_lang() {
+# copy_folder <from> <to>: a writable copy, without the files that utils/mkgraph.sh caches.
+copy_folder() {
   if [ "$1" -ef "$2" ]; then return; fi
+  [ -d "$1" ] || fail "$1 is not a folder; check the options that name the inputs"
   rm -rf "$2"
   cp -RL "$1" "$2"
   chmod -R u+w "$2"

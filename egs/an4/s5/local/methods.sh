@@ -11,6 +11,7 @@ stereo_methods="splice memlin pd-memlin cd-memlin"
 stereo_options=()
 if $quick; then
   short=(--num-iters 2)
+  mmi+=(--num-iters 1 --lattice-beam 2)
   stereo_methods=
   stereo_options=(--num-gaussians 8 --max-frames 10000)
 fi
@@ -43,7 +44,7 @@ if stage 7 "features cleaned by stereo training, into the clean baseline"; then
   for method in $stereo_methods cd-memlin-cpm; do
     case $method in
       pd-memlin) extra=(--ali-dir exp/tri_clean) ;;
-      cd-memlin-cpm) extra=(--rotations 16) ;;
+      cd-memlin-cpm) extra=(--rotations 1) ;;
       *) extra=() ;;
     esac
     kaldinat train-stereo --method "$method" "${stereo_options[@]}" "${extra[@]}" \
@@ -57,6 +58,21 @@ fi
 if stage 8 "features cleaned by VTS, into the clean baseline"; then
   enhance exp/tri_clean data/vts data/train_multi data/test_*
   decode $clean_graph data/vts exp/tri_clean/decode_enhanced --compensation none
+fi
+
+if stage 9 "joint speaker and noise adaptation"; then
+  decode $multi_graph data exp/nat_multi/decode_speaker --adapt speaker
+  nat/train_nat.sh "${jobs[@]}" "${short[@]}" --adapt speaker data/train_multi data/lang exp/tri_multi exp/nat_sat
+  decode $multi_graph data exp/nat_sat/decode_speaker --adapt speaker
+fi
+
+if stage 10 "discriminative noise adaptive training"; then
+  nat/train_nat_mmi.sh "${jobs[@]}" "${mmi[@]}" data/train_multi data/lang exp/nat_multi exp/nat_mmi
+  decode $multi_graph data exp/nat_mmi/decode
+  if ! $quick; then
+    nat/train_nat_mmi.sh "${jobs[@]}" "${mmi[@]}" data/train_multi data/lang exp/nat_sat exp/nat_sat_mmi
+    decode $multi_graph data exp/nat_sat_mmi/decode_speaker --adapt speaker
+  fi
 fi
 
 if [ -n "${KALDI_ROOT:-}" ] && stage 11 "features cleaned by VTS, into Kaldi's LDA+MLLT and SAT"; then
