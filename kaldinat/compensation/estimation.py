@@ -1,5 +1,6 @@
 """Estimation of an utterance's distortion, for any compensator."""
 
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -24,7 +25,22 @@ _VARIANCE_DAMPING = 1.0  # the curvature of two frames
 _MIN_VARIANCE = 1e-3
 
 
-def improve(evidence: Evidence, distortion: Distortion, mismatch: Mismatch, dynamic_means: bool = False) -> Distortion:
+@dataclass(frozen=True, eq=False)
+class ChannelPrior:
+    mean: Floats  # (ceps,)
+    precision: Floats
+
+    def offset(self, distortion: Distortion) -> Floats:
+        return distortion.channel[: len(self.mean)] - self.mean
+
+
+def improve(
+    evidence: Evidence,
+    distortion: Distortion,
+    mismatch: Mismatch,
+    dynamic_means: bool = False,
+    prior: ChannelPrior | None = None,
+) -> Distortion:
     """One Gauss-Newton step on noise and channel together, and one on the noise variance.
 
     The step is halved until it does not lower the auxiliary function.
@@ -32,8 +48,11 @@ def improve(evidence: Evidence, distortion: Distortion, mismatch: Mismatch, dyna
     c = mismatch.num_ceps
     slopes = evidence.derivatives(distortion, dynamic_means)
     damping = mismatch.log_mel_metric  # holds the directions that the frames say nothing about
-    damped = slopes.curvature + np.diag(np.concatenate([damping, damping]))
-    step = np.linalg.solve(damped, slopes.gradient).reshape(2, c)
+    gradient, diagonal = slopes.gradient.copy(), np.concatenate([damping, damping])
+    if prior:
+        gradient[c:] -= prior.precision * prior.offset(distortion)
+        diagonal[c:] += prior.precision
+    step = np.linalg.solve(slopes.curvature + np.diag(diagonal), gradient).reshape(2, c)
     step /= max(1, np.abs(step @ mismatch.basis.inverse.T).max() / _MAX_LOG_MEL_STEP)
     noise_step, channel_step = np.zeros((2, len(distortion.noise_mean)))
     noise_step[:c], channel_step[:c] = step
@@ -45,7 +64,10 @@ def improve(evidence: Evidence, distortion: Distortion, mismatch: Mismatch, dyna
     variance = np.maximum(distortion.noise_variance * factor.clip(1 / np.e, np.e), _MIN_VARIANCE)
     variance_step = variance - distortion.noise_variance
 
-    before = evidence.auxf(distortion)
+    def objective(at: Distortion) -> float:
+        return evidence.auxf(at) - (0.5 * float(prior.precision @ prior.offset(at) ** 2) if prior else 0)
+
+    before = objective(distortion)
     for halvings in range(_HALVINGS + 1):
         size = 0.5**halvings
         trial = Distortion(
@@ -53,7 +75,7 @@ def improve(evidence: Evidence, distortion: Distortion, mismatch: Mismatch, dyna
             distortion.noise_variance + size * variance_step,
             distortion.channel + size * channel_step,
         )
-        if evidence.auxf(trial) >= before:
+        if objective(trial) >= before:
             return trial
     return distortion
 
@@ -65,11 +87,12 @@ class DistortionEstimator:
         self.compensator = compensator
         self.options = options
         self._base = self
+        self._prior: ChannelPrior | None = None
 
-    def using(self, compensator: Compensator) -> "DistortionEstimator":
+    def using(self, compensator: Compensator, prior: ChannelPrior | None = None) -> "DistortionEstimator":
         """For a variant of the model, without clustering it again."""
         other = DistortionEstimator(compensator, self.options)
-        other._base = self._base
+        other._base, other._prior = self._base, prior
         return other
 
     def start(self, feats: Floats) -> Distortion:
@@ -93,13 +116,17 @@ class DistortionEstimator:
     def refine(self, distortion: Distortion, feats: Floats, pdf_posteriors: Posteriors, iters: int) -> Distortion:
         return self._em(self.compensator, distortion, feats, pdf_posteriors, iters)
 
+    def step(self, evidence: Evidence, distortion: Distortion) -> Distortion:
+        mismatch = self.compensator.mismatch
+        if mismatch is None:
+            return distortion
+        return improve(evidence, distortion, mismatch, self.options.dynamic_noise_means, self._prior)
+
     def _em(
         self, compensator: Compensator, distortion: Distortion, feats: Floats, posteriors: Posteriors, iters: int
     ) -> Distortion:
-        if compensator.mismatch is not None:
-            for _ in range(iters):
-                evidence = compensator.evidence(distortion, feats, posteriors)
-                distortion = improve(evidence, distortion, compensator.mismatch, self.options.dynamic_noise_means)
+        for _ in range(iters if compensator.mismatch else 0):
+            distortion = self.step(compensator.evidence(distortion, feats, posteriors), distortion)
         return distortion
 
     def _from_noise_frames(self, frames: Floats, static_channel: Floats) -> Distortion:

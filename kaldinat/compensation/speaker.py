@@ -10,7 +10,10 @@ from kaldinat.models.gmm import GmmSet
 from kaldinat.models.gmm_stats import NatStats, packed_index
 
 # Priors, in frames: each coefficient is held at the identity's as if by this many frames of clean speech.
-PRIOR = {"within": 200, "across": 2000, "diag": 50, "var": 100}
+_DIAGONAL_PRIOR = 50  # and the bias
+_SAME_STREAM_PRIOR = 200
+_OTHER_STREAM_PRIOR = 2000
+_VARIANCE_PRIOR = 100
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,9 +64,9 @@ class TransformEstimator:
         self._centre, self._spread = gmms.means.mean(axis=0), np.maximum(gmms.means.std(axis=0), 1e-6)
         self._inputs = np.column_stack([(gmms.means - self._centre) / self._spread, np.ones(gmms.num_gaussians)])
         stream = np.arange(gmms.dim) // num_ceps
-        frames = np.where(stream[:, None] == stream, PRIOR["within"], PRIOR["across"])
-        np.fill_diagonal(frames, PRIOR["diag"])
-        frames = np.column_stack([frames, np.full(gmms.dim, PRIOR["diag"])])
+        frames = np.where(stream[:, None] == stream, _SAME_STREAM_PRIOR, _OTHER_STREAM_PRIOR)
+        np.fill_diagonal(frames, _DIAGONAL_PRIOR)
+        frames = np.column_stack([frames, np.full(gmms.dim, _DIAGONAL_PRIOR)])
         self._prior = frames / gmms.variances.mean(axis=0)[:, None]
 
     def improve(self, transform: SpeakerTransform, stats: NatStats) -> SpeakerTransform:
@@ -86,7 +89,7 @@ class TransformEstimator:
 
         change = weights[:, :-1] / self._spread
         log_scale = np.log(transform.variance_scale)
-        pull = own.variance_gradient.sum(axis=0) - PRIOR["var"] / 2 * log_scale
-        factor = 1 + pull / (own.variance_curvature.sum(axis=0) + PRIOR["var"] / 2)
+        pull = own.variance_gradient.sum(axis=0) - _VARIANCE_PRIOR / 2 * log_scale
+        factor = 1 + pull / (own.variance_curvature.sum(axis=0) + _VARIANCE_PRIOR / 2)
         scale = transform.variance_scale * factor.clip(1 / np.e, np.e)
         return SpeakerTransform(np.eye(dim) + change, weights[:, -1] - change @ self._centre, scale)

@@ -9,7 +9,7 @@ import numpy as np
 from kaldinat.arrays import Floats, Ints
 from kaldinat.compensation.base import Compensator, Scorer
 from kaldinat.compensation.distortion import Distortion
-from kaldinat.compensation.estimation import DistortionEstimator
+from kaldinat.compensation.estimation import ChannelPrior, DistortionEstimator
 from kaldinat.compensation.options import CompensationOptions
 from kaldinat.errors import KaldinatError, UtteranceError
 from kaldinat.log import logger
@@ -58,11 +58,11 @@ class Recogniser:
         self.noise_iters = options.noise_iters if compensator.mismatch is not None else 0
         self._dimension_seen = False
 
-    def using(self, compensator: Compensator) -> "Recogniser":
+    def using(self, compensator: Compensator, prior: ChannelPrior | None = None) -> "Recogniser":
         """With a variant of the compensator, such as one speaker's. Distortions start as before."""
         other = copy(self)
         other.compensator = compensator
-        other.estimator = self.estimator.using(compensator)
+        other.estimator = self.estimator.using(compensator, prior)
         return other
 
     def with_noise_iters(self, noise_iters: int) -> "Recogniser":

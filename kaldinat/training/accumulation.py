@@ -8,7 +8,6 @@ import numpy as np
 
 from kaldinat.arrays import Floats
 from kaldinat.compensation.distortion import Distortion
-from kaldinat.compensation.estimation import improve
 from kaldinat.compensation.options import CompensationOptions
 from kaldinat.compensation.speaker import SpeakerTransform
 from kaldinat.errors import UtteranceError
@@ -53,8 +52,8 @@ class Accumulation:
         evidence = compensator.evidence(distortion, feats, pdf_posteriors)
         if not np.isfinite(evidence.loglike):
             raise UtteranceError("its likelihood is not finite; check its features and its distortion")
-        if iters and compensator.mismatch is not None:
-            distortion = improve(evidence, distortion, compensator.mismatch, estimator.options.dynamic_noise_means)
+        if iters:
+            distortion = estimator.step(evidence, distortion)
         evidence.accumulate(self.accumulator.stats, distortion)
         np.add.at(self.accumulator.transition_counts, posteriors.ids, posteriors.weights.astype(np.float64))
         self.accumulator.loglike += evidence.loglike

@@ -3,8 +3,11 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
+import numpy as np
+
 from kaldinat.arrays import Floats, Ints
 from kaldinat.compensation.distortion import Distortion
+from kaldinat.compensation.estimation import ChannelPrior
 from kaldinat.compensation.speaker import SpeakerTransform, TransformEstimator
 from kaldinat.compensation.vts import VtsCompensator
 from kaldinat.errors import KaldinatError, UtteranceError
@@ -12,6 +15,8 @@ from kaldinat.models.accumulator import Origin
 from kaldinat.models.posteriors import Posteriors
 from kaldinat.search.recogniser import Recogniser
 from kaldinat.training.accumulation import Accumulation
+
+_CHANNEL_SHARING = 50.0  # precision per squared neper
 
 
 @dataclass(eq=False)
@@ -45,8 +50,8 @@ class SpeakerAdapter:
     def improve(self, transform: SpeakerTransform, utterances: Sequence[Utterance], steps: int) -> SpeakerTransform:
         """Each step improves the distortions of the aligned utterances in place, and then the transform."""
         for _ in range(steps):
-            recogniser = self.recogniser(transform).with_noise_iters(min(self._original.noise_iters, 1))
-            accumulation = Accumulation(recogniser, Origin())
+            recogniser = self._original.using(self.recogniser(transform).compensator, self._shared_channel(utterances))
+            accumulation = Accumulation(recogniser.with_noise_iters(min(recogniser.noise_iters, 1)), Origin())
             for utterance in utterances:
                 if utterance.alignment is None:
                     continue
@@ -57,3 +62,17 @@ class SpeakerAdapter:
                     continue
             transform = self._estimator.improve(transform, accumulation.accumulator.stats)
         return transform
+
+    def _shared_channel(self, utterances: Sequence[Utterance]) -> ChannelPrior | None:
+        """Pulls each channel's shape, but not its gain, to the speaker's average; enough frames overrule it."""
+        mismatch = self._compensator.mismatch
+        known = [
+            (utterance.distortion.channel[: mismatch.num_ceps], len(utterance.alignment))
+            for utterance in utterances
+            if utterance.distortion and utterance.alignment is not None
+        ]
+        if len(known) < 2:
+            return None
+        channels, frames = zip(*known, strict=True)
+        precision = _CHANNEL_SHARING * mismatch.log_mel_metric * (mismatch.basis.order > 0)
+        return ChannelPrior(np.average(channels, axis=0, weights=frames), precision)
