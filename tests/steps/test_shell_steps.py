@@ -102,7 +102,7 @@ def test_what_cannot_be_honoured_is_refused(calls, run, line, message):
 
 
 def test_every_step_explains_itself(calls, run):
-    steps = sorted(Path("nat").glob("*_nat.sh"))
+    steps = sorted(Path("nat").glob("*_nat*.sh"))
     assert len(steps) == 5
     for step in steps:
         assert f"Usage: {step} [options]" in run(step, "--help").stderr
