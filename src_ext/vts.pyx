@@ -30,7 +30,8 @@ cdef extern from * nogil:
     long model_stats_size(const Setting*)
     long distortion_stats_size(const Setting*)
     void compensate "CHOSEN(compensate)"(const Setting*, const float*, long, const unsigned char*, Workspace*, float*)
-    double auxiliary "CHOSEN(auxiliary)"(const Setting*, const float*, const float*, const float*, long, Workspace*)
+    double auxiliary "CHOSEN(auxiliary)"(
+        const Setting*, const float*, const float*, const float*, long, int, Workspace*)
     void distortion_stats "CHOSEN(distortion_stats)"(
         const Setting*, const float*, const float*, const float*, long, int, Workspace*, double*)
     void model_stats "CHOSEN(model_stats)"(
@@ -119,13 +120,14 @@ cdef class Kernel:
         return result
 
     def auxf(self, const float[:, :, ::1] clean, const float[:, :, ::1] origins, const float[:, :, ::1] moments,
-             distortion):
+             distortion, bint unmoved):
         cdef Call call = self.prepare(clean, distortion)
         cdef double total
         self.require_evidence(clean.shape[0] * LANES, origins, moments)
         with nogil:
             total = auxiliary(
-                &call.setting, &clean[0, 0, 0], &origins[0, 0, 0], &moments[0, 0, 0], clean.shape[0], call.work)
+                &call.setting, &clean[0, 0, 0], &origins[0, 0, 0], &moments[0, 0, 0], clean.shape[0], unmoved,
+                call.work)
         return total
 
     def distortion_stats(self, const float[:, :, ::1] clean, const float[:, :, ::1] origins,

@@ -174,19 +174,21 @@ INLINE void PATH(recentre)(const vec *moment, const vec *origin, const vec *dens
     *second = moment[dim + d] - shift * (moment[d] + *first);
 }
 
+/* With `unmoved`, the distortion is the one that gave `origins`, which saves compensating again. */
 KERNEL double PATH(auxiliary)(const Setting *s, const float *clean, const float *origins, const float *moments,
-                              long panels, Workspace *work) {
+                              long panels, int unmoved, Workspace *work) {
     const long dim = s->ceps * s->streams;
     double total = 0;
     for (long p = 0; p < panels; p++) {
         const vec *moment = (const vec *)moments + p * density_width(s);
-        PATH(compensate)(s, clean + p * LANES * clean_width(s), 1, NULL, work, (float *)work->density);
+        const vec *origin = (const vec *)origins + p * density_width(s), *density = unmoved ? origin : work->density;
+        if (!unmoved) PATH(compensate)(s, clean + p * LANES * clean_width(s), 1, NULL, work, (float *)work->density);
         vec distance = v_set(0), first, second;
         for (long d = 0; d < dim; d++) {
-            PATH(recentre)(moment, (const vec *)origins + p * density_width(s), work->density, dim, d, &first, &second);
-            distance += second * work->density[dim + d];
+            PATH(recentre)(moment, origin, density, dim, d, &first, &second);
+            distance += second * density[dim + d];
         }
-        const vec own = moment[2 * dim] * work->density[2 * dim] - 0.5f * distance;
+        const vec own = moment[2 * dim] * density[2 * dim] - 0.5f * distance;
         for (long l = 0; l < LANES; l++) total += own[l];
     }
     return total;
@@ -327,6 +329,10 @@ KERNEL void PATH(model_stats)(const Setting *s, const float *clean, const float 
                 stat[1 + dim + d + j] = variance[d + j] * slopes->pulled_variance[d + j];
                 stat[1 + 2 * dim + d + j] = variance[d + j] * PATH(dot)(work->at.squared + j, c, fisher, c);
             }
+            /* A large model's totals are not in the cache: fetch a share of them behind each stream's arithmetic. */
+            for (long l = stream; l < LANES && first + l < count; l += s->streams)
+                if (slopes->occupancy[l] != 0)
+                    for (long k = 0; k < size; k += 8) __builtin_prefetch(totals + gaussians[first + l] * size + k, 1, 2);
             PATH(add_curvature)(s, stream, work, stat + 1 + 3 * dim + stream * packed_size(c));
         }
         PATH(panel_to_rows)(stat, width, work->rows);

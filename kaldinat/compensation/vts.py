@@ -29,7 +29,8 @@ def _kernel(mismatch: Mismatch, streams: int, by_class: bool) -> Kernel:
 
 
 class _VtsEvidence(Evidence):
-    def __init__(self, kernel: Kernel, num_ceps: int, clean: Floats, moments: Moments) -> None:
+    def __init__(self, kernel: Kernel, num_ceps: int, origin: Distortion, clean: Floats, moments: Moments) -> None:
+        self._origin = origin
         self._kernel = kernel
         self._num_ceps = num_ceps
         self._panels = (clean, moments.densities, moments.moments)
@@ -37,7 +38,7 @@ class _VtsEvidence(Evidence):
         self.loglike = moments.loglike
 
     def auxf(self, distortion: Distortion) -> float:
-        return self._kernel.auxf(*self._panels, distortion.to_matrix())
+        return self._kernel.auxf(*self._panels, distortion.to_matrix(), distortion is self._origin)
 
     def derivatives(self, distortion: Distortion, dynamic_means: bool) -> Derivatives:
         c = self._num_ceps
@@ -76,7 +77,8 @@ class VtsCompensator(GmmCompensator):
         self._kernel = _kernel(mismatch, gmms.dim // mismatch.num_ceps, self._by_class)
 
     def evidence(self, distortion: Distortion, feats: Floats, pdf_posteriors: Posteriors) -> Evidence:
-        return _VtsEvidence(self._kernel, self.mismatch.num_ceps, *self._expect(distortion, feats, pdf_posteriors))
+        clean, moments = self._expect(distortion, feats, pdf_posteriors)
+        return _VtsEvidence(self._kernel, self.mismatch.num_ceps, distortion, clean, moments)
 
     def new_stats(self) -> NatStats:
         return NatStats.zeros(self.gmms.num_gaussians, self.mismatch.num_ceps, self.dim)

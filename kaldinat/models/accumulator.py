@@ -13,11 +13,16 @@ Stats = TypeVar("Stats")
 
 
 def fingerprint(*values: Any) -> str:
-    """A short digest of arrays, and of lists and dataclasses of them, in single precision."""
+    """A short digest of arrays, and of lists and dataclasses of them, in single precision.
+
+    Fields with compare=False are left out: they are derived, and may round differently on another machine.
+    """
     digest = hashlib.sha1(usedforsecurity=False)
     for value in values:
         if is_dataclass(value):
-            digest.update(fingerprint(*(getattr(value, field.name) for field in fields(value))).encode())
+            digest.update(
+                fingerprint(*(getattr(value, field.name) for field in fields(value) if field.compare)).encode()
+            )
         elif isinstance(value, list | tuple):
             digest.update(fingerprint(*value).encode())
         elif value is not None:

@@ -6,6 +6,7 @@ from kaldinat.arrays import Floats, Ints
 from kaldinat.models.gmm import GmmSet
 
 _LLOYD_STEPS = 4
+_POINTS_PER_CLUSTER = 32  # of many more points, a sample places the centres
 _BLOCK = 4096  # points scored against the centres at once
 
 
@@ -13,16 +14,21 @@ def cluster(points: Floats, weights: Floats, count: int) -> Ints:
     """Weighted k-means: the cluster of each of the points (n, dim), from 0 to at most `count` − 1, none empty."""
     if count >= len(points):
         return np.arange(len(points))
-    labels = _bisect(points, weights, count)
-    single = (points - points.mean(axis=0)).astype(np.float32)
-    for _ in range(_LLOYD_STEPS):
-        centres = weighted_means(single, weights, labels).astype(np.float32)
-        norms = 0.5 * np.square(centres).sum(axis=1)
-        nearest = [
-            (single[at : at + _BLOCK] @ centres.T - norms).argmax(axis=1) for at in range(0, len(points), _BLOCK)
-        ]
-        labels = np.unique(np.concatenate(nearest), return_inverse=True)[1]
-    return labels
+    single, weights = (points - points.mean(axis=0)).astype(np.float32), weights.astype(np.float32)
+    sample = slice(None, None, max(1, len(points) // (_POINTS_PER_CLUSTER * count)))
+    some, some_weights = single[sample], weights[sample]
+    labels = _bisect(some, some_weights, count)
+    for _ in range(_LLOYD_STEPS - 1):
+        labels = _nearest(some, weighted_means(some, some_weights, labels))
+    return _nearest(single, weighted_means(some, some_weights, labels))
+
+
+def _nearest(points: Floats, centres: Floats) -> Ints:
+    """Centres that no point is nearest to lose their numbers."""
+    norms = 0.5 * np.square(centres).sum(axis=1)
+    blocks = np.split(points, range(_BLOCK, len(points), _BLOCK))
+    nearest = np.concatenate([(block @ centres.T - norms).argmax(axis=1) for block in blocks])
+    return np.unique(nearest, return_inverse=True)[1]
 
 
 def _bisect(points: Floats, weights: Floats, count: int) -> Ints:
@@ -34,6 +40,7 @@ def _bisect(points: Floats, weights: Floats, count: int) -> Ints:
         along = offsets.sum(axis=1)
         for _ in range(2):  # power iteration
             axes = weighted_means(offsets * along[:, None], weights, labels)
+            axes /= np.maximum(np.abs(axes).max(axis=1, keepdims=True), 1e-20)
             along = np.einsum("nd,nd->n", offsets, axes[labels])
         chosen = np.zeros(present, bool)
         chosen[np.argsort(-scatter, kind="stable")[: min(count - present, -(-2 * present // 3))]] = True

@@ -1,0 +1,113 @@
+"""Compensation and noise adaptive training on arrays, with no files or subprocesses."""
+
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from kaldinat.arrays import Floats, Ints
+from kaldinat.compensation.distortion import Distortion
+from kaldinat.compensation.factory import make_compensator
+from kaldinat.compensation.options import CompensationOptions
+from kaldinat.errors import KaldinatError, UtteranceError
+from kaldinat.features.basis import CepstralBasis
+from kaldinat.features.options import MfccOptions
+from kaldinat.log import Tally
+from kaldinat.models.accumulator import Origin
+from kaldinat.models.acoustic import AcousticModel
+from kaldinat.models.fst import Fst
+from kaldinat.models.gmm import GmmSet
+from kaldinat.models.posteriors import Posteriors
+from kaldinat.search.decoder import SearchOptions
+from kaldinat.search.recogniser import AlignOptions, Recogniser, Result, score_blocks
+from kaldinat.training.accumulation import Accumulation
+from kaldinat.training.gmm_model import GmmEstimation, update_gmm_model
+from kaldinat.training.gmm_update import NAT_VARIANCE_SMOOTHING, GmmUpdateOptions
+
+Table = Mapping[str, ArrayLike] | Iterable[tuple[str, ArrayLike]]
+
+
+@dataclass(frozen=True, eq=False)
+class Hypothesis:
+    words: Ints  # word ids
+    alignment: Ints  # a transition id for each frame
+    distortion: Distortion
+
+
+def _hypothesis(result: Result) -> Hypothesis:
+    return Hypothesis(result.path.words, result.path.alignment, result.distortion)
+
+
+def _posteriors(alignment: ArrayLike) -> Posteriors:
+    return Posteriors.from_alignment(np.asarray(alignment))
+
+
+class CompensatedModel:
+    """A GMM or SGMM system that adapts to each utterance. Features are (frames, dim), with their deltas."""
+
+    def __init__(
+        self,
+        model: AcousticModel[Any],
+        mfcc: MfccOptions = MfccOptions(),
+        options: CompensationOptions = CompensationOptions(),
+    ) -> None:
+        basis = None if options.compensation == "none" else CepstralBasis.from_options(mfcc)
+        self._recogniser = Recogniser(model.transitions, make_compensator(model.pdfs, options, basis), options)
+        self._decoder = lru_cache(maxsize=1)(self._recogniser.decoder)
+
+    def estimate(self, feats: ArrayLike, alignment: ArrayLike | None = None) -> Distortion:
+        """The utterance's noise and channel; an alignment (transition ids) makes them more exact."""
+        frames, distortion = self._recogniser.prepare(np.asarray(feats), None)
+        if alignment is None:
+            return self._recogniser.free_scorer(frames, distortion)[1]
+        return self._recogniser.refine(frames, distortion, _posteriors(alignment))
+
+    def loglikes(self, feats: ArrayLike, distortion: Distortion | None = None) -> Floats:
+        """(frames, pdfs), under the distortion given or else one that is estimated."""
+        frames, distortion = self._recogniser.prepare(np.asarray(feats), distortion or self.estimate(feats))
+        return np.concatenate(list(score_blocks(self._recogniser.compensator.scorer(distortion), frames)))
+
+    def decode(self, graph: Fst, feats: ArrayLike, *, acoustic_scale: float = 0.1, beam: float = 13.0) -> Hypothesis:
+        search = SearchOptions(beam)
+        return _hypothesis(self._recogniser.decode(self._decoder(graph), np.asarray(feats), acoustic_scale, search))
+
+    def align(self, graph: Fst, feats: ArrayLike, *, beam: float = 10.0) -> Hypothesis:
+        """To a training graph, as from Kaldi's compile-train-graphs, with the scales of Kaldi's steps."""
+        options = AlignOptions(beam, 4 * beam, acoustic_scale=0.1, self_loop_scale=0.1)
+        return _hypothesis(self._recogniser.align(graph, np.asarray(feats), options))
+
+
+def train_nat(
+    model: AcousticModel[GmmSet],
+    feats: Table | Callable[[], Table],
+    alignments: Table,
+    *,
+    num_iters: int = 8,
+    mfcc: MfccOptions = MfccOptions(),
+    options: CompensationOptions = CompensationOptions(),
+) -> AcousticModel[GmmSet]:
+    """The pseudo-clean model. Tables are mappings or (key, array) iterators, such as kaldi_io's.
+
+    Features are held in memory, unless `feats` is a function that gives them afresh for each iteration.
+    """
+    if not isinstance(model.pdfs, GmmSet):
+        raise KaldinatError("train_nat takes a GMM system: train an SGMM with kaldinat train-sgmm2-nat")
+    held, aligned = {} if callable(feats) else dict(feats), dict(alignments)
+    update = GmmEstimation(GmmUpdateOptions(variance_smoothing=NAT_VARIANCE_SMOOTHING))
+    distortions: dict[str, Distortion] = {}
+    for iteration in range(num_iters):
+        recogniser, tally = CompensatedModel(model, mfcc, options)._recogniser, Tally()
+        if iteration:
+            recogniser = recogniser.with_noise_iters(min(recogniser.noise_iters, 1))
+        accumulation, table = Accumulation(recogniser, Origin()), feats() if callable(feats) else held
+        for key, frames in table.items() if isinstance(table, Mapping) else table:
+            with tally.utterance(key):
+                if key not in aligned:
+                    raise UtteranceError("it has no alignment; check that the tables are of the same data")
+                distortions[key] = accumulation.add(np.asarray(frames), _posteriors(aligned[key]), distortions.get(key))
+        tally.finish()
+        model, _ = update_gmm_model(model, accumulation.accumulator, update)
+    return model
