@@ -13,7 +13,7 @@ def measure(an4: An4) -> Section:
     graph = system.write(exp)
     train, test = (
         Workload.write(exp, exp / name, ((f"{number:04}", *system.utterance()) for number in range(count)))
-        for name, count in (("train", 75 if an4.quick else 752), ("test", 3 if an4.quick else 20))
+        for name, count in (("train", 75 if an4.quick else 752), ("test", 3 if an4.quick else 14))
     )
     training.first_pass(an4, train)
     decoded, lattices = decoding.gmm_rows(an4, test, "Aurora 4's size")

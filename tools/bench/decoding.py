@@ -47,7 +47,7 @@ def measure(an4: An4) -> Section:
 
 
 def measure_sgmm(an4: An4) -> Section:
-    utterances = [(key, feats, None) for key, feats in an4.test.features().items()][::3]
+    utterances = [(key, feats, None) for key, feats in an4.test.features().items()][::4]
     load = Workload.write(an4.reference / "sgmm_multi", an4.scratch / "sgmm", utterances)
     selections = f"ark:{load.folder / 'gselect'}"
     kaldi("sgmm2-gselect", load.model, load.table("feats"), selections)

@@ -9,7 +9,7 @@ from tools.bench.timing import ours
 def measure(an4: An4) -> Section:
     data, stereo = DataDir(an4.subset("test_D", 1)), an4.scratch / "stereo"
     seconds = sum(len(data.static_features(key)) for key in data.utterances) / 100
-    ours("kaldinat", "train-stereo", an4.subset("train_clean", 1), an4.subset("train_multi", 1), stereo, enough=0)
+    ours("kaldinat", "train-stereo", an4.subset("train_clean", 3), an4.subset("train_multi", 3), stereo, enough=0)
     rows = []
     for name, exp in ("VTS from `tri_clean`", an4.reference / "tri_clean"), ("The default stereo method", stereo):
         cost = ours("kaldinat", "enhance", "--nj=1", exp, data.path, an4.scratch / f"cleaned_{exp.name}", enough=0)
