@@ -9,6 +9,7 @@ import numpy as np
 from kaldinat.arrays import Floats, Ints
 from kaldinat.compensation.base import Compensator, Scorer
 from kaldinat.compensation.distortion import Distortion
+from kaldinat.compensation.dropouts import fill_dropouts
 from kaldinat.compensation.estimation import ChannelPrior, DistortionEstimator
 from kaldinat.compensation.options import CompensationOptions
 from kaldinat.errors import KaldinatError, UtteranceError
@@ -84,6 +85,8 @@ class Recogniser:
         if not np.abs(feats).max() < 1e6:
             raise UtteranceError("its features are not finite (NaN, infinite or huge); check its audio")
         feats = np.ascontiguousarray(feats, np.float32)
+        if self.compensator.mismatch is not None:
+            feats = fill_dropouts(feats, self.compensator.mismatch)
         return feats, distortion or self.estimator.start(feats)
 
     def pdf_posteriors(self, feats: Floats, posteriors: Posteriors) -> Posteriors:

@@ -1,0 +1,65 @@
+import kaldi_io
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import kaldinat
+
+pytestmark = pytest.mark.usefixtures("tiny")
+FEATS = "ark:tables/feats.ark"
+
+
+def test_the_public_names_stay():
+    assert set(kaldinat.__all__) >= {
+        *("CompensatedModel", "CompensationOptions", "Distortion", "Hypothesis", "train_nat"),
+        *("CepstralBasis", "MfccOptions", "add_deltas", "compute_mfcc"),
+        *("StereoNormaliser", "VtsEnhancer", "read_stereo_model"),
+        *(
+            "read_model",
+            "write_model",
+            "read_fst",
+            "read_table",
+            "TableWriter",
+            "FST",
+            "INT_VECTOR",
+            "MATRIX",
+            "VECTOR",
+        ),
+        *("KaldinatError", "UtteranceError"),
+    }
+    assert all(getattr(kaldinat, name) is not None for name in kaldinat.__all__)
+
+
+def test_uncompensated_results_are_kaldis():
+    plain = kaldinat.CompensationOptions(compensation="none")
+    model = kaldinat.CompensatedModel(kaldinat.read_model("gmm/final.mdl"), options=plain)
+    tables = [(FEATS, kaldinat.MATRIX), ("ark:gmm/likes.ark", kaldinat.MATRIX), ("ark:gmm/fsts.1.gz", kaldinat.FST)]
+    tables.append(("ark:gmm/realigned.txt", kaldinat.INT_VECTOR))
+    feats, likes, graph, alignment = (next(kaldinat.read_table(*table))[1] for table in tables)
+    assert_allclose(model.loglikes(feats.astype(float).tolist()), likes, rtol=1e-4)
+    assert model.decode(kaldinat.read_fst("gmm/graph/HCLG.fst"), feats).words.tolist() == [6, 4]
+    assert model.align(graph, feats).alignment.tolist() == alignment.tolist()
+
+
+def test_training_takes_kaldi_ios_iterators():
+    model, alignments = (
+        kaldinat.read_model("gmm/final.mdl"),
+        dict(kaldinat.read_table("ark:gmm/ali.txt", kaldinat.INT_VECTOR)),
+    )
+    shift = np.r_[np.linspace(-8, 8, 13), np.zeros(26)]
+    once = kaldinat.train_nat(model, kaldi_io.read_mat_ark(FEATS), alignments, num_iters=2)
+    afresh = kaldinat.train_nat(model, lambda: kaldi_io.read_mat_ark(FEATS), alignments.items(), num_iters=2)
+    assert_allclose(once.pdfs.means, afresh.pdfs.means)
+
+    key, feats = next(kaldi_io.read_mat_ark(FEATS))
+    trained = kaldinat.CompensatedModel(once)
+    moved = trained.estimate(feats + shift, alignments[key]).channel - trained.estimate(feats, alignments[key]).channel
+    assert_allclose(moved, shift, atol=0.05)
+
+
+def test_bad_input_is_explained():
+    model = kaldinat.read_model("gmm/final.mdl")
+    with pytest.raises(kaldinat.KaldinatError, match="dimension 13"):
+        kaldinat.CompensatedModel(model).loglikes(np.ones((5, 13)))
+    with pytest.raises(kaldinat.KaldinatError, match="no alignment"):
+        kaldinat.train_nat(model, kaldi_io.read_mat_ark(FEATS), {})
