@@ -1,10 +1,8 @@
 """Noise adaptive training of an SGMM system, on the schedule of Lu, Ghoshal and Renals."""
 
 from dataclasses import dataclass
-from pathlib import Path
 
 from kaldinat.arrays import Floats
-from kaldinat.compensation.options import CompensationOptions
 from kaldinat.errors import KaldinatError
 from kaldinat.formats.model import read_model
 from kaldinat.formats.sgmm import write_ubm
@@ -14,12 +12,11 @@ from kaldinat.models.accumulator import Accumulator
 from kaldinat.models.sgmm import Sgmm
 from kaldinat.models.sgmm_stats import SgmmStats
 from kaldinat.options import option
-from kaldinat.steps.experiment import SETUP_FILES, copy_files, front_end_of
+from kaldinat.steps.experiment import SETUP_FILES, copy_files
 from kaldinat.steps.jobs import JobOptions
 from kaldinat.steps.train_nat import prepare_training
 from kaldinat.steps.training_loop import Model, train
 from kaldinat.steps.training_pass import Iteration, TrainingSetup
-from kaldinat.steps.transcripts import StepAlignOptions
 from kaldinat.training.sgmm_growth import SplitOptions, growth_target
 from kaldinat.training.sgmm_model import SgmmChanges, SgmmEstimation, update_sgmm_model
 from kaldinat.training.sgmm_update import SgmmUpdateOptions
@@ -39,19 +36,12 @@ def realigning(realign_iters: str) -> set[int]:
 
 
 def train_sgmm2_nat(
-    data: Path,
-    lang: Path,
-    sgmm_dir: Path,
-    exp: Path,
-    compensation: CompensationOptions = CompensationOptions(),
+    setup: TrainingSetup,
     options: TrainSgmmNatOptions = TrainSgmmNatOptions(),
     jobs: JobOptions = JobOptions(),
     parameters: SgmmUpdateOptions = SgmmUpdateOptions(),
-    alignment: StepAlignOptions = StepAlignOptions(),
-    mfcc_config: str = "",
 ) -> None:
-    setup = TrainingSetup(data, lang, sgmm_dir, exp, front_end_of(mfcc_config, sgmm_dir, data), compensation, alignment)
-    model = prepare_training(setup)
+    model, sgmm_dir, exp = prepare_training(setup), setup.ali_dir, setup.exp
     if not isinstance(model.pdfs, Sgmm):
         raise KaldinatError(f"{sgmm_dir} holds no SGMM: make one with kaldinat train-sgmm2, or use kaldinat train-nat")
     if model.pdfs.speaker_dim and (sgmm_dir / "final.alimdl").is_file():
@@ -59,7 +49,7 @@ def train_sgmm2_nat(
         model = read_model(sgmm_dir / "final.alimdl")
     first_size, realign = model.pdfs.num_substates, realigning(options.realign_iters)
     iterations = [
-        Iteration(number in realign, 0 if number % options.round_iters else compensation.noise_iters)
+        Iteration(number in realign, 0 if number % options.round_iters else setup.compensation.noise_iters)
         for number in range(options.num_iters)
     ]
 

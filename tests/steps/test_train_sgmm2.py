@@ -1,4 +1,5 @@
 import shutil
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -13,6 +14,7 @@ from kaldinat.formats.text import read_keyed
 from kaldinat.steps.jobs import JobOptions
 from kaldinat.steps.train_sgmm2 import TrainSgmmOptions, train_sgmm2
 from kaldinat.steps.train_sgmm2_nat import TrainSgmmNatOptions, train_sgmm2_nat
+from kaldinat.steps.training_pass import TrainingSetup
 from tests.support.data_dirs import tiny_data
 
 
@@ -57,29 +59,36 @@ def test_from_a_gmm_system_to_nat_decoding_and_alignment(tiny, tmp_path, data, r
     assert len(dict(read_table(tmp_path / "ali/ali.1.gz", INT_VECTOR))) == 4
 
 
-def test_nat_from_kaldis_directory_does_not_depend_on_the_jobs(tiny, tmp_path, data):
+@pytest.fixture
+def kaldi_sgmm(tiny, tmp_path):
     source = shutil.copytree(tiny / "sgmm", tmp_path / "source")
     shutil.copy(tiny / "gmm/cmvn_opts", source)
     with TableWriter(source / "ali.1.gz", INT_VECTOR) as writer:
         for key, alignment in read_table("ark:sgmm/ali.txt", INT_VECTOR):
             writer.write(key, alignment)
-    options, models = TrainSgmmNatOptions(num_iters=1), []
+    return source
+
+
+def nat_setup(data, source, exp):
+    return TrainingSetup(data, Path("lang"), source, exp, Path("data/mfcc.conf"), CompensationOptions())
+
+
+def test_nat_from_kaldis_directory_does_not_depend_on_the_jobs(tmp_path, data, kaldi_sgmm):
+    setup, models = nat_setup(data, kaldi_sgmm, tmp_path / "nat"), []
     for count in (1, 2):
-        train_sgmm2_nat(
-            data, tiny / "lang", source, tmp_path / "nat", CompensationOptions(), options, JobOptions(count)
-        )
+        train_sgmm2_nat(setup, TrainSgmmNatOptions(num_iters=1), JobOptions(count))
         models.append(read_model(tmp_path / "nat/final.mdl").pdfs)
     assert models[0].speaker_dim == 0  # it started from final.alimdl
     np.testing.assert_allclose(models[0].covariances, models[1].covariances, rtol=1e-2, atol=1e-2)
     np.testing.assert_allclose(models[0].ubm.means, models[1].ubm.means, atol=1e-2)
 
 
-def test_the_wrong_kind_of_source_is_refused(tiny, tmp_path, data):
+def test_the_wrong_kind_of_source_is_refused(tiny, tmp_path, data, kaldi_sgmm):
     exp, lang = tmp_path / "exp", tiny / "lang"
     with pytest.raises(KaldinatError, match="holds no SGMM"):
-        train_sgmm2_nat(data, lang, tiny / "gmm", exp)
+        train_sgmm2_nat(nat_setup(data, tiny / "gmm", exp))
     with pytest.raises(KaldinatError, match="already holds an SGMM"):
-        train_sgmm2(4, 100, data, lang, tiny / "sgmm", exp)
+        train_sgmm2(4, 100, data, lang, kaldi_sgmm, exp)
     with pytest.raises(KaldinatError, match="later --realign-iters"):
         train_sgmm2(4, 100, data, lang, tiny / "gmm", exp, TrainSgmmOptions(realign_iters="2"))
     assert not exp.exists()
