@@ -81,7 +81,7 @@ def _align_job(
         TableWriter(out / f"noise.{job.number}.ark" if system.basis else "", MATRIX) as distortions,
         open_output(out / f"words.ctm.{job.number}") as word_times,
         open_output(out / f"phones.ctm.{job.number}") as phone_times,
-        SpeakerPasses(system.recogniser, features, adaptation, out / f"speakers.{job.number}.ark") as speakers,
+        SpeakerPasses(system.recogniser, features, adaptation, source, out / f"speakers.{job.number}.ark") as speakers,
     ):
         keys = data_dir.split(job.number, job.count, by_speaker=True)
         for key, adapted, distortion in speakers(data_dir, keys, early_pass):

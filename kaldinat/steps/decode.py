@@ -67,7 +67,7 @@ def decode(
     check_fit(System(model, front_end, compensation), data_dir, model.parent)
     references = data_dir.text
 
-    count = jobs.count(len(data_dir.spk2utt if options.adapts else data_dir.utterances))
+    count = jobs.count(len(data_dir.spk2utt if options.by_speaker else data_dir.utterances))
     log = decode_dir / "log" / "decode"
     with staged(decode_dir, "lat.*.gz", "noise.*.ark", "speakers.*.ark", "wer.txt") as out:
         arguments = {"graph_dir": graph_dir, "data": data, "model": model, "out": out, "front_end": front_end}
@@ -130,7 +130,7 @@ def _decode_job(
         TableWriter(out / f"lat.{job.number}.gz", LATTICE) as lattices,
         TableWriter(out / f"noise.{job.number}.ark" if system.basis else "", MATRIX) as distortions,
         open_output(out / f"hyp.{job.number}") as hypotheses,
-        SpeakerPasses(recogniser, features, options, out / f"speakers.{job.number}.ark") as speakers,
+        SpeakerPasses(recogniser, features, options, model.parent, out / f"speakers.{job.number}.ark") as speakers,
     ):
         keys = data_dir.split(job.number, job.count, by_speaker=job.count <= len(data_dir.spk2utt))
         for key, adapted, distortion in speakers(data_dir, keys, early_pass):

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass
+from itertools import islice
 from pathlib import Path
 
 from kaldinat.arrays import Floats
@@ -17,7 +18,8 @@ from kaldinat.options import option
 from kaldinat.search.recogniser import Recogniser, Result
 from kaldinat.training.speaker_adaptation import SpeakerAdapter, Utterance
 
-_PASSES = 2  # over a speaker's utterances before the last one
+_MOST_VOICES = 500  # training speakers that --adapt=utterance learns from
+_SPEAKER_PASSES = 2  # over a speaker's utterances before the last one
 _STEPS = 2  # on the transform after each
 
 
@@ -29,11 +31,16 @@ class AdaptOptions:
 
 
 @dataclass(frozen=True)
-class SpeakerOptions(AdaptOptions):
+class SpeakerOptions:
+    adapt: str = option(
+        "none",
+        "Also transform the clean model for each speaker, or for each utterance after training with --adapt=speaker",
+        choices=("none", "speaker", "utterance"),
+    )
     transform_dir: str = option("", "Reuse the speakers' transforms of this directory; it implies --adapt=speaker")
 
     @property
-    def adapts(self) -> bool:
+    def by_speaker(self) -> bool:
         return self.adapt == "speaker" or bool(self.transform_dir)
 
 
@@ -44,50 +51,70 @@ def speaker_groups(data: DataDir, keys: Sequence[str]) -> dict[str, list[str]]:
     return groups
 
 
-def read_transforms(folder: Path, speakers: Sequence[str], dim: int) -> dict[str, SpeakerTransform]:
-    files, wanted = sorted(folder.glob("speakers.*.ark")), set(speakers)
+def read_transforms(folder: Path, dim: int) -> Iterator[tuple[str, SpeakerTransform]]:
+    files = sorted(folder.glob("speakers.*.ark"), key=lambda file: (len(file.name), file.name))
     if not files:
-        raise KaldinatError(f"{folder} has no speakers.1.ark: give a directory that was made with --adapt=speaker")
-    entries = (entry for file in files for entry in read_table(file, MATRIX))
-    return {speaker: SpeakerTransform.from_matrix(matrix, dim) for speaker, matrix in entries if speaker in wanted}
+        raise KaldinatError(f"{folder} has no speakers' transforms (speakers.1.ark): make it with --adapt=speaker")
+    for file in files:
+        for speaker, matrix in read_table(file, MATRIX):
+            yield speaker, SpeakerTransform.from_matrix(matrix, dim)
 
 
 Search = Callable[[Recogniser, str, Floats, Distortion], Result]  # one pass over prepared features
+_Ready = tuple[str, Recogniser, Distortion | None]
 
 
 class SpeakerPasses(ExitStack):
     """Gives each utterance with the recogniser for its last passes, and a distortion to start from if there is one."""
 
     def __init__(
-        self, recogniser: Recogniser, features: Callable[[str], Floats], options: SpeakerOptions, output: Path
+        self,
+        recogniser: Recogniser,
+        features: Callable[[str], Floats],
+        options: SpeakerOptions,
+        exp: Path,
+        output: Path,
     ) -> None:
         super().__init__()
-        self._recogniser, self._features, self._options = recogniser, features, options
-        self._transforms = self.enter_context(TableWriter(output if options.adapts else "", MATRIX))
+        self._recogniser, self._features, self._options, self._exp = recogniser, features, options, exp
+        self._transforms = self.enter_context(TableWriter(output if options.by_speaker else "", MATRIX))
 
-    def __call__(
-        self, data: DataDir, keys: Sequence[str], search: Search
-    ) -> Iterator[tuple[str, Recogniser, Distortion | None]]:
-        if not self._options.adapts:
-            yield from ((key, self._recogniser, None) for key in keys)
-            return
-        adapter, groups = SpeakerAdapter(self._recogniser, self._features), speaker_groups(data, keys)
-        folder, dim = self._options.transform_dir, self._recogniser.compensator.dim
-        saved = read_transforms(Path(folder), list(groups), dim) if folder else {}
-        for speaker, own in groups.items():
-            utterances = [Utterance(key) for key in own]
+    def __call__(self, data: DataDir, keys: Sequence[str], search: Search) -> Iterator[_Ready]:
+        if self._options.by_speaker:
+            return self._by_speaker(speaker_groups(data, keys), search)
+        if self._options.adapt == "utterance":
+            return self._by_utterance(keys, search)
+        return ((key, self._recogniser, None) for key in keys)
+
+    def _by_speaker(self, groups: dict[str, list[str]], search: Search) -> Iterator[_Ready]:
+        adapter, folder = SpeakerAdapter(self._recogniser, self._features), self._options.transform_dir
+        stored = read_transforms(Path(folder), self._recogniser.compensator.dim) if folder else ()
+        saved = {speaker: transform for speaker, transform in stored if speaker in groups}
+        for speaker, keys in groups.items():
+            utterances = [Utterance(key) for key in keys]
             if folder and speaker not in saved:
                 logger.warning("%s has no transform for speaker %s, so one is estimated", folder, speaker)
-            transform = saved.get(speaker) or self._estimate(adapter, utterances, search)
+            transform = saved.get(speaker) or self._estimate(adapter, utterances, search, _SPEAKER_PASSES)
             self._transforms.write(speaker, transform.to_matrix())
             recogniser = adapter.recogniser(transform)
             if speaker not in saved:  # the distortions were refined with the transform: one more pass is enough
                 recogniser = recogniser.with_noise_iters(0)
             yield from ((utterance.key, recogniser, utterance.distortion) for utterance in utterances)
 
-    def _estimate(self, adapter: SpeakerAdapter, utterances: Sequence[Utterance], search: Search) -> SpeakerTransform:
+    def _by_utterance(self, keys: Sequence[str], search: Search) -> Iterator[_Ready]:
+        dim = self._recogniser.compensator.dim
+        step = 1 + sum(1 for _ in read_transforms(self._exp, dim)) // _MOST_VOICES
+        voices = [transform for _, transform in islice(read_transforms(self._exp, dim), 0, None, step)]
+        adapter = SpeakerAdapter(self._recogniser, self._features, voices)
+        for utterance in map(Utterance, keys):
+            transform = self._estimate(adapter, [utterance], search, 1)
+            yield utterance.key, adapter.recogniser(transform).with_noise_iters(0), utterance.distortion
+
+    def _estimate(
+        self, adapter: SpeakerAdapter, utterances: Sequence[Utterance], search: Search, passes: int
+    ) -> SpeakerTransform:
         transform = adapter.identity
-        for _ in range(_PASSES):
+        for _ in range(passes):
             recogniser = adapter.recogniser(transform)
             for utterance in utterances:
                 with suppress(UtteranceError):  # the last pass meets the same fault, and names it

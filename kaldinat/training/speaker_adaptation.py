@@ -9,6 +9,7 @@ from kaldinat.arrays import Floats, Ints
 from kaldinat.compensation.distortion import Distortion
 from kaldinat.compensation.estimation import ChannelPrior
 from kaldinat.compensation.speaker import SpeakerTransform, TransformEstimator
+from kaldinat.compensation.voices import VoiceSpace
 from kaldinat.compensation.vts import VtsCompensator
 from kaldinat.errors import KaldinatError, UtteranceError
 from kaldinat.models.accumulator import Origin
@@ -35,11 +36,16 @@ def require_adaptable(recogniser: Recogniser) -> VtsCompensator:
 
 
 class SpeakerAdapter:
-    def __init__(self, recogniser: Recogniser, features: Callable[[str], Floats]) -> None:
+    """Given the transforms of the training speakers, it keeps to their space, for which one utterance is enough."""
+
+    def __init__(
+        self, recogniser: Recogniser, features: Callable[[str], Floats], voices: Sequence[SpeakerTransform] = ()
+    ) -> None:
         self._original = recogniser
         self._compensator = require_adaptable(recogniser)
         self._features = features
-        self._estimator = TransformEstimator(self._compensator.gmms, self._compensator.mismatch.num_ceps)
+        gmms, num_ceps = self._compensator.gmms, self._compensator.mismatch.num_ceps
+        self._estimator = VoiceSpace(gmms, num_ceps, voices) if voices else TransformEstimator(gmms, num_ceps)
         self.identity = SpeakerTransform.identity(self._compensator.dim)
 
     def recogniser(self, transform: SpeakerTransform) -> Recogniser:

@@ -6,6 +6,7 @@ from numpy.testing import assert_allclose
 
 from kaldinat.compensation.estimation import ChannelPrior, improve
 from kaldinat.compensation.speaker import SpeakerTransform, TransformEstimator
+from kaldinat.compensation.voices import VoiceSpace
 from kaldinat.errors import KaldinatError
 from tests.support.simulated_gmm import World
 
@@ -41,6 +42,21 @@ def test_a_known_speaker_is_recovered_through_noise(rng):
 
     assert error(found.apply(world.gmms)) < 0.2 * error(world.gmms)
     assert_allclose(found.variance_scale, truth.variance_scale, rtol=0.2)
+
+
+def test_one_utterance_finds_a_voice_between_the_training_speakers(rng):
+    world = World(rng, sizes=(2,) * 100)
+    first, second = (replace(random_speaker(world, 0.05), variance_scale=np.ones(39)) for _ in range(2))
+    spoken = replace(world.gmms, means=0.7 * first.apply(world.gmms).means + 0.3 * second.apply(world.gmms).means)
+    distortion = world.distortion(8)
+    utterances = [(distortion, *world.utterance(distortion, 200, spoken))]
+    space, found = VoiceSpace(world.gmms, 13, [first, second, first]), SpeakerTransform.identity(39)
+    for _ in range(3):
+        found = space.improve(found, statistics(world, found.apply(world.gmms), utterances)[0])
+    before, after = (np.std(gmms.means - spoken.means) for gmms in (world.gmms, found.apply(world.gmms)))
+    assert after < 0.15 * before
+    unmoved = space.improve(SpeakerTransform.identity(39), world.compensator().new_stats())
+    assert_allclose(unmoved.linear, np.eye(39))
 
 
 def test_no_speech_leaves_the_identity(rng):

@@ -163,6 +163,12 @@ def test_speakers_transforms_are_saved_and_reused_in_other_noise(run, work, tmp_
     assert np.abs(first["f2"][:, :39] - np.eye(39)).max() > 0.01
     assert_allclose(list(again.values()), list(first.values()))
     assert output.stdout.startswith("%WER 0.00")
+    alone = ("kaldinat", "decode", "--adapt=utterance", work / "graph", work / "noisy")
+    assert run(*alone, exp / "alone").stdout.startswith("%WER 0.00")
+    assert (
+        "make it with --adapt=speaker"
+        in run(*alone, f"--model={work}/exp/nat/final.mdl", tmp_path / "no", fails=True).stderr
+    )
 
 
 @pytest.mark.parametrize("adapt", ["none", "speaker"])
