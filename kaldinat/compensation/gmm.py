@@ -115,6 +115,8 @@ class GmmCompensator(Compensator):
 
     def _expect(self, distortion: Distortion, feats: Floats, posteriors: Posteriors) -> tuple[Floats, Moments]:
         """The panels of the Gaussians that the posteriors touch, and their moments."""
+        gaussians: Ints
+        offsets: Ints
         if self.num_pdfs == 1:
             gaussians, offsets, local_pdfs, panels = self._everything, self._offsets, posteriors.ids, self._panels
         else:

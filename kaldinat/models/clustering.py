@@ -64,7 +64,7 @@ def summarise(weights: Floats, means: Floats, variances: Floats, size: int) -> G
     labels = cluster(means / np.sqrt(weights @ variances), weights, size)
     centres = weighted_means(means, weights, labels)
     spreads = weighted_means(variances + np.square(means - centres[labels]), weights, labels)
-    return GmmSet.single(np.bincount(labels, weights), centres, spreads)
+    return GmmSet.single(np.bincount(labels, weights).astype(float), centres, spreads)
 
 
 def gaussian_priors(gmms: GmmSet) -> Floats:

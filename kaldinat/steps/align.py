@@ -45,7 +45,13 @@ def align(
     check_fit(System(source / "final.mdl", front_end, compensation), data_dir, source)
     count, log = jobs.count(len(data_dir.spk2utt)), ali_dir / "log" / "align"
     with staged(ali_dir, "ali.*.gz", "noise.*.ark", "speakers.*.ark", "fsts.*.gz") as out:
-        arguments = {"data": data, "lang": lang, "source": source, "out": out, "front_end": front_end}
+        arguments: dict[str, object] = {
+            "data": data,
+            "lang": lang,
+            "source": source,
+            "out": out,
+            "front_end": front_end,
+        }
         arguments |= {"compensation": compensation, "options": options, "adaptation": adaptation}
         run_jobs(_align_job, arguments, log, count=count, cmd=jobs.cmd, total=len(data_dir.utterances))
         done = check_pass(out, count, log)

@@ -70,7 +70,13 @@ def decode(
     count = jobs.count(len(data_dir.spk2utt if options.by_speaker else data_dir.utterances))
     log = decode_dir / "log" / "decode"
     with staged(decode_dir, "lat.*.gz", "noise.*.ark", "speakers.*.ark", "wer.txt") as out:
-        arguments = {"graph_dir": graph_dir, "data": data, "model": model, "out": out, "front_end": front_end}
+        arguments: dict[str, object] = {
+            "graph_dir": graph_dir,
+            "data": data,
+            "model": model,
+            "out": out,
+            "front_end": front_end,
+        }
         arguments |= {"compensation": compensation, "options": options}
         run_jobs(_decode_job, arguments, log, count=count, cmd=jobs.cmd, total=len(data_dir.utterances))
         check_pass(out, count, log)

@@ -84,8 +84,9 @@ def train(
     for number, iteration in list(enumerate(iterations))[first:]:
         before, after, log = work.folder(number), work.folder(number + 1), exp / "log" / f"acc.{number}"
         after.mkdir()
-        first_pass = {"noise_iters": max(iteration.noise_iters, setup.compensation.noise_iters)} if not number else {}
-        arguments = {"setup": setup, "iteration": replace(iteration, **first_pass), "before": before, "after": after}
+        if not number:  # nothing is carried over yet
+            iteration = replace(iteration, noise_iters=max(iteration.noise_iters, setup.compensation.noise_iters))
+        arguments = {"setup": setup, "iteration": iteration, "before": before, "after": after}
         run_jobs(training_pass, arguments, log, count=count, cmd=jobs.cmd, total=len(data.utterances))
         check_pass(after, count, log)
         model = read_model(work.model(number))
