@@ -7,6 +7,7 @@ import numpy as np
 
 from kaldinat.arrays import Floats
 from kaldinat.compensation.distortion import Distortion
+from kaldinat.compensation.dropouts import fill_dropouts
 from kaldinat.compensation.estimation import DistortionEstimator
 from kaldinat.compensation.factory import make_mismatch
 from kaldinat.compensation.gmm import GmmCompensator
@@ -47,7 +48,6 @@ class VtsEnhancer:
         compensation = CompensationOptions(alpha=options.alpha)
         mismatch = make_mismatch(gmms.dim, compensation, basis)
         assert mismatch is not None
-        self._basis = basis
         self._scale = options.posterior_scale
         self._estimator = DistortionEstimator(VtsCompensator(gmms, mismatch), compensation)
         self._background = VtsCompensator(GmmCompensator(gmms).background(options.num_gaussians), mismatch)
@@ -59,18 +59,20 @@ class VtsEnhancer:
         return [self.clean(feats, distortion) for feats, distortion in zip(utterances, distortions, strict=True)]
 
     def estimate(self, feats: Floats) -> Distortion:
-        feats = check_features(feats, self._background.dim)
-        if not len(feats):
-            raise UtteranceError("its features are empty; check its audio")
-        return self._estimator.start(feats)
+        return self._estimator.start(self._prepared(feats))
 
     def clean(self, feats: Floats, distortion: Distortion) -> Floats:
         """Under a known distortion."""
-        feats = check_features(feats, self._background.dim)
-        c = len(self._basis.matrix)
+        feats, c = self._prepared(feats), self._background.mismatch.num_ceps
         noisy = self._background.compensated(distortion)
         shifts = (noisy.means - self._background.gmms.means)[:, :c].astype(np.float32)
         cleaned = feats[:, :c].copy()
         for block in blocks(len(feats)):
             cleaned[block] -= softmax(self._scale * gaussian_loglikes(noisy, feats[block])) @ shifts
         return cleaned
+
+    def _prepared(self, feats: Floats) -> Floats:
+        feats = check_features(feats, self._background.dim)
+        if not len(feats):
+            raise UtteranceError("its features are empty; check its audio")
+        return fill_dropouts(feats, self._background.mismatch)

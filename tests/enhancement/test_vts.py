@@ -61,3 +61,11 @@ def test_a_known_snr_is_measured(rng, snr):
     statics = noise + np.log(1 + 10 ** (snr / 10)) * basis.matrix.sum(axis=1)
     assert estimate_snr(statics, distortion, basis) == pytest.approx(snr, abs=0.2)
     assert estimate_snr(noise - 3 * basis.matrix.sum(axis=1), distortion, basis) == -20
+
+
+def test_zero_padding_is_not_taken_for_the_noise(rng):
+    world = World(rng)
+    feats, _ = world.utterance(world.distortion(level=14), 400)
+    enhancer, padded = VtsEnhancer(world.gmms, world.basis), np.pad(feats, ((100, 0), (0, 0)))
+    plain, found = (enhancer.estimate(each).noise_mean / world.unit for each in (feats, padded))
+    assert abs(found[0] - plain[0]) < 2
