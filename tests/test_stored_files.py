@@ -1,0 +1,45 @@
+"""What earlier releases wrote still opens. Add a folder for a new version, and never rewrite these."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import kaldinat
+from kaldinat.compensation.speaker import SpeakerTransform
+from kaldinat.formats.accumulator import read_accumulator
+from kaldinat.formats.records import read_record
+from kaldinat.steps.experiment import trained_options
+from kaldinat.steps.speakers import SpeakerOptions, read_transforms
+
+V1 = Path(__file__).parent / "data/stored/1"
+pytestmark = pytest.mark.usefixtures("tiny")
+
+
+@pytest.mark.parametrize(("kind", "model"), [("gmm", "gmm/final.mdl"), ("sgmm", "sgmm/final.alimdl")])
+def test_accumulators_still_fit_their_models(run, tmp_path, kind, model):
+    accumulator = read_accumulator(V1 / f"{kind}.acc.gz", kaldinat.read_model(model).pdfs)
+    assert accumulator.frames == accumulator.transition_counts.sum() == 96
+    program = {"gmm": "gmm-nat-est", "sgmm": "sgmm2-nat-est"}[kind]
+    run(program, "--compensation=vts", "--alpha=1", model, V1 / f"{kind}.acc.gz", tmp_path / "mdl")
+
+
+def test_distortions_and_speakers():
+    key, matrix = next(kaldinat.read_table(V1 / "noise.1.ark", kaldinat.MATRIX))
+    assert key == "f2-00"
+    assert np.array_equal(kaldinat.Distortion.from_matrix(matrix, 39).to_matrix(), matrix)
+    ((speaker, transform),) = read_transforms(V1, 39)
+    assert speaker == "f2"
+    assert np.allclose(transform.linear.diagonal(), SpeakerTransform.identity(39).linear.diagonal(), atol=0.5)
+
+
+def test_records():
+    assert trained_options(V1) == kaldinat.CompensationOptions(compensation="vts", alpha=1.0, num_classes=256)
+    assert trained_options(V1, SpeakerOptions).adapt == "speaker"
+    assert read_record(V1 / "decode.json")["model"] == "/recipe/exp/nat/final.mdl"
+
+
+def test_stereo_models_clean_as_they_did():
+    _, feats = next(kaldinat.read_table("ark:tables/mfcc.ark", kaldinat.MATRIX))
+    cleaned = kaldinat.StereoNormaliser(kaldinat.read_stereo_model(V1 / "final.stereo"))(feats)
+    assert cleaned[40, :3] == pytest.approx([82.19936, 8.845957, 2.3688033], abs=1e-3)
