@@ -49,7 +49,7 @@ def train_mmi(
         run_jobs(
             _unigram_graph_job, {"setup": setup, "graph": graph}, exp / "log" / "make_graph", count=1, cmd=jobs.cmd
         )
-    copy_files(source, exp, (*SETUP_FILES, "mfcc.conf"))
+    copy_files(source, exp, SETUP_FILES)
     occupancies = np.ones(model.pdfs.num_pdfs)
     if (source / "final.occs").is_file():
         with read_object(source / "final.occs") as reader:

@@ -87,5 +87,5 @@ def train_nat(
     model, iterations = prepare_training(setup), options.iterations()
     if not isinstance(model.pdfs, GmmSet):
         raise KaldinatError(f"{setup.ali_dir} holds an SGMM: train it with kaldinat train-sgmm2-nat")
-    copy_files(setup.ali_dir, setup.exp, (*SETUP_FILES, "mfcc.conf"))
+    copy_files(setup.ali_dir, setup.exp, SETUP_FILES)
     train(setup, model, iterations, gmm_schedule(model.pdfs.num_gaussians, options, gaussians), jobs, options.stage)
