@@ -31,7 +31,7 @@ if $quick; then
   mono=(--num-iters 6 --max-iter-inc 4 --totgauss 200)
   triphones=(--num-iters 4 --max-iter-inc 2)
   first_leaves=150 first_gaussians=200 leaves=150 gaussians=300
-  decode_options+=(--beam 10 --lattice-beam 2 --max-active 1000)
+  decode_options+=(--beam 10 --lattice-beam 2 --max-active 1000 --scoring-opts "--min-lmwt 13 --max-lmwt 13")
   sgmm=(--num-iters 5 --phn-dim 10 8 150)
 else
   mono=()

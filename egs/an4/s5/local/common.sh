@@ -1,5 +1,5 @@
 # shellcheck shell=bash disable=SC2154
-# Functions for the AN4 and Aurora 4 recipes. They read stage, stop_stage and nj from run.sh, and cmd.sh.
+# Functions for the AN4 and Aurora 4 recipes. They read the settings of run.sh and cmd.sh.
 
 fail() {
   echo "$0: $*" >&2
@@ -91,7 +91,8 @@ kaldi_decode() {
   if [ -x local/score.sh ]; then skip_scoring=false; fi
   for set in "$3"/test_*; do
     folder=$4_${set##*/}
-    "$1" --nj "$(kaldi_jobs "$set")" --cmd "${decode_cmd:-run.pl}" --skip-scoring $skip_scoring "$2" "$set" "$folder"
+    "$1" --nj "$(kaldi_jobs "$set")" --cmd "${decode_cmd:-run.pl}" --skip-scoring $skip_scoring \
+      "${decode_options[@]}" "$2" "$set" "$folder"
     gunzip -c "$folder"/lat.*.gz |
       lattice-best-path --lm-scale="$lm_weight" ark:- ark,t:- 2>"$folder/log/best_path.log" |
       utils/int2sym.pl -f 2- "$2/words.txt" >"$folder/hyp.txt"

@@ -56,7 +56,7 @@ if stage 7 "features cleaned by stereo training, into the clean baseline"; then
 fi
 
 if stage 8 "features cleaned by VTS, into the clean baseline"; then
-  enhance exp/tri_clean data/vts data/train_multi data/test_*
+  enhance exp/tri_clean data/vts data/test_*
   decode $clean_graph data/vts exp/tri_clean/decode_enhanced --compensation none
 fi
 
@@ -76,14 +76,13 @@ if stage 10 "discriminative noise adaptive training"; then
 fi
 
 if [ -n "${KALDI_ROOT:-}" ] && stage 11 "features cleaned by VTS, into Kaldi's LDA+MLLT and SAT"; then
-  train=data/vts/train_multi
+  enhance exp/nat_multi data/vts_nat data/train_multi data/test_*
   kaldi=(--cmd "${train_cmd:-run.pl}")
-  kaldi_short=()
-  if $quick; then kaldi_short=(--num-iters 4 --max-iter-inc 2); fi
-  steps/align_si.sh "${kaldi[@]}" --nj "$(kaldi_jobs $train)" $train data/lang exp/tri_clean exp/vts_ali
-  steps/train_lda_mllt.sh "${kaldi[@]}" "${kaldi_short[@]}" "$leaves" "$gaussians" $train data/lang exp/vts_ali exp/vts_lda
-  steps/train_sat.sh "${kaldi[@]}" "${kaldi_short[@]}" "$leaves" "$gaussians" $train data/lang exp/vts_lda exp/vts_sat
+  if $quick; then kaldi+=(--num-iters 3 --max-iter-inc 2); fi
+  kaldi+=("$leaves" "$gaussians" data/vts_nat/train_multi data/lang)
+  steps/train_lda_mllt.sh "${kaldi[@]}" exp/nat_multi exp/vts_lda
+  steps/train_sat.sh "${kaldi[@]}" exp/vts_lda exp/vts_sat
   for system in vts_lda vts_sat; do utils/mkgraph.sh "$graph_lang" exp/$system exp/$system/graph; done
-  kaldi_decode steps/decode.sh exp/vts_lda/graph data/vts exp/vts_lda/decode
-  kaldi_decode steps/decode_fmllr.sh exp/vts_sat/graph data/vts exp/vts_sat/decode
+  kaldi_decode steps/decode.sh exp/vts_lda/graph data/vts_nat exp/vts_lda/decode
+  kaldi_decode steps/decode_fmllr.sh exp/vts_sat/graph data/vts_nat exp/vts_sat/decode
 fi

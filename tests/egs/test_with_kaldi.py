@@ -1,0 +1,85 @@
+"""Kaldi's own scripts around our steps and programs, on the four tiny utterances."""
+
+import gzip
+import re
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from kaldinat.formats.model import read_model
+from kaldinat.formats.text import read_keyed
+from kaldinat.steps.shell_steps import add_to_recipe
+
+AURORA4 = Path(__file__).parents[2] / "egs/aurora4/s5"
+FEATURES = "ark:add-deltas scp:data/feats.scp ark:- |"
+SMALL_SYSTEM = ["--cmvn-opts", "--norm-means=false", "--num-iters", "3", "--realign-iters", "2", "60", "60"]
+
+
+@pytest.fixture
+def recipe(kaldi, tiny, tmp_path, monkeypatch, run):
+    """A recipe folder with data/, lang/ and ali/ as the working directory."""
+    for name, source in (("data", "data"), ("lang", "lang"), ("ali", "gmm")):
+        shutil.copytree(tiny / source, tmp_path / name)
+    monkeypatch.chdir(tmp_path)
+    for name in ("conf", "local", "path.sh"):
+        Path(name).symlink_to(AURORA4 / name)
+    for name in ("steps", "utils"):
+        Path(name).symlink_to(kaldi / "egs/wsj/s5" / name)
+    add_to_recipe(tmp_path)
+    Path("ali/num_jobs").write_text("1\n")
+    Path("lang/phones/extra_questions.int").touch()
+    shutil.copy("lang/words.txt", "ali/graph")
+    shutil.copy("lang/phones.txt", "ali")
+    run("kaldinat", "make-mfcc", "--nj=1", "data")
+
+
+def scored_by_kaldi(run, graph, folder):
+    run("local/score.sh", "--min-lmwt", "10", "--max-lmwt", "10", "data", graph, folder)
+    return Path(folder, "wer_10").read_text()
+
+
+def test_train_deltas_with_four_names_changed_trains_adaptively(recipe, run):
+    script = Path("steps/train_deltas.sh").read_text()
+    renamed, count = re.subn(r"gmm-(align-compiled|acc-stats-ali|sum-accs|est) ", r"gmm-nat-\1 ", script)
+    assert count == 4
+    Path("renamed.sh").write_text(renamed)
+    run("bash", "renamed.sh", *SMALL_SYSTEM, "data", "lang", "ali", "nat")
+    assert "conf/mfcc.conf" in Path("nat/log/acc.2.1.log").read_text()
+    assert np.isfinite(read_model(Path("nat/final.mdl")).pdfs.means).all()
+    run("utils/mkgraph.sh", "lang", "nat", "nat/graph")
+    run("nat/decode_nat.sh", "--nj", "1", "--skip-scoring", "true", "nat/graph", "data", "nat/decode")
+    assert read_keyed("nat/decode/hyp.txt") == read_keyed("data/text")
+
+
+def test_a_renamed_stage_fits_between_kaldis_steps(recipe, run):
+    run("nat/train_nat.sh", "--nat-opts", "--num-iters=2", *SMALL_SYSTEM, "data", "lang", "ali", "nat")
+    run("utils/mkgraph.sh", "lang", "nat", "nat/graph")
+    scoring = ["--cmd", "run.pl", "--scoring-opts", "--min-lmwt 10 --max-lmwt 10"]
+    run("nat/decode_nat.sh", "--nj", "2", *scoring, "nat/graph", "data", "nat/decode")
+    assert Path("nat/decode/wer.txt").read_text() in Path("nat/decode/wer_10").read_text()
+    assert read_keyed("nat/decode/hyp.txt") == read_keyed("data/text")
+    run("nat/align_nat.sh", "--nj", "2", "--use-graphs", "true", "data", "lang", "nat", "nat_ali")
+    run("steps/train_deltas.sh", *SMALL_SYSTEM, "data", "lang", "nat_ali", "next")
+    assert all("0 with errors" in log.read_text() for log in (Path(f"next/log/acc.1.{n}.log") for n in (1, 2)))
+
+
+def test_kaldis_decoder_takes_our_likelihoods(recipe, run):
+    run("gmm-nat-compute-likes", "ali/final.mdl", FEATURES, "ark:likes")
+    run("latgen-faster-mapped", "--beam=13", "ali/final.mdl", "ali/graph/HCLG.fst", "ark:cat likes |", "ark:lattices")
+    Path("mapped").mkdir()
+    Path("mapped/lat.1.gz").write_bytes(gzip.compress(Path("lattices").read_bytes()))
+    assert "%WER 0.00" in scored_by_kaldi(run, "ali/graph", "mapped")
+
+
+def test_aurora4s_fourteen_conditions_become_four_sets(recipe, run):
+    Path("eval").mkdir()
+    for name, value in (("wav.scp", "sox a.wv1 -t wav - |"), ("text", "A <NOISE> B"), ("utt2spk", "440")):
+        Path("eval", name).write_text("".join(f"440c0201{end} {value}\n" for end in "0123456789abcd"))
+    run("local/split_test.sh", "eval", "sets")
+    conditions = {name: list(read_keyed(f"sets/test_{name}/utt2env").values()) for name in "ABCD"}
+    numbers = {"A": [1], "B": range(2, 8), "C": [8], "D": range(9, 15)}
+    assert conditions == {name: [f"test{number:02}" for number in numbers[name]] for name in numbers}
+    assert read_keyed("sets/test_C/text") == {"test08-440c02017": "A B"}
+    run("utils/validate_data_dir.sh", "--no-feats", "sets/test_D")
