@@ -64,7 +64,7 @@ def test_a_stage_resumes_whichever_training_was_stopped(calls):
 
 def test_train_sgmm2_form_calls_the_recipes_own_step(calls):
     assert calls("nat/train_sgmm2_nat.sh --cmd run.pl --phn-dim 9 --alpha 2 50 80 data lang ali ubm exp") == [
-        "--spk-dim 0 --stage -6 --phn-dim 9 --cmd run.pl 50 80 data lang ali ubm exp/plain",
+        "--spk-dim 0 --spk-dep-weights false --stage -6 --phn-dim 9 --cmd run.pl 50 80 data lang ali ubm exp/plain",
         "train-sgmm2-nat --nj=7 --alpha=2 --cmd=run.pl --stage=0 data lang exp/plain exp",
     ]
 

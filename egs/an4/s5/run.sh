@@ -24,6 +24,7 @@ enter_work_folder "$recipe" "$work"
 
 graph_lang=data/lang lm_weight=10 decode_options=()
 mmi=(--graph-dir exp/tri_multi/graph) # the word loop gives the competing paths
+mmi_decoding=(--word-ins-penalty 2)   # chosen on speakers held out of the training set
 if $quick; then
   every_train=8 every_test=31 sets=test_D
   decode_options=(--beam 10 --lattice-beam 2 --max-active 1000)

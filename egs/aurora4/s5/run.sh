@@ -26,7 +26,7 @@ parse_options "stage stop_stage nj work quick $inputs" "$@"
 make_absolute $inputs
 enter_work_folder "$recipe" "$work"
 
-graph_lang=data/lang_test lm_weight=13 decode_options=(--acwt 0.0769) mmi=()
+graph_lang=data/lang_test lm_weight=13 decode_options=(--acwt 0.0769) mmi=() mmi_decoding=()
 if $quick; then
   mono=(--num-iters 6 --max-iter-inc 4 --totgauss 200)
   triphones=(--num-iters 4 --max-iter-inc 2)

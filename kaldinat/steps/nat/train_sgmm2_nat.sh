@@ -28,7 +28,7 @@ case ${#arguments[@]} in
     given=("${chosen[@]}")
     choose "$shared"
     options+=("${chosen[@]}")
-    plain=(--spk-dim 0 --stage "$stage")
+    plain=(--spk-dim 0 --spk-dep-weights false --stage "$stage")
     for option in "${given[@]}" "${chosen[@]}"; do plain+=("${option%%=*}" "${option#*=}"); done
     if plain_is_needed "$exp" "$stage"; then
       steps/train_sgmm2.sh "${plain[@]}" "${arguments[@]:0:6}" "$exp/plain"

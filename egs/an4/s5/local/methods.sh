@@ -68,11 +68,11 @@ fi
 
 if stage 10 "discriminative noise adaptive training"; then
   nat/train_nat_mmi.sh "${jobs[@]}" "${mmi[@]}" data/train_multi data/lang exp/nat_multi exp/nat_mmi
-  decode $multi_graph data exp/nat_mmi/decode
-  if ! $quick; then
-    nat/train_nat_mmi.sh "${jobs[@]}" "${mmi[@]}" data/train_multi data/lang exp/nat_sat exp/nat_sat_mmi
-    decode $multi_graph data exp/nat_sat_mmi/decode_speaker --adapt speaker
-  fi
+  decode $multi_graph data exp/nat_mmi/decode "${mmi_decoding[@]}"
+  nat/train_nat_mmi.sh "${jobs[@]}" "${mmi[@]}" data/train_multi data/lang exp/nat_sat exp/nat_sat_mmi
+  for unit in utterance speaker; do
+    decode $multi_graph data exp/nat_sat_mmi/decode_$unit --adapt $unit "${mmi_decoding[@]}"
+  done
 fi
 
 if [ -n "${KALDI_ROOT:-}" ] && stage 11 "features cleaned by VTS, into Kaldi's LDA+MLLT and SAT"; then
