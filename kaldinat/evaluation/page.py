@@ -200,12 +200,16 @@ def _snr_section(comparison: Comparison, rows: Sequence[Row], snrs: Snrs) -> str
 
 
 def _training_section(rows: Sequence[Row], training: Mapping[str, plots.Curve]) -> str:
-    labels = {number: row.system for number, row in enumerate(rows) if row.system in training}
-    if not labels:
+    curves = {number: training[row.system] for number, row in enumerate(rows) if row.system in training}
+    if not curves:
         return ""
-    numbered = {number: training[system] for number, system in labels.items()}
-    svg = plots.line_chart("training", numbered, "Iteration", "Log-likelihood per frame")
-    note = "Each model on its own training data, under the name of the first system that uses it."
+    labels = {number: f"{rows[number].system} (ends at {y[-1]:.2f})" for number, (_, y) in curves.items()}
+    gains = {number: (x, y - y[0]) for number, (x, y) in curves.items()}
+    svg = plots.line_chart("training", gains, "Iteration", "Gain per frame")
+    note = (
+        "The log-likelihood, or for MMI its criterion, less that of the first iteration. Each model is named by the "
+        "first system that uses it."
+    )
     return _section("Training", note, _chart("training", svg, labels, list(labels)[:_LINES_SHOWN]))
 
 

@@ -17,7 +17,11 @@ from matplotlib.ticker import MaxNLocator
 from kaldinat.arrays import Floats
 
 Curve = tuple[Floats, Floats]  # x and y
-_COLOURS = ("#555f6d", "#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#7a4fbf", "#8c564b")
+_COLOURS = (
+    "#555f6d", "#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#7a4fbf",
+    "#8c564b", "#b5b500", "#e0245e", "#00b8b8", "#1b2a80", "#3d6b00", "#ff9d8a", "#b39ddb",
+    "#000000", "#7ed957", "#a3004f", "#c9a66b", "#005f66", "#e040fb", "#a9b4c0",
+)  # fmt: skip
 _STYLE: Any = {
     "svg.fonttype": "none",
     "svg.hashsalt": "kaldinat",  # the same page from the same results

@@ -12,6 +12,9 @@ from kaldinat.cli.commands import report as report_command
 from kaldinat.errors import KaldinatError
 from kaldinat.evaluation.comparison import Comparison
 from kaldinat.evaluation.page import error_against_snr
+from kaldinat.features.basis import CepstralBasis
+from kaldinat.features.mfcc import compute_mfcc
+from kaldinat.features.options import MfccOptions
 from kaldinat.formats.data_dir import DataDir, write_data_dir
 from kaldinat.formats.text import write_keyed
 from kaldinat.steps.decode_results import DecodeResults
@@ -136,7 +139,11 @@ def test_estimates_follow_the_noise_that_was_added(decoded):
     low, high = (results.snrs(results.references) for results in (loud, quiet))
     assert np.mean([high[key] - low[key] for key in loud.references]) == pytest.approx(15, abs=3)
     spectra = loud.spectra("m1-00")
-    assert np.mean(spectra.noise - quiet.spectra("m1-00").noise) == pytest.approx(15, abs=3)
+    # Only the loud noise is clear of the floor that the model was trained in, which explains part of the quiet one.
+    paths = (loud.data.wav_scp["m1-00"], TINY / "data/wav/m1-00.wav")
+    noisy, clean = (soundfile.read(path, dtype="int16")[0].astype(np.float32) for path in paths)
+    added = compute_mfcc(noisy - clean, MfccOptions(), 0) @ CepstralBasis.from_options(MfccOptions()).inverse.T
+    assert spectra.noise.mean() == pytest.approx(10 * np.log10(np.e) * added.mean(), abs=2.5)
     pause = spectra.noisy.mean(axis=1).argsort()[:10]
     np.testing.assert_allclose(spectra.noisy[pause].mean(axis=0), spectra.noise, atol=3)
     assert spectra.cleaned[pause].mean() < spectra.noisy[pause].mean() - 10
