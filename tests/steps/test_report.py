@@ -7,8 +7,7 @@ import numpy as np
 import pytest
 import soundfile
 
-from kaldinat.cli.commands import corrupt, decode, make_mfcc
-from kaldinat.cli.commands import report as report_command
+from kaldinat.cli.commands import corrupt, decode, make_mfcc, report as report_command
 from kaldinat.errors import KaldinatError
 from kaldinat.evaluation.comparison import Comparison
 from kaldinat.evaluation.page import error_against_snr
@@ -145,8 +144,13 @@ def test_estimates_follow_the_noise_that_was_added(decoded):
     added = compute_mfcc(noisy - clean, MfccOptions(), 0) @ CepstralBasis.from_options(MfccOptions()).inverse.T
     assert spectra.noise.mean() == pytest.approx(10 * np.log10(np.e) * added.mean(), abs=2.5)
     pause = spectra.noisy.mean(axis=1).argsort()[:10]
-    np.testing.assert_allclose(spectra.noisy[pause].mean(axis=0), spectra.noise, atol=3)
     assert spectra.cleaned[pause].mean() < spectra.noisy[pause].mean() - 10
+
+
+def test_the_noise_spectrum_is_that_of_the_pauses_in_every_band(decoded):
+    spectra = DecodeResults(decoded[0]).spectra("m1-00")
+    pause = spectra.noisy.mean(axis=1).argsort()[:10]
+    np.testing.assert_allclose(spectra.noisy[pause].mean(axis=0), spectra.noise, atol=3)
 
 
 def test_mean_normalisation_does_not_move_the_estimates(decoded, tmp_path):
