@@ -10,7 +10,7 @@ from tools.bench.an4 import An4
 from tools.bench.rows import Row, Section
 from tools.bench.timing import cpu_seconds
 
-_CLASSES = (1, 4, 16, 64, 256, 1024)
+_CLASSES = (4, 16, 64, 256, 1024)
 _ERROR_RATES = "jud_classes.tsv"  # beside the page: a header, then classes (or vts) and word error rate
 
 
@@ -46,4 +46,8 @@ def measure(an4: An4) -> Section:
     times = {name: 1e3 * cpu_seconds(partial(own.compensator.scorer, distortion)) for name, own in recognisers.items()}
     vts = Row("VTS", times["vts"], "ms")
     rows = [Row(f"`--num-classes={count}`", times[str(count)], "ms", vts) for count in _CLASSES]
-    return Section("JUD by number of classes", "Compensating all of `tri_multi` once.", rows, partial(_draw, times))
+    note = (
+        "Compensating all of `tri_multi` once. The plot's error rates, kept in `jud_classes.tsv`, are the average over\n"
+        "test sets A to D of `kaldinat decode --compensation=jud --num-classes=N` with a NAT model from `tri_multi`."
+    )
+    return Section("JUD by number of classes", note, rows, partial(_draw, times))

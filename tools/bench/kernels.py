@@ -1,12 +1,15 @@
 """The kernels alone, in this process."""
 
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from kaldinat.arrays import Floats
 from kaldinat.compensation.distortion import Distortion
 from kaldinat.compensation.options import CompensationOptions
+from kaldinat.compensation.vts import VtsCompensator
 from kaldinat.formats.fst import read_fst
 from kaldinat.search.decoder import LatticeOptions, SearchOptions
 from kaldinat.steps.system import System
@@ -22,25 +25,33 @@ def _matrix_product_rate() -> Row:
     return Row("NumPy's float32 product", 2 * 1024**3 / cpu_seconds(lambda: left @ right) / 1e9, "GFLOP/s")
 
 
-def _compensation(system: System, distortion: Distortion) -> Row:
-    """All that is done before the first frame can be scored."""
-    seconds = cpu_seconds(lambda: system.recogniser.compensator.scorer(distortion))
-    name = f"Compensate a Gaussian, {system.options.compensation.upper()}"
-    return Row(name, seconds / system.model.pdfs.num_gaussians * 1e6, "µs")
+def _per_gaussian(work: str, system: System, action: Callable[[], object]) -> Row:
+    return Row(work, cpu_seconds(action, 1) / system.model.pdfs.num_gaussians * 1e6, "µs")
+
+
+def _compensation_rows(vts: System, jud: System, distortion: Distortion) -> list[Row]:
+    """NumPy's statement stops at means and variances, as the kernel does. A scorer also lays them out anew."""
+    own, by_class = vts.recogniser.compensator, jud.recogniser.compensator
+    assert isinstance(own, VtsCompensator)
+    batched = _per_gaussian("NumPy", vts, partial(numpy_statement.compensate, vts, distortion))
+    alone = _per_gaussian("Compensate a Gaussian by VTS", vts, partial(own._densities, own._panels, distortion))
+    return [
+        alone.against(batched, at_most=1 / 40),
+        _per_gaussian("The same, and lay it out for scoring", vts, partial(own.scorer, distortion)).against(batched),
+        _per_gaussian("Both by JUD", jud, partial(by_class.scorer, distortion)).against(batched),
+    ]
 
 
 def gmm_rows(an4: An4, load: Workload) -> list[Row]:
     vts, jud = (System(load.model, an4.mfcc_config, CompensationOptions(method)) for method in ("vts", "jud"))
     gmms, utterances = vts.model.pdfs, list(load.features().values())
     feats, distortion = np.concatenate(utterances)[:480], vts.recogniser.estimator.start(utterances[0])
-    batched = Row("NumPy", numpy_statement.compensation_seconds(vts, distortion) / gmms.num_gaussians * 1e6, "µs")
     scorer = vts.recogniser.compensator.scorer(distortion)
     seconds = cpu_seconds(lambda: scorer.loglikes(feats))
     rate = 2 * len(feats) * gmms.num_gaussians * (2 * gmms.dim + 1) / seconds / 1e9
     theirs = per_frame("kaldi-hmm-gmm", apart(wheels.scoring_seconds, gmms, feats), len(feats))
     return [
-        _compensation(vts, distortion).against(batched, at_most=1 / 40),
-        _compensation(jud, distortion).against(batched),
+        *_compensation_rows(vts, jud, distortion),
         per_frame("Score every pdf", seconds, len(feats)).against(theirs),
         Row("The matrix product within that scoring", rate, "GFLOP/s", _matrix_product_rate()),
     ]

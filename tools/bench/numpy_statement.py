@@ -13,9 +13,9 @@ _STATEMENT = runpy.run_path(str(Path(__file__).parents[2] / "tests" / "support" 
 _compensate, _training_pass = _STATEMENT["compensate"], _STATEMENT["training_pass"]
 
 
-def compensation_seconds(system: System, distortion: Distortion) -> float:
-    gmms, alpha = system.model.pdfs, system.options.alpha
-    return cpu_seconds(lambda: _compensate(gmms.means, gmms.variances, distortion, system.basis, alpha))
+def compensate(system: System, distortion: Distortion) -> None:
+    gmms = system.model.pdfs
+    _compensate(gmms.means, gmms.variances, distortion, system.basis, system.options.alpha)
 
 
 def training_seconds(system: System, utterances: list[tuple[Floats, Ints]]) -> float:
