@@ -18,6 +18,7 @@ BACKGROUND_ITERS = 4
 EDGE_FRAMES = 20
 _QUIET_SHARE = 0.15
 _LOUD_SHARE = 0.3
+_MASKED_DEPTH = 3.0  # nepers below the noise, where loud speech starts in a bin that shows none
 _MAX_START_FRAMES = 3000  # longer utterances are thinned for the start
 _MAX_LOG_MEL_STEP = 2.0  # nepers in any bin: the linearisation holds no further
 _HALVINGS = 4
@@ -109,7 +110,9 @@ class DistortionEstimator:
         quiet = by_level[: max(10, round(_QUIET_SHARE * len(feats)))]
         loud = by_level[-max(1, round(_LOUD_SHARE * len(feats))) :]
         # Matching the loud frames to the model's makes the estimate follow any constant added to the features.
-        distortion = self._from_noise_frames(feats[quiet], statics[loud].mean(axis=0) - self._loud_mean)
+        # Their noise is taken out first, or the channel would explain it in the bins that it masks.
+        speech = mismatch.without_noise(statics[loud].mean(axis=0), statics[quiet].mean(axis=0), _MASKED_DEPTH)
+        distortion = self._from_noise_frames(feats[quiet], speech - self._loud_mean)
         every_frame = Posteriors.from_alignment(np.zeros(len(feats), np.int32))
         return self._em(self._background, distortion, feats, every_frame, BACKGROUND_ITERS)
 

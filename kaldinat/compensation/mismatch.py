@@ -27,6 +27,12 @@ class Mismatch:
         """The mean log mel energy of cepstra (..., c)."""
         return np.asarray(statics @ self.basis.inverse.mean(axis=0))
 
+    def without_noise(self, noisy: Floats, noise: Floats, floor: float) -> Floats:
+        """The x + h that gives these static cepstra, but in no bin more than `floor` nepers below the noise."""
+        excess = np.exp(np.clip((noisy - noise) @ self.basis.inverse.T, 0, 60))
+        ratio = np.sqrt(excess - 1 + self.alpha**2) - self.alpha  # of the magnitudes of speech and noise
+        return np.asarray(noise + 2 * np.log(np.maximum(ratio, np.exp(-floor / 2))) @ self.basis.matrix.T)
+
     def linearise(self, clean: Floats, noise: Floats, channel: Floats) -> tuple[Floats, Floats]:
         """For static clean means (n, c): the noisy means (n, c) and the Jacobians G = dy/dx (n, c, c)."""
         half = np.exp(np.clip(0.5 * (noise - channel - clean) @ self.basis.inverse.T, -30, 30))

@@ -73,13 +73,14 @@ def test_words_are_kaldis(run, tiny, tmp_path, compensation):
     assert run("gmm-nat-latgen-faster", flag, MODEL, GRAPH, FEATS, f"ark:{tmp_path}/lat", "ark,t:-").stdout == expected
 
 
-def test_lattices_hold_kaldis_ids_and_unscaled_costs(run, tmp_path):
+def test_lattices_hold_kaldis_ids_and_unscaled_costs(run, tiny, tmp_path):
     run("gmm-nat-latgen-faster", PLAIN, "--beam=30", "--lattice-beam=20", MODEL, GRAPH, FEATS, f"ark:{tmp_path}/whole")
     run("gmm-nat-decode-faster", PLAIN, "--beam=30", MODEL, GRAPH, FEATS, "ark:/dev/null", "", f"ark:{tmp_path}/one")
     for name in ("whole", "one"):
+        paths = {key: best_path(lattice, 10) for key, lattice in table(tmp_path / name, LATTICE).items()}
+        assert_kaldis_alignments({key: path.alignment for key, path in paths.items()}, tiny)
         for key, lattice in table("gmm/lat.txt", LATTICE).items():
-            ours, theirs = best_path(table(tmp_path / name, LATTICE)[key], 10), best_path(lattice, 10)
-            assert_array_equal(ours.alignment, theirs.alignment)
+            ours, theirs = paths[key], best_path(lattice, 10)
             assert (ours.acoustic_cost, ours.graph_cost) == pytest.approx(
                 (theirs.acoustic_cost, theirs.graph_cost), 1e-4
             )
@@ -129,8 +130,8 @@ def test_an_iteration_in_two_jobs_raises_the_likelihood(run, tiny, tmp_path, met
     run("gmm-nat-est", method, *flags, MODEL, tmp_path / "sum", tmp_path / "mdl")
     run("gmm-nat-acc-stats-ali", method, tmp_path / "mdl", FEATS, ALI, tmp_path / "next")
     before, after = (read_gmm_accumulator(tmp_path / name) for name in ("sum", "next"))
-    assert before.frames == after.frames == 439
-    assert after.loglike > before.loglike + 439
+    assert before.frames == after.frames == 444
+    assert after.loglike > before.loglike + 444
 
 
 def test_mixing_up_and_down(run, tmp_path):

@@ -33,6 +33,24 @@ def test_a_known_noise_and_channel_are_recovered(rng, method, htk_compat):
     assert not found.noise_mean[world.ceps :].any()
 
 
+def test_the_channel_does_not_explain_noise_in_the_bins_that_it_masks(rng):
+    world = World(rng)
+    truth = world.distortion(level=8, channel=0)
+    truth.noise_mean[:13] += world.basis.matrix @ (18 * np.linspace(0, 1, 23) ** 3)
+    feats, _ = world.utterance(truth, 1000)
+    start = DistortionEstimator(world.compensator(), CompensationOptions()).start(feats)
+    assert np.abs(world.basis.inverse @ (start.noise_mean - truth.noise_mean)[:13])[-4:].max() < 0.3
+
+
+@pytest.mark.parametrize("alpha", [-0.5, 0, 1, 2.5])
+def test_taking_the_noise_out_inverts_the_mismatch_function(rng, alpha):
+    world = World(rng, MfccOptions(num_ceps=23), alpha=alpha)
+    mismatch, noise = world.compensator().mismatch, world.basis.matrix @ rng.uniform(8, 10, 23)
+    clean = world.basis.matrix @ rng.uniform(10.5, 15, 23)
+    noisy = mismatch.linearise(clean[None], noise, np.zeros(23))[0][0]
+    assert_allclose(mismatch.without_noise(noisy, noise, 3), clean, atol=1e-8)
+
+
 def test_dynamic_noise_means_are_recovered(rng):
     world = World(rng)
     truth = world.distortion(dynamic=0.3)

@@ -1,6 +1,5 @@
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 
 from kaldinat.errors import KaldinatError
 from kaldinat.formats.data_dir import DataDir, Segment, write_data_dir

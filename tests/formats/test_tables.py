@@ -5,8 +5,7 @@ import kaldi_io
 import kaldi_native_io
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 from kaldinat.errors import KaldinatError
