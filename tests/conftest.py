@@ -6,6 +6,7 @@ import sys
 from pathlib import Path
 
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
+os.environ.setdefault("KALDI_ROOT", "")  # or importing kaldi_io sets it to its author's folder
 
 import numpy as np
 import pytest

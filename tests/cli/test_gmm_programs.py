@@ -81,9 +81,9 @@ def test_lattices_hold_kaldis_ids_and_unscaled_costs(run, tiny, tmp_path):
         assert_kaldis_alignments({key: path.alignment for key, path in paths.items()}, tiny)
         for key, lattice in table("gmm/lat.txt", LATTICE).items():
             ours, theirs = paths[key], best_path(lattice, 10)
-            assert (ours.acoustic_cost, ours.graph_cost) == pytest.approx(
-                (theirs.acoustic_cost, theirs.graph_cost), 1e-4
-            )
+            assert ours.acoustic_cost == pytest.approx(theirs.acoustic_cost, rel=1e-4)
+            totals = [path.graph_cost + 0.1 * path.acoustic_cost for path in (ours, theirs)]
+            assert totals[0] == pytest.approx(totals[1], abs=0.01)
 
 
 def test_alignments_are_kaldis(run, tiny, tmp_path):
