@@ -52,12 +52,12 @@ def main() -> None:
         raise KaldinatError("A page holds one whole run: leave out --only and --quick")
     compileall.compile_dir(kaldinat.__path__[0], quiet=1)  # as pip does; an editable install may lack bytecode
     logger.setLevel("WARNING")
-    an4, sections = An4(Path(options.shared), Path(options.work), options.quick), []
-    for name in names:
-        sections.append(PARTS[name](an4))
-        print(format_table(sections[-1]), flush=True)
+    an4, sections = An4(Path(options.shared), Path(options.work), options.quick), {}
+    for name in sorted(names, key=lambda name: name != "jobs"):  # first, as it alone needs the machine idle
+        sections[name] = PARTS[name](an4)
+        print(format_table(sections[name]), flush=True)
     if options.page:
-        write_page(Path(options.page), sections)
+        write_page(Path(options.page), [sections[name] for name in names])
 
 
 if __name__ == "__main__":
