@@ -1,6 +1,8 @@
 """Entry points. Each imports only the module that it runs, and turns errors into one message."""
 
+import errno
 import importlib
+import io
 import os
 import signal
 import sys
@@ -12,6 +14,7 @@ from kaldinat.errors import KaldinatError
 from kaldinat.log import log_to_stderr, logger
 
 _THREAD_VARIABLES = ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
+_NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 
 class _Signalled(BaseException):
@@ -27,6 +30,8 @@ def run(name: str, action: Callable[[], object]) -> int:
     # Parallelism comes from jobs; BLAS reads these when NumPy is first imported.
     os.environ.update(dict.fromkeys(_THREAD_VARIABLES, "1"))
     log_to_stderr(name)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # a name may not fit the locale's encoding
     for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
         if signal.getsignal(number) is not signal.SIG_IGN:
             signal.signal(number, _unwind)
@@ -36,7 +41,8 @@ def run(name: str, action: Callable[[], object]) -> int:
         logger.error("Stopped by %s; unfinished outputs were removed", signal.Signals(stop.args[0]).name)
         return int(128 + stop.args[0])
     except (KaldinatError, OSError) as error:
-        logger.error("%s", error)
+        no_room = isinstance(error, OSError) and error.errno in _NO_ROOM
+        logger.error("%s%s", error, ": check the free space, also of TMPDIR, and ulimit -f" if no_room else "")
         return 1
     except MemoryError:
         logger.error("Out of memory: use narrower beams, shorter utterances or a higher memory limit")

@@ -22,6 +22,8 @@ def read_record(path: Path) -> dict[str, Any]:
         version = fields.pop("version")
     except (ValueError, TypeError, KeyError) as error:
         raise KaldinatError(f"{path} is damaged ({error!r}): run the step that wrote it again") from None
+    if not isinstance(version, int):
+        raise KaldinatError(f"{path} has the version {version!r}: write it as a whole number, without quotes")
     if version != VERSION:
         raise KaldinatError(f"{path} has format version {version}: read it with a newer kaldinat")
     return fields

@@ -45,8 +45,12 @@ def remove_files(folder: Path, *patterns: str) -> None:
 
 def trained_options(exp: Path, cls: type[Any] = CompensationOptions) -> Any:
     """The defaults for using a directory's model: how it was compensated and adapted in training, if it was."""
-    fields = read_record(exp / "nat.json") if (exp / "nat.json").is_file() else {}
-    return build_options(cls, {flag_name(name): format_value(value) for name, value in fields.items()})
+    record = exp / "nat.json"
+    fields = read_record(record) if record.is_file() else {}
+    try:
+        return build_options(cls, {flag_name(name): format_value(value) for name, value in fields.items()})
+    except KaldinatError as error:
+        raise KaldinatError(f"In {record}, {error}") from None
 
 
 def record_training(exp: Path, mfcc_config: Path | None, options: CompensationOptions, adapt: str) -> None:

@@ -11,7 +11,7 @@ from kaldinat.formats.model import read_model
 from kaldinat.formats.streams import copy_file, write_text
 from kaldinat.formats.tree import write_tree
 from kaldinat.log import logger
-from kaldinat.options import build_options, option, parse_config, reject_unknown
+from kaldinat.options import build_options, flag_name, option, parse_config, reject_unknown
 from kaldinat.search.alignments import check_same_topology
 from kaldinat.steps.alignment_dir import alignment_files
 from kaldinat.steps.experiment import front_end_of, remove_files, require_files
@@ -97,6 +97,9 @@ def train_deltas(
     check_same_topology(read_model(ali_dir / "final.mdl").transitions.topology, lang.topology)
     sets, extra_questions, roots = lang.phone_sets("sets"), lang.extra_questions, _roots(lang)
 
+    for name, given in ("cmvn_opts", options.cmvn_opts), ("delta_opts", options.delta_opts):
+        if not given and (ali_dir / name).is_file() and (ali_dir / name).read_bytes().strip():
+            logger.warning("%s is not carried over: give --%s to keep it", ali_dir / name, flag_name(name))
     setup = _begin(data, lang, exp, options, alignment)
     passes = FirstPasses(setup, jobs)
     stats = passes.tree_stats(ali_dir, options.context_width, options.central_position)

@@ -104,9 +104,10 @@ def test_a_failure_leaves_the_old_features(data, tmp_path, location, config, mes
     assert contents(data) == before
 
 
-def test_a_full_disk(run, data):
+@pytest.mark.parametrize("room", [1000, 5000])  # too little for the jobs' shared memory, and for the features
+def test_a_full_disk(run, data, room):
     def small_disk():
-        resource.setrlimit(resource.RLIMIT_FSIZE, (5000, 5000))
+        resource.setrlimit(resource.RLIMIT_FSIZE, (room, room))
 
     before = contents(data)
     assert "free space" in run("kaldinat", "make-mfcc", "--nj=1", data, fails=True, preexec_fn=small_disk).stderr

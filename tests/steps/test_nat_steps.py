@@ -134,8 +134,13 @@ def test_decode_uses_the_model_above_and_calls_the_recipes_scoring(run, work, tm
     assert (tmp_path / "scored").read_text().splitlines() == [str(word) for word in expected]
     options = json.loads((exp / "d/decode.json").read_text())["options"]
     assert (options["compensation"], options["alpha"]) == ("jud", 2.5)
-    (exp / "nat.json").write_text('{"version": 2}')
-    assert "newer" in run("kaldinat", "decode", work / "graph", work / "noisy", exp / "d", fails=True).stderr
+    for record, message in (
+        ({"version": 2}, "newer"),
+        ({"version": "1"}, "without quotes"),
+        ({"version": 1, "alpha": None}, "nat.json, --alpha"),
+    ):
+        (exp / "nat.json").write_text(json.dumps(record))
+        assert message in run("kaldinat", "decode", work / "graph", work / "noisy", exp / "d", fails=True).stderr
 
 
 def test_plain_alignment_is_kaldis_with_times(run, work, tmp_path):

@@ -1,4 +1,5 @@
 import json
+import os
 import shutil
 from html.parser import HTMLParser
 from pathlib import Path
@@ -175,3 +176,9 @@ def test_the_page_is_whole_and_names_stay_text(decoded, tmp_path, capsys):
     assert all(link.startswith(("#", "data:")) for link in page.links)
     with pytest.raises(KaldinatError, match="--utterance=absent"):
         table(decoded, html=f"{tmp_path}/page.html", utterance="absent")
+
+
+def test_a_name_outside_the_locale_is_escaped(run, tmp_path):
+    folder = written(tmp_path / "exp/tri/decode_café", tmp_path / "café", {"u": "a b"}, {"u": "a"})
+    result = run("kaldinat", "report", "--html=", folder, env=os.environ | {"PYTHONIOENCODING": "ascii"})
+    assert "caf\\xe9" in result.stdout and "50.0" in result.stdout

@@ -87,6 +87,13 @@ def test_one_job_gives_the_same_system_in_place_of_an_old_one(trained, run, tmp_
     assert [path.name for path in exp.glob("ali.*")] == ["ali.1.gz"] and not (exp / "unfinished").exists()
 
 
+def test_feature_options_that_are_left_behind_are_named(trained, run, tmp_path):
+    result = run(
+        "kaldinat", "train-deltas", COMMON[1], "--num-iters=1", 60, 80, "data", "lang", "mono", tmp_path, cwd=trained[0]
+    )
+    assert "give --cmvn-opts" in result.stderr and "give --delta-opts" not in result.stderr
+
+
 def test_bad_utterances_are_skipped_and_a_failure_keeps_the_old_model(trained, run, tmp_path):
     root = trained[0]
     data, exp = shutil.copytree(root / "data", tmp_path / "data"), tmp_path / "exp"
