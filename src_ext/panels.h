@@ -48,3 +48,25 @@ INLINE void PATH(panel_to_rows)(const vec *panel, long width, float *rows) {
         for (long l = 0; l < LANES; l++) *(vec *)(rows + l * width + k) = m[l];
     }
 }
+
+/* Adds the first `size` values of each lane to its row of doubles, unless that is NULL. */
+INLINE void PATH(add_to_rows)(const vec *panel, long size, double *const *rows) {
+    long k = 0;
+    for (; k + LANES <= size; k += LANES) {
+        vec m[LANES];
+        for (long l = 0; l < LANES; l++) m[l] = panel[k + l];
+        PATH(transpose)(m);
+        for (long l = 0; l < LANES; l++) {
+            if (!rows[l]) continue;
+#ifdef AVX2_PATH
+            double *row = rows[l] + k;
+            _mm256_storeu_pd(row, _mm256_loadu_pd(row) + _mm256_cvtps_pd(_mm256_castps256_ps128(m[l])));
+            _mm256_storeu_pd(row + 4, _mm256_loadu_pd(row + 4) + _mm256_cvtps_pd(_mm256_extractf128_ps(m[l], 1)));
+#else
+            for (long j = 0; j < LANES; j++) rows[l][k + j] += m[l][j];
+#endif
+        }
+    }
+    for (long l = 0; l < LANES; l++)
+        for (long j = k; rows[l] && j < size; j++) rows[l][j] += panel[j][l];
+}

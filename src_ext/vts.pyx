@@ -33,7 +33,7 @@ cdef extern from * nogil:
     double auxiliary "CHOSEN(auxiliary)"(
         const Setting*, const float*, const float*, const float*, long, int, Workspace*)
     void distortion_stats "CHOSEN(distortion_stats)"(
-        const Setting*, const float*, const float*, const float*, long, int, Workspace*, double*)
+        const Setting*, const float*, const float*, const float*, long, int, int, Workspace*, double*)
     void model_stats "CHOSEN(model_stats)"(
         const Setting*, const float*, const float*, const float*, const int*, long, Workspace*, double*)
 
@@ -131,14 +131,14 @@ cdef class Kernel:
         return total
 
     def distortion_stats(self, const float[:, :, ::1] clean, const float[:, :, ::1] origins,
-                         const float[:, :, ::1] moments, distortion, int curved_streams):
+                         const float[:, :, ::1] moments, distortion, bint unmoved, int curved_streams):
         cdef Call call = self.prepare(clean, distortion)
         self.require_evidence(clean.shape[0] * LANES, origins, moments)
         result = np.empty(distortion_stats_size(&self.setting))
         cdef double[::1] out = result
         with nogil:
             distortion_stats(&call.setting, &clean[0, 0, 0], &origins[0, 0, 0], &moments[0, 0, 0], clean.shape[0],
-                             curved_streams, call.work, &out[0])
+                             unmoved, curved_streams, call.work, &out[0])
         return result
 
     def add_model_stats(self, const float[:, :, ::1] clean, const float[:, :, ::1] origins,

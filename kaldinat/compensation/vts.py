@@ -44,7 +44,7 @@ class _VtsEvidence(Evidence):
         c = self._num_ceps
         streams = len(distortion.noise_mean) // c
         curved = streams if dynamic_means else 1
-        sums = self._kernel.distortion_stats(*self._panels, distortion.to_matrix(), curved)
+        sums = self._kernel.distortion_stats(*self._panels, distortion.to_matrix(), distortion is self._origin, curved)
         by_stream = sums[c:].reshape(streams, -1)
         # With F = I − G, the products FᵀPF and GᵀPF come from P, GᵀP and GᵀPG.
         gp = by_stream[:curved, 4 * c : 4 * c + c * c].reshape(curved, c, c)
