@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from libc.string cimport memset
+
 cdef extern from * nogil:
     """
     #define KERNELS "gmm_kernels.h"
@@ -77,10 +79,10 @@ def moments(const float[:, :, ::1] densities, const int[::1] offsets, const floa
     require_indices(frames, feats.shape[0], "frame")
     require_indices(pdfs, offsets.shape[0] - 1, "pdf")
     result = new_panels(densities.shape[0] * LANES, densities.shape[1])
-    result.fill(0)
     cdef float[:, :, ::1] out = result
     cdef float[::1] scratch = np.empty(largest_group(offsets) + 2 * LANES, np.float32)
     with nogil:
+        memset(&out[0, 0, 0], 0, out.shape[0] * out.shape[1] * LANES * sizeof(float))
         loglike = gather_moments(&densities[0, 0, 0], densities.shape[1], dim, &offsets[0], &feats[0, 0], &frames[0],
                                  &pdfs[0], &weights[0], frames.shape[0], &scratch[0], &out[0, 0, 0])
     return result, loglike

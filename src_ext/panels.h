@@ -30,8 +30,11 @@ KERNEL void PATH(gather_panels)(const float *rows, long width, const int *chosen
     for (long first = 0; first < count; first += LANES) {
         const float *row[LANES];
         for (long l = 0; l < LANES; l++) row[l] = rows + width * chosen[first + l < count ? first + l : count - 1];
+        const float *later = rows + width * chosen[first + 2 * LANES < count ? first + 2 * LANES : count - 1];
         for (long k = 0; k < width; k += LANES) {
             vec m[LANES];
+            /* Chosen rows mostly follow each other, so this fetches the panel after the next. */
+            for (long l = 0; l < LANES; l += 2) __builtin_prefetch((const void *)((uintptr_t)later + 4 * LANES * (k + l)));
             for (long l = 0; l < LANES; l++) m[l] = *(const vec *)(row[l] + k);
             PATH(transpose)(m);
             for (long l = 0; l < LANES; l++) ((vec *)(panels + first * width))[k + l] = m[l];

@@ -11,7 +11,7 @@ from tools.bench.workload import NOWHERE, Workload
 
 def measure(an4: An4) -> Section:
     programs = [entry.name for entry in distribution("kaldinat").entry_points if entry.name != "kaldinat"]
-    seconds = {program: ours(program, "--help", enough=0.5).cpu for program in programs}
+    seconds = {program: ours(program, "--help", enough=1.5).cpu for program in programs}
     key, feats = next(iter(an4.test.features().items()))
     load = Workload.write(an4.exp, an4.scratch / "startup", [(key, feats[:10], None)])
     arguments = f"--mfcc-config={an4.mfcc_config}", load.model, load.graph, load.table("feats"), NOWHERE
