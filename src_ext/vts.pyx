@@ -1,4 +1,4 @@
-"""VTS and JUD for diagonal Gaussians. The layouts are described in vts_kernels.h."""
+"""VTS and JUD for diagonal Gaussians. The layouts are described in vts_kernels.h and vts_statistics.h."""
 
 import numpy as np
 
@@ -7,7 +7,7 @@ from libc.stdlib cimport free, malloc
 
 cdef extern from * nogil:
     """
-    #define KERNELS "vts_kernels.h"
+    #define KERNELS "vts_statistics.h"
     #include "both_paths.h"
     """
     enum: LANES, MAX_CEPS, MAX_BINS, MAX_STREAMS

@@ -21,7 +21,11 @@ FRONT_ENDS = {
     "even-no-lifter": {"mfcc": MfccOptions(num_ceps=8, num_mel_bins=16, cepstral_lifter=0), "streams": 2},
     "square-statics": {"mfcc": MfccOptions(num_ceps=20, num_mel_bins=20), "streams": 1},
     "four-streams": {"mfcc": MfccOptions(num_ceps=5, num_mel_bins=7), "streams": 4},
+    "two-cepstra": {"mfcc": MfccOptions(num_ceps=2, num_mel_bins=3)},
+    "largest": {"mfcc": MfccOptions(num_ceps=48, num_mel_bins=256), "streams": 4},
 }
+CASES = [(name, method) for name in FRONT_ENDS for method in ("vts", "jud")]
+CASES.remove(("largest", "jud"))  # slow, and JUD has no buffers of its own
 pytestmark = pytest.mark.usefixtures("simd_path")
 
 
@@ -55,7 +59,7 @@ class Case:
         return numpy_vts.auxf(self.sums, self.noisy(distortion, gmms))
 
 
-@pytest.fixture(params=[(name, method) for name in FRONT_ENDS for method in ("vts", "jud")], ids="-".join)
+@pytest.fixture(params=CASES, ids="-".join)
 def case(request, rng):
     return Case(rng, *request.param)
 
