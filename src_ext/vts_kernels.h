@@ -100,7 +100,11 @@ KERNEL void PATH(compensate)(const Setting *s, const float *clean, long panels, 
                              Workspace *work, float *densities) {
     for (long p = 0; p < panels; p++) {
         const vec *panel = (const vec *)clean + p * clean_width(s);
+        vec *density = (vec *)densities + p * density_width(s);
+        const int ahead = panels > CACHED_PANELS && p + 1 < panels;
+        for (long k = 0; ahead && k < density_width(s); k += 2) __builtin_prefetch(density + k, 1);
         if (!p || !shared || !shared[p]) PATH(linearise)(s, panel, &work->at);
-        PATH(distort)(s, panel, &work->at, (vec *)densities + p * density_width(s));
+        for (long k = 0; ahead && k < clean_width(s); k += 2) __builtin_prefetch(panel + clean_width(s) + k, 0, 2);
+        PATH(distort)(s, panel, &work->at, density);
     }
 }

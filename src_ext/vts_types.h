@@ -5,6 +5,7 @@
 #define MAX_CEPS 48
 #define MAX_BINS 256
 #define MAX_STREAMS 4
+#define CACHED_PANELS 1000 /* more than these are fetched ahead */
 #define MAX_DIM (MAX_CEPS * MAX_STREAMS)
 #define MAX_MODEL_STATS ((3 * MAX_CEPS + MAX_CEPS * (MAX_CEPS + 1) / 2) * MAX_STREAMS + LANES)
 

@@ -48,7 +48,7 @@ def accumulate(twin: Twin, from_alignments: bool, finish: Callable[[Accumulator[
         def work(key: str, feats: Floats) -> None:
             own = posteriors(key)
             recogniser, feats, distortion = twin.begin(key, feats)
-            twin.keep(key, accumulation.add(feats, own, distortion, recogniser))
+            twin.keep(key, accumulation.add_prepared(recogniser, feats, own, distortion))
 
         twin.each(read_table(twin.args[1], MATRIX), work)
         accumulation.report()

@@ -23,9 +23,13 @@ class Mismatch:
         """(c,): the squared length, in log mel energies, of a unit step in each cepstrum."""
         return np.asarray(np.square(self.basis.inverse).sum(axis=0))
 
+    @cached_property
+    def _level_weights(self) -> Floats:
+        return np.asarray(self.basis.inverse.mean(axis=0))
+
     def level(self, statics: Floats) -> Floats:
         """The mean log mel energy of cepstra (..., c)."""
-        return np.asarray(statics @ self.basis.inverse.mean(axis=0))
+        return np.asarray(statics @ self._level_weights)
 
     def without_noise(self, noisy: Floats, noise: Floats, floor: float) -> Floats:
         """The x + h that gives these static cepstra, but in no bin more than `floor` nepers below the noise."""

@@ -141,7 +141,7 @@ class _Pass(ExitStack):
                 lattice = self._lattices.get(key, lambda: self._competitors(recogniser, feats, alignment, distortion))
                 self.accumulation.add_lattice(recogniser, feats, alignment, lattice, distortion)
             else:
-                distortion = self.accumulation.add(feats, posteriors, distortion, recogniser)
+                distortion = self.accumulation.add_prepared(recogniser, feats, posteriors, distortion)
             self._new_alignments.write(key, alignment)
             self._new_distortions.write(key, distortion.to_matrix())
         self._job.tick()

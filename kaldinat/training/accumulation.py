@@ -34,17 +34,16 @@ class Accumulation:
         counts = np.zeros(recogniser.transitions.num_ids + 1)
         self.accumulator: Accumulator[Any] = Accumulator(counts, recogniser.compensator.new_stats(), origin)
 
-    def add(
-        self,
-        feats: Floats,
-        posteriors: Posteriors,
-        distortion: Distortion | None = None,
-        variant: Recogniser | None = None,
-    ) -> Distortion:
+    def add(self, feats: Floats, posteriors: Posteriors, distortion: Distortion | None = None) -> Distortion:
         """Refine the distortion, then add the utterance under it. The posteriors are of transition ids."""
-        recogniser = variant or self.recogniser
+        feats, distortion = self.recogniser.prepare(feats, distortion)
+        return self.add_prepared(self.recogniser, feats, posteriors, distortion)
+
+    def add_prepared(
+        self, recogniser: Recogniser, feats: Floats, posteriors: Posteriors, distortion: Distortion
+    ) -> Distortion:
+        """The same for what `prepare` gave, with the recogniser or a variant of it."""
         estimator, compensator = recogniser.estimator, recogniser.compensator
-        feats, distortion = recogniser.prepare(feats, distortion)
         pdf_posteriors = recogniser.pdf_posteriors(feats, posteriors)
         iters = recogniser.noise_iters
         # The last step on the distortion and the statistics of the model share one E-step.

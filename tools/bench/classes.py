@@ -48,6 +48,7 @@ def measure(an4: An4) -> Section:
     rows = [Row(f"`--num-classes={count}`", times[str(count)], "ms", vts) for count in _CLASSES]
     note = (
         "Compensating all of `tri_multi` once. The error rates, kept in `jud_classes.tsv`, are the average over\n"
-        "test sets A to D of `kaldinat decode --compensation=jud --num-classes=N` with a NAT model from `tri_multi`."
+        "test sets A to D of `kaldinat decode --compensation=jud --num-classes=N` with a NAT model from `tri_multi`.\n"
+        "The kernel works on eight classes at once, so fewer than eight waste time."
     )
     return Section("JUD by number of classes", note, rows, partial(_draw, times))
