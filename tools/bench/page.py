@@ -28,7 +28,9 @@ def _plot(path: Path, rows: list[Row]) -> None:
 
     figure = Figure(figsize=(7.5, 1.3 + 0.35 * len(rows)), layout="constrained")
     axes, names, ratios = figure.subplots(), [row.plotted for row in rows], [row.judged for row in rows]
-    axes.bar_label(axes.barh(names, ratios, 0.6, color="#3b75af"), fmt="%.2f", label_type="center", color="white")
+    axes.barh(names, ratios, 0.6, color="#3b75af")
+    for place, ratio in enumerate(ratios):  # in the margin, clear of short bars and target marks
+        axes.annotate(f"{ratio:.2f}", (1.01, place), xycoords=("axes fraction", "data"), va="center")
     axes.plot([row.at_most or np.nan for row in rows], names, "|", color="#c2410c", ms=18, mew=2, label="target")
     axes.axvline(1, color="grey", linestyle=":", label="plain Kaldi")
     axes.invert_yaxis()
