@@ -39,6 +39,8 @@ for kind in "${kinds[@]}"; do
     kaldinat --version
     gmm-nat-est --version
     python -c 'import importlib.resources as r; assert r.files("kaldinat").joinpath("py.typed").is_file()'
+    mkdir "recipe-$kind"
+    (cd "recipe-$kind" && kaldinat add-to-recipe && test -x nat/train_nat.sh)
     kaldinat demo "demo-$kind"
     test -s "demo-$kind/report.html"
   )
