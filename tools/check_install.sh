@@ -29,7 +29,7 @@ for kind in "${kinds[@]}"; do
   case $kind in
     wheel) url=file://$work/$(echo dist/*.whl) ;;
     sdist) url=file://$work/$(echo dist/*.tar.gz) ;;
-    git) url=git+file://$work/source ;;
+    git) url=git+file://localhost$work/source ;; # older pip refuses a named URL that has no host
   esac
   echo "== Installing $url"
   "$python" -m venv "$kind"
