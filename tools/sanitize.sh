@@ -15,6 +15,7 @@ PYTHONPATH=build/tools CFLAGS="-fsanitize=address -fno-omit-frame-pointer -fwrap
   "$python" setup.py --quiet build_ext --inplace
 
 # libstdc++ is loaded early so that the sanitizer can follow the exceptions of the C++ wheels.
+# The test of peak memory is left to `make test`: here it would count the shadow memory too.
 LD_PRELOAD="$(gcc -print-file-name=libasan.so) $(gcc -print-file-name=libstdc++.so)" \
   ASAN_OPTIONS=detect_leaks=0:allocator_may_return_null=1 PYTHONMALLOC=malloc PYTHONPATH=$copy \
-  "$python" -m pytest --capture=sys "$@"
+  "$python" -m pytest --capture=sys --deselect=tests/tools/test_bench.py::test_peak_memory_is_the_programs_own "$@"
