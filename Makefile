@@ -24,7 +24,7 @@ demo: install
 	$(BIN)/kaldinat demo demo
 
 test: install $(VENV)/.extra-test
-	$(BIN)/pytest --numprocesses=auto
+	$(BIN)/pytest --numprocesses=auto $(TEST_OPTIONS)
 
 lint: install $(VENV)/.extra-lint
 	$(BIN)/ruff check .

@@ -1,6 +1,7 @@
 import importlib
 import os
 import pkgutil
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -48,14 +49,44 @@ def run():
     return run_program
 
 
+def pytest_addoption(parser):
+    parser.addoption("--require-kaldi", action="store_true", help="fail without Kaldi's programs and sox")
+
+
+def pytest_configure(config):
+    if config.getoption("--require-kaldi"):
+        for program in ("gmm-est", "sox"):
+            if not shutil.which(program, path=_kaldi_path()):
+                raise pytest.UsageError(f"--require-kaldi: {program} is missing; put it on PATH")
+
+
+def _kaldi_path():
+    root, folders = os.environ["KALDI_ROOT"], []
+    if root:
+        folders = [*Path(root).glob("src/*bin"), Path(root, "tools/openfst/bin"), Path(root, "egs/wsj/s5/utils")]
+    return os.pathsep.join([*map(str, folders), os.environ["PATH"]])
+
+
 @pytest.fixture
 def kaldi(monkeypatch):
-    """A real Kaldi's root, with its programs on PATH."""
-    root = os.environ.get("KALDI_ROOT")
-    if not root:
-        pytest.skip("needs Kaldi: set KALDI_ROOT")
-    folders = [*Path(root).glob("src/*bin"), Path(root, "tools/openfst/bin"), Path(root, "egs/wsj/s5/utils")]
-    monkeypatch.setenv("PATH", os.pathsep.join([*map(str, folders), os.environ["PATH"]]))
+    """Real Kaldi's programs on PATH: a built KALDI_ROOT's, or those that are there already."""
+    monkeypatch.setenv("PATH", _kaldi_path())
+    if not shutil.which("gmm-est"):
+        pytest.skip("needs Kaldi's programs: put them on PATH, or set KALDI_ROOT to a built Kaldi")
+
+
+@pytest.fixture
+def kaldi_sgmm(kaldi):
+    if not shutil.which("sgmm2-est"):
+        pytest.skip("needs Kaldi's SGMM programs: set KALDI_ROOT to a Kaldi built with them")
+
+
+@pytest.fixture
+def kaldi_root(kaldi):
+    """A checkout of Kaldi, built or not, with its utils/ on PATH too."""
+    root = os.environ["KALDI_ROOT"]
+    if not (root and Path(root, "egs/wsj/s5/utils").is_dir()):
+        pytest.skip("needs Kaldi's steps/ and utils/: set KALDI_ROOT to a checkout")
     return Path(root)
 
 

@@ -154,7 +154,7 @@ def test_wrong_inputs_get_one_message(tmp_path, run, speakers):
     assert not out.exists()
 
 
-def test_speaker_statistics_and_every_update_against_kaldi(kaldi, tmp_path, run, posteriors, speakers, rng):
+def test_speaker_statistics_and_every_update_against_kaldi(kaldi_sgmm, tmp_path, run, posteriors, speakers, rng):
     model = read_model("sgmm/final.mdl")
     vars(model)["pdfs"] = widen_speaker_space(model.pdfs, 3, with_weights=True)
     vars(model.pdfs)["speaker_weight_projections"] = 0.3 * rng.normal(size=(8, 3))

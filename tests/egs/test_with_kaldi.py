@@ -18,7 +18,7 @@ SMALL_SYSTEM = ["--cmvn-opts", "--norm-means=false", "--num-iters", "3", "--real
 
 
 @pytest.fixture
-def recipe(kaldi, tiny, tmp_path, monkeypatch, run):
+def recipe(kaldi_root, tiny, tmp_path, monkeypatch, run):
     """A recipe folder with data/, lang/ and ali/ as the working directory."""
     for name, source in (("data", "data"), ("lang", "lang"), ("ali", "gmm")):
         shutil.copytree(tiny / source, tmp_path / name)
@@ -26,7 +26,7 @@ def recipe(kaldi, tiny, tmp_path, monkeypatch, run):
     for name in ("conf", "local", "path.sh"):
         Path(name).symlink_to(AURORA4 / name)
     for name in ("steps", "utils"):
-        Path(name).symlink_to(kaldi / "egs/wsj/s5" / name)
+        Path(name).symlink_to(kaldi_root / "egs/wsj/s5" / name)
     add_to_recipe(tmp_path)
     Path("ali/num_jobs").write_text("1\n")
     Path("lang/phones/extra_questions.int").touch()

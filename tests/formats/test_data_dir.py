@@ -50,7 +50,7 @@ def test_speakers_move_until_jobs_are_balanced(tmp_path):
 
 
 @pytest.mark.parametrize("by_speaker", [True, False])
-def test_splits_are_kaldis(kaldi, run, tmp_path, rng, by_speaker):
+def test_splits_are_kaldis(kaldi_root, run, tmp_path, rng, by_speaker):
     for _ in range(25):
         count = int(rng.integers(2, 9))
         data = write_speakers(tmp_path, rng.geometric(0.2, count + rng.integers(20)))

@@ -149,9 +149,9 @@ def test_a_bad_utterance_leaves_every_table_and_a_rerun_leaves_nothing_stale(wit
     assert not {"segments", "snr.scp"} & {path.name for path in out.iterdir()}
 
 
-def test_kaldi_accepts_the_directory(kaldi, with_bad_utterance):
+def test_kaldi_accepts_the_directory(kaldi_root, with_bad_utterance):
     _, out = with_bad_utterance
-    subprocess.run(["utils/validate_data_dir.sh", out], cwd=kaldi / "egs/wsj/s5", check=True)
+    subprocess.run(["utils/validate_data_dir.sh", out], cwd=kaldi_root / "egs/wsj/s5", check=True)
     tables = [f"--utt2spk=ark:{out}/utt2spk", f"scp:{out}/cmvn.scp", f"scp:{out}/feats.scp", f"ark:{out}/check.ark"]
     subprocess.run(["apply-cmvn", *tables], check=True)
     assert len(list(read_table(out / "check.ark", MATRIX))) == 3

@@ -54,7 +54,7 @@ def test_a_launcher_gets_its_options_and_gives_the_local_result(step, run):
     assert outputs("out") == outputs("local") != {}
 
 
-def test_kaldis_run_pl_gives_the_local_result(kaldi, step, run):
+def test_kaldis_run_pl_gives_the_local_result(kaldi_root, step, run):
     run(*step("", out="local"))
     run(*step("run.pl --mem 2G"))
     assert outputs("out") == outputs("local") != {}

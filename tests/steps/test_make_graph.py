@@ -42,7 +42,7 @@ def test_the_graph_is_kaldis_and_about_as_small(tiny, run, tmp_path, system):
 
 
 @pytest.mark.parametrize(("model", "tree"), [("final.mdl", "tree"), ("mono.mdl", "mono.tree")])
-def test_a_bigram_graph_equals_real_kaldis(tiny, kaldi, run, tmp_path, monkeypatch, model, tree):
+def test_a_bigram_graph_equals_real_kaldis(tiny, kaldi_root, run, tmp_path, monkeypatch, model, tree):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "lexicon.txt").write_text((tiny / "lang/lexicon.txt").read_text() + WORDS)
     (tmp_path / "lm.arpa").write_text(BIGRAM)

@@ -126,10 +126,10 @@ def test_a_signal(data):
     assert contents(data) == before
 
 
-def test_kaldi_accepts_the_directory(kaldi, run, tmp_path, monkeypatch):
+def test_kaldi_accepts_the_directory(kaldi_root, run, tmp_path, monkeypatch):
     monkeypatch.setenv("LC_ALL", "C")
     data = tiny_data(tmp_path / "data")
-    (tmp_path / "utils").symlink_to(kaldi / "egs/wsj/s5/utils")
+    (tmp_path / "utils").symlink_to(kaldi_root / "egs/wsj/s5/utils")
     run("kaldinat", "make-mfcc", "--cmd=run.pl", "--nj=2", "data", cwd=tmp_path)
     run("utils/validate_data_dir.sh", "data", cwd=tmp_path)
     run("apply-cmvn", "--utt2spk=ark:utt2spk", "scp:cmvn.scp", "scp:feats.scp", "ark:normalised", cwd=data)

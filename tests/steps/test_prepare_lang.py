@@ -102,8 +102,8 @@ def test_bad_input_is_named_and_nothing_is_written(tmp_path, change, message):
 
 
 @pytest.mark.parametrize("options", [{}, {"position_dependent_phones": False, "silence_phones": "SIL:SPN"}])
-def test_real_kaldi_validates_it(kaldi, run, tmp_path, options):
+def test_real_kaldi_validates_it(kaldi_root, run, tmp_path, options):
     lang = _prepare(tmp_path, **options)
-    (tmp_path / "utils").symlink_to(kaldi / "egs/wsj/s5/utils")
+    (tmp_path / "utils").symlink_to(kaldi_root / "egs/wsj/s5/utils")
     (tmp_path / "path.sh").touch()
     assert "SUCCESS" in run("utils/validate_lang.pl", lang.path, cwd=tmp_path).stdout
