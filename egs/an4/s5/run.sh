@@ -15,16 +15,17 @@ lang=       # with --data: a lang directory that has G.fst
 baselines=  # a folder of lang, tri_clean and tri_multi, trained on these data, to use instead of training them
 
 recipe=$(cd "$(dirname "$0")" && pwd)
-# shellcheck source=egs/an4/s5/local/common.sh
-. "$recipe/local/common.sh"
+# shellcheck source=egs/common/functions.sh
+. "$recipe/common/functions.sh"
+# shellcheck source=egs/common/sources.sh
+. "$recipe/common/sources.sh"
 parse_options "stage stop_stage nj work quick an4 blanket benchmark data lang baselines" "$@"
 make_absolute an4 blanket benchmark data lang baselines
 lang=${lang:-${baselines:+$baselines/lang}}
 enter_work_folder "$recipe" "$work"
 
-graph_lang=data/lang lm_weight=10 decode_options=()
-mmi=(--graph-dir exp/tri_multi/graph) # the word loop gives the competing paths
-mmi_decoding=(--word-ins-penalty 2)   # chosen on speakers held out of the training set
+apart=(test_E) lm_weight=10 mmi_word_loop=true
+mmi_decoding=(--word-ins-penalty 2) # chosen on speakers held out of the training set
 if $quick; then
   every_train=8 every_test=31 sets=test_D
   decode_options=(--beam 10 --lattice-beam 2 --max-active 1000)
@@ -48,32 +49,21 @@ if stage 0 "data"; then
     data=data/source origin="The AN4-noisy benchmark"
     local/unpack_benchmark.sh "$benchmark" $data
   else
-    data=data/source origin="AN4, mixed with noise by local/mix.sh"
-    [ -n "$an4" ] || local/download.sh https://github.com/cmusphinx/an4 \
-      b567d132f43304e70a2b2eca6077f22255311812 "${an4:=downloads/an4}"
-    [ -n "$blanket" ] || local/download.sh https://github.com/rafaelmardojai/blanket \
-      8b1c27aedde1d6ad8053ce5ad351a2924bcdb766 "${blanket:=downloads/blanket}"
-    local/prepare_data.py "$an4" "$blanket" $data
-    local/mix.sh $data --nj "$nj" --cmd "$train_cmd"
+    data=data/source origin="AN4, mixed with noise by conf/plan.tsv"
+    make_noises $data/local/noises
+    python3 -m local.prepare_an4 "$an4" $data/local
+    python3 -m common.mix conf/plan.tsv $data/local $data
   fi
-  for set in train_clean train_multi; do local/copy_data.sh $every_train "$data/$set" data/$set; done
-  rm -f data/train_multi/utt2env # its conditions are many and small, so stereo training clusters its own
-  for set in "$data"/$sets; do local/copy_data.sh $every_test "$set" "data/${set##*/}"; done
+  take_sets "$data" $every_train $every_test "$sets"
   if [ -n "$lang" ]; then
     copy_folder "$lang" data/lang
   else
     kaldinat prepare-lang "$data/local/lexicon.txt" "$data/local/word_loop.arpa" data/lang
   fi
-  if [ -n "$baselines" ]; then origin+=", from ready-made baselines"; fi
-  if $quick; then origin+=", cut down by --quick: these figures say nothing about the methods"; fi
-  echo "# $origin." >data/origin
+  write_origin "$origin${baselines:+, from ready-made baselines}"
 fi
 
-if stage 1 "features"; then
-  for set in data/train_{clean,multi} data/test_*; do
-    kaldinat make-mfcc --nj "$nj" --cmd "$train_cmd" "$set"
-  done
-fi
+if stage 1 "features"; then make_features; fi
 
 if stage 2 "baselines, trained on clean and on multi-condition speech"; then
   # Without mean normalisation, each test utterance stands alone.
@@ -83,14 +73,14 @@ if stage 2 "baselines, trained on clean and on multi-condition speech"; then
       copy_folder "$baselines/tri_$style" exp/tri_$style
     else
       kaldinat train-mono "${options[@]}" "${mono[@]}" data/train_$style data/lang exp/mono_$style
-      kaldinat train-deltas "${options[@]}" "${triphones[@]}" $leaves $gaussians \
-        data/train_$style data/lang exp/mono_$style exp/tri_$style
-      kaldinat make-graph data/lang exp/tri_$style exp/tri_$style/graph
+      train_triphones $style exp/mono_$style "${options[@]}" "${triphones[@]}"
     fi
     decode exp/tri_$style/graph data exp/tri_$style/decode --compensation none
   done
 fi
 
-# shellcheck source=egs/an4/s5/local/methods.sh
-. local/methods.sh
+# shellcheck source=egs/common/methods.sh
+. common/methods.sh
+# shellcheck source=egs/common/kaldi_baselines.sh
+. common/kaldi_baselines.sh
 write_results

@@ -18,15 +18,16 @@ lang=
 lang_test= # with G.fst
 
 recipe=$(cd "$(dirname "$0")" && pwd)
-# shellcheck source=egs/an4/s5/local/common.sh
-. "$recipe/local/common.sh"
+# shellcheck source=egs/common/functions.sh
+. "$recipe/common/functions.sh"
 inputs="aurora4 wsj0 train_clean train_multi test test_sets lang lang_test"
 parse_options "stage stop_stage nj work quick $inputs" "$@"
 # shellcheck disable=SC2086
 make_absolute $inputs
 enter_work_folder "$recipe" "$work"
+has_kaldi || fail "Kaldi's programs are not found; build the Kaldi in KALDI_ROOT, or put them on PATH"
 
-graph_lang=data/lang_test lm_weight=13 decode_options=(--acwt 0.0769) mmi=() mmi_decoding=()
+graph_lang=data/lang_test lm_weight=13 decode_options=(--acwt 0.0769) apart=(test_E)
 if $quick; then
   mono=(--num-iters 6 --max-iter-inc 4 --totgauss 200)
   triphones=(--num-iters 4 --max-iter-inc 2)
@@ -47,11 +48,11 @@ if stage 0 "Kaldi's data preparation"; then
 fi
 
 if stage 1 "the sets, and their features"; then
-  local/copy_data.sh 1 "${train_clean:-$prepared/train_si84_clean}" data/train_clean
-  local/copy_data.sh 1 "${train_multi:-$prepared/train_si84_multi}" data/train_multi
+  common/copy_data.sh 1 "${train_clean:-$prepared/train_si84_clean}" data/train_clean
+  common/copy_data.sh 1 "${train_multi:-$prepared/train_si84_multi}" data/train_multi
   local/pair_ids.sh data/train_clean data/train_multi
   if [ -n "$test_sets" ]; then
-    for set in "$test_sets"/test_*; do local/copy_data.sh 1 "$set" "data/${set##*/}"; done
+    for set in "$test_sets"/test_*; do common/copy_data.sh 1 "$set" "data/${set##*/}"; done
   else
     local/split_test.sh "${test:-$prepared/test_eval92}" data
   fi
@@ -80,6 +81,6 @@ if stage 2 "Kaldi's baselines, trained on clean and on multi-condition speech"; 
   done
 fi
 
-# shellcheck source=egs/an4/s5/local/methods.sh
-. local/methods.sh
+# shellcheck source=egs/common/methods.sh
+. common/methods.sh
 write_results

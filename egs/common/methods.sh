@@ -1,34 +1,36 @@
 # shellcheck shell=bash disable=SC2154
-# Stages 3 and up of the AN4 and Aurora 4 recipes. run.sh has made data/{lang,train_clean,train_multi,test_*} and
+# Stages 3 to 11 of every recipe. run.sh has made data/{lang,train_clean,train_multi,test_*} and
 # exp/tri_{clean,multi}, each with its alignments and graph/, and has set the sizes of the models.
 # Every system below keeps the tree of its baseline, and so its graph.
 
 jobs=(--nj "$nj" --cmd "$train_cmd")
 clean_graph=exp/tri_clean/graph
 multi_graph=exp/tri_multi/graph
-short=()
 stereo_methods="splice memlin pd-memlin cd-memlin"
 stereo_options=()
+if $mmi_word_loop; then mmi+=(--graph-dir "$multi_graph"); fi
 if $quick; then
-  short=(--num-iters 2)
+  nat=(--num-iters 2)
   mmi+=(--num-iters 1 --lattice-beam 2)
   stereo_methods=
   stereo_options=(--num-gaussians 8 --max-frames 10000)
 fi
 
 if stage 3 "VTS compensation of the baselines"; then
-  for style in clean multi; do decode exp/tri_$style/graph data exp/tri_$style/decode_vts; done
+  decode $clean_graph data exp/tri_clean/decode_vts
+  if wanted tri_multi/vts; then decode $multi_graph data exp/tri_multi/decode_vts; fi
 fi
 
 if stage 4 "noise adaptive training"; then
   for style in clean multi; do
-    nat/train_nat.sh "${jobs[@]}" "${short[@]}" data/train_$style data/lang exp/tri_$style exp/nat_$style
+    wanted nat_$style || continue
+    nat/train_nat.sh "${jobs[@]}" "${nat[@]}" data/train_$style data/lang exp/tri_$style exp/nat_$style
     decode exp/tri_$style/graph data exp/nat_$style/decode
   done
 fi
 
 if stage 5 "joint uncertainty decoding, and joint adaptive training"; then
-  nat/train_nat.sh "${jobs[@]}" "${short[@]}" --compensation jud data/train_multi data/lang exp/tri_multi exp/jat
+  nat/train_nat.sh "${jobs[@]}" "${nat[@]}" --compensation jud data/train_multi data/lang exp/tri_multi exp/jat
   decode $multi_graph data exp/jat/decode
 fi
 
@@ -36,7 +38,7 @@ if stage 6 "subspace GMMs"; then
   kaldinat train-sgmm2 "${jobs[@]}" "${sgmm[@]}" data/train_multi data/lang exp/tri_multi exp/sgmm
   decode $multi_graph data exp/sgmm/decode --compensation none
   decode $multi_graph data exp/sgmm/decode_jud
-  nat/train_sgmm2_nat.sh "${jobs[@]}" "${short[@]}" data/train_multi data/lang exp/sgmm exp/sgmm_nat
+  nat/train_sgmm2_nat.sh "${jobs[@]}" "${nat[@]}" data/train_multi data/lang exp/sgmm exp/sgmm_nat
   decode $multi_graph data exp/sgmm_nat/decode
 fi
 
@@ -61,8 +63,8 @@ if stage 8 "features cleaned by VTS, into the clean baseline"; then
 fi
 
 if stage 9 "joint speaker and noise adaptation"; then
-  decode $multi_graph data exp/nat_multi/decode_speaker --adapt speaker
-  nat/train_nat.sh "${jobs[@]}" "${short[@]}" --adapt speaker data/train_multi data/lang exp/tri_multi exp/nat_sat
+  if wanted nat_multi/speaker; then decode $multi_graph data exp/nat_multi/decode_speaker --adapt speaker; fi
+  nat/train_nat.sh "${jobs[@]}" "${nat[@]}" --adapt speaker data/train_multi data/lang exp/tri_multi exp/nat_sat
   decode $multi_graph data exp/nat_sat/decode_speaker --adapt speaker
 fi
 
@@ -71,11 +73,12 @@ if stage 10 "discriminative noise adaptive training"; then
   decode $multi_graph data exp/nat_mmi/decode "${mmi_decoding[@]}"
   nat/train_nat_mmi.sh "${jobs[@]}" "${mmi[@]}" data/train_multi data/lang exp/nat_sat exp/nat_sat_mmi
   for unit in utterance speaker; do
+    wanted nat_sat_mmi/$unit || continue
     decode $multi_graph data exp/nat_sat_mmi/decode_$unit --adapt $unit "${mmi_decoding[@]}"
   done
 fi
 
-if [ -n "${KALDI_ROOT:-}" ] && stage 11 "features cleaned by VTS, into Kaldi's LDA+MLLT and SAT"; then
+if kaldi_stage 11 "features cleaned by VTS, into Kaldi's LDA+MLLT and SAT"; then
   enhance exp/nat_multi data/vts_nat data/train_multi data/test_*
   kaldi=(--cmd "${train_cmd:-run.pl}")
   if $quick; then kaldi+=(--num-iters 3 --max-iter-inc 2); fi

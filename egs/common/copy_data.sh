@@ -1,6 +1,6 @@
 #!/usr/bin/env bash
 # Copy the lists of a data directory, without its features, keeping every nth speaker.
-# Usage: local/copy_data.sh <n> <data> <out-data>
+# Usage: common/copy_data.sh <n> <data> <out-data>
 set -euo pipefail
 step=$1 data=$2 out=$3
 

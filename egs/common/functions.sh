@@ -1,5 +1,16 @@
-# shellcheck shell=bash disable=SC2154
-# Functions for the AN4 and Aurora 4 recipes. They read the settings of run.sh and cmd.sh.
+# shellcheck shell=bash disable=SC2154,SC2034
+# Functions for every recipe. They read the settings of run.sh and cmd.sh.
+
+# What a run.sh may change.
+apart=()            # test sets to leave out of the average
+set_order=          # the test sets in the order of the table; by default that of the alphabet
+left_out=           # stages and systems of methods.sh that are not run
+mmi_word_loop=false # MMI's competing paths come from the decoding graph, and not from a unigram of the transcripts
+graph_lang=data/lang
+decode_options=() nat=() mmi=() mmi_decoding=()
+# For kaldi_baselines.sh.
+declare -A kaldi_norms=([alone]="cmn cmvn" [speaker]=cmvn)
+kaldi_scales="0.1 0.025" kaldi_training=() kaldi_lattices=() kaldi_decoding=(--acwt 0.1 --lattice-beam 4)
 
 fail() {
   echo "$0: $*" >&2
@@ -40,7 +51,10 @@ enter_work_folder() {
   local name
   mkdir -p "${2:-$1}/exp"
   cd "${2:-$1}" || exit
-  for name in conf local cmd.sh path.sh; do
+  for name in local common; do # these must be of the same version as run.sh
+    if [ -L $name ] && [ ! $name -ef "$1/$name" ]; then rm $name; fi
+  done
+  for name in conf local common cmd.sh path.sh; do
     [ -e $name ] || ln -sfn "$1/$name" $name
   done
   # shellcheck source=/dev/null
@@ -48,14 +62,70 @@ enter_work_folder() {
   command -v kaldinat >/dev/null || fail "kaldinat is not on PATH; activate the environment that holds it"
   kaldinat add-to-recipe
   for name in ${KALDI_ROOT:+steps utils}; do
+    [ -d "$KALDI_ROOT/egs/wsj/s5/$name" ] || fail "KALDI_ROOT has no egs/wsj/s5/$name; name a checkout of Kaldi, or unset it"
     [ -e "$name" ] || ln -sfn "$KALDI_ROOT/egs/wsj/s5/$name" "$name"
   done
   if [ "$stage" -eq 0 ]; then rm -f exp/decoded; fi
 }
 
+# wanted <stage-or-system>
+wanted() {
+  [[ " $left_out " != *" $1 "* ]]
+}
+
 # stage <number> <title>: succeeds if the stage is to be run.
 stage() {
-  [ "$stage" -le "$1" ] && [ "$1" -le "$stop_stage" ] && printf '\n== Stage %s: %s (at %s s)\n' "$1" "$2" $SECONDS
+  [ "$stage" -le "$1" ] && [ "$1" -le "$stop_stage" ] && wanted "$1" &&
+    printf '\n== Stage %s: %s (at %s s)\n' "$1" "$2" $SECONDS
+}
+
+has_kaldi() {
+  [ -n "${KALDI_ROOT:-}" ] && command -v gmm-est >/dev/null
+}
+
+# kaldi_stage <number> <title>: the same for a stage that needs Kaldi.
+kaldi_stage() {
+  stage "$@" || return
+  has_kaldi && return
+  echo "Left out: it needs Kaldi's programs on PATH or built, and KALDI_ROOT set to a checkout for steps/ and utils/."
+  return 1
+}
+
+# test_sets <data-root>
+test_sets() {
+  local name
+  for name in $set_order; do
+    if [ -d "$1/$name" ]; then echo "$1/$name"; fi
+  done
+  for name in "$1"/test_*; do
+    if [[ " $set_order " != *" ${name##*/} "* ]]; then echo "$name"; fi
+  done
+}
+
+# take_sets <data-root> <n> <m> <pattern>: into data/, every nth training speaker and every mth of the matching test sets.
+take_sets() {
+  local set
+  for set in train_clean train_multi; do common/copy_data.sh "$2" "$1/$set" data/$set; done
+  rm -f data/train_multi/utt2env # its conditions are many and small, so stereo training clusters its own
+  for set in "$1"/$4; do common/copy_data.sh "$3" "$set" "data/${set##*/}"; done
+}
+
+# write_origin <text>: the first line of RESULTS.
+write_origin() {
+  local note=
+  if $quick; then note=", cut down by --quick: these figures say nothing about the methods"; fi
+  echo "# $1$note." >data/origin
+}
+
+make_features() {
+  local set
+  for set in data/train_{clean,multi} data/test_*; do kaldinat make-mfcc --nj "$nj" --cmd "$train_cmd" "$set"; done
+}
+
+# train_triphones <style> <alignments> [options]: exp/tri_<style> and its graph.
+train_triphones() {
+  kaldinat train-deltas "${@:3}" "$leaves" "$gaussians" "data/train_$1" data/lang "$2" "exp/tri_$1"
+  kaldinat make-graph data/lang "exp/tri_$1" "exp/tri_$1/graph"
 }
 
 # copy_folder <from> <to>: a writable copy, without the files that utils/mkgraph.sh caches.
@@ -79,7 +149,7 @@ kaldi_jobs() {
 # decode <graph> <data-root> <prefix> [options]: decodes each <data-root>/test_X into <prefix>_test_X.
 decode() {
   local set
-  for set in "$2"/test_*; do
+  for set in $(test_sets "$2"); do
     nat/decode_nat.sh --nj "$nj" --cmd "$decode_cmd" "${decode_options[@]}" "${@:4}" "$1" "$set" "$3_${set##*/}"
     echo "$3_${set##*/}" >>exp/decoded
   done
@@ -109,14 +179,23 @@ enhance() {
   done
 }
 
-# Writes RESULTS and report.html from all that has been decoded. Set E, where there is one, stays out of the average.
+# Writes RESULTS and report.html from all that has been decoded. Kaldi's weights follow the table.
 write_results() {
-  local folder folders=() apart=
+  local folder folders=() name present=() weight penalty
   [ -f exp/decoded ] || return 0
   while read -r folder; do
     if [ -f "$folder/hyp.txt" ]; then folders+=("$folder"); fi
   done <exp/decoded
-  if [ -d data/test_E ]; then apart=test_E; fi
-  kaldinat report --html report.html --apart "$apart" "${folders[@]}" >exp/results
-  cat data/origin exp/results | tee RESULTS
+  for name in "${apart[@]}"; do
+    if [ -d "data/$name" ]; then present+=("$name"); fi
+  done
+  cp data/origin exp/results
+  kaldinat report --html report.html --apart "$(IFS=, && echo "${present[*]}")" "${folders[@]}" >>exp/results
+  for folder in exp/kaldi_*; do
+    [ -f "$folder/best" ] || continue
+    read -r _ weight penalty <"$folder/best"
+    echo "# ${folder#exp/}: language-model weight $weight, word penalty $penalty." >>exp/results
+  done
+  mv exp/results RESULTS
+  cat RESULTS
 }

@@ -1,1 +1,0 @@
-../../../an4/s5/local/copy_data.sh

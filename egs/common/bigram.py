@@ -1,0 +1,48 @@
+"""An interpolated Kneser-Ney bigram, in ARPA form."""
+
+import math
+import re
+from collections import Counter, defaultdict
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from itertools import pairwise
+
+_DISCOUNT = 0.75
+_TITLES = {"MR": "MISTER", "MRS": "MISSUS", "DR": "DOCTOR", "ST": "SAINT"}
+
+
+def book_sentences(text: str) -> Iterator[list[str]]:
+    """In the spelling of LibriSpeech's transcripts, without Project Gutenberg's header and licence."""
+    text = re.split(r"\*\*\* ?START OF TH.*", text, maxsplit=1)[-1]
+    text = re.split(r"\*\*\* ?END OF TH|End of (?:the )?Project Gutenberg", text, maxsplit=1)[0]
+    text = text.upper().replace("\N{RIGHT SINGLE QUOTATION MARK}", "'")
+    text = re.sub(rf"\b({'|'.join(_TITLES)})\b\.?", lambda title: _TITLES[title[1]], text)
+    for sentence in re.split(r"[.!?]|\n\s*\n", text):
+        if words := re.findall(r"\w+(?:'\w+)*", sentence.replace("_", "")):
+            yield words
+
+
+def bigram_arpa(sentences: Iterable[Sequence[str]], vocabulary: Collection[str], min_count: int = 2) -> list[str]:
+    """Pairs with a word outside the vocabulary are not counted, and those rarer than `min_count` back off."""
+    known = {"<s>", "</s>", *vocabulary}
+    followers: defaultdict[str, Counter[str]] = defaultdict(Counter)
+    for sentence in sentences:
+        for first, second in pairwise(["<s>", *sentence, "</s>"]):
+            if first in known and second in known:
+                followers[first][second] += 1
+    # One more context for each word, so that a word without counts is possible.
+    contexts = Counter(known - {"<s>"})
+    for counts in followers.values():
+        contexts.update(counts.keys())
+    all_contexts = contexts.total()
+    unigrams, bigrams = [], []
+    for word in sorted(known):
+        counts = followers[word]
+        total = counts.total()
+        kept = {second: (count - _DISCOUNT) / total for second, count in counts.items() if count >= min_count}
+        rest = 1 - sum(kept.values())
+        own = -99 if word == "<s>" else math.log10(contexts[word] / all_contexts)
+        unigrams.append(f"{own:.5f}\t{word}" + (f"\t{math.log10(rest):.5f}" if kept else ""))
+        for second, share in sorted(kept.items()):
+            bigrams.append(f"{math.log10(share + rest * contexts[second] / all_contexts):.5f}\t{word} {second}")
+    header = ["\\data\\", f"ngram 1={len(unigrams)}", f"ngram 2={len(bigrams)}"]
+    return [*header, "", "\\1-grams:", *unigrams, "", "\\2-grams:", *bigrams, "", "\\end\\"]
