@@ -5,9 +5,10 @@ from pathlib import Path
 import pytest
 
 from kaldinat.errors import KaldinatError
+from tools.bench.inputs import from_recipe
 from tools.bench.page import write_page
 from tools.bench.rows import Row, Section, format_table
-from tools.bench.timing import ours
+from tools.bench.timing import kaldi, ours
 
 PLAIN = Row("Kaldi", 200, "µs")
 
@@ -47,3 +48,22 @@ def test_missing_data_is_named(tmp_path):
     result = subprocess.run(command, cwd=Path(__file__).parents[2], capture_output=True, text=True)
     assert result.returncode == 1
     assert "give their place with --shared" in result.stderr
+
+
+def test_a_failed_recipe_is_named(tmp_path):
+    with pytest.raises(KaldinatError, match="--recipe-options"):
+        from_recipe(tmp_path, ["--an4", str(tmp_path / "absent")])
+
+
+def test_kaldi_is_found_under_its_root_then_on_the_path(tmp_path, monkeypatch):
+    for place in ("src/gmmbin", "elsewhere"):
+        program = tmp_path / place / "gmm-example"
+        program.parent.mkdir(parents=True)
+        program.write_text(f"#!/bin/sh\necho {place} >$1\n")
+        program.chmod(0o755)
+    monkeypatch.setenv("PATH", str(tmp_path / "elsewhere"))
+    for root, place in ((tmp_path, "src/gmmbin"), (tmp_path / "unbuilt", "elsewhere"), ("", "elsewhere")):
+        monkeypatch.setenv("KALDI_ROOT", str(root))
+        assert kaldi("gmm-example", tmp_path / "ran")
+        assert (tmp_path / "ran").read_text() == f"{place}\n"
+    assert kaldi("gmm-absent") is None

@@ -1,40 +1,55 @@
-"""AN4-noisy and the systems that Kaldi trained on it."""
+"""AN4 in noise and its systems, as workloads."""
 
 import shutil
-import subprocess
-import sys
 from functools import cached_property
 from pathlib import Path
 
-from kaldinat.errors import KaldinatError
 from kaldinat.formats.data_dir import DataDir, write_data_dir
 from kaldinat.formats.text import write_keyed
 from kaldinat.steps.alignment_dir import read_alignments
 from kaldinat.steps.feature_pipeline import FeaturePipeline
+from tools.bench.inputs import Inputs
 from tools.bench.timing import ours
 from tools.bench.workload import Workload
 
 
 class An4:
-    def __init__(self, shared: Path, work: Path, quick: bool) -> None:
-        self.quick = quick
-        self.reference = shared.resolve() / "kaldi-reference" / "an4"
-        self.exp = self.reference / "tri_multi"
-        self.mfcc_config = self.reference / "conf" / "mfcc.conf"
-        self.scratch = work.resolve() / "scratch"
-        self._mixer, self._corpus = shared / "an4-noisy" / "make_corpus.py", work.resolve() / "corpus"
-        if not (self.exp.is_dir() and self._mixer.is_file()):
-            raise KaldinatError(f"{shared} lacks an4-noisy/ or kaldi-reference/an4/: give their place with --shared")
+    def __init__(self, inputs: Inputs, scratch: Path, quick: bool) -> None:
+        self.inputs, self.scratch, self.quick = inputs, scratch, quick
+        self.exp, self.mfcc_config = inputs.systems / "tri_multi", inputs.mfcc_config
         shutil.rmtree(self.scratch, ignore_errors=True)
         self.scratch.mkdir(parents=True)
 
     def data(self, name: str) -> DataDir:
-        """Mixed and given features on first use."""
-        if not self._corpus.is_dir():
-            subprocess.run([sys.executable, self._mixer, self._corpus], check=True, stdout=sys.stderr)
-        if not (self._corpus / name / "feats.scp").is_file():
-            ours("kaldinat", "make-mfcc", f"--mfcc-config={self.mfcc_config}", self._corpus / name, enough=0)
-        return DataDir(self._corpus / name)
+        """Given features on first use."""
+        path = self.inputs.corpus / name
+        if not (path / "feats.scp").is_file():
+            ours("kaldinat", "make-mfcc", f"--mfcc-config={self.mfcc_config}", path, enough=0)
+        return DataDir(path)
+
+    @cached_property
+    def sgmm(self) -> Path:
+        """With its graph. If the inputs have none, it is trained as in the AN4 recipe."""
+        if (self.inputs.sgmm / "graph").is_dir():
+            return self.inputs.sgmm
+        exp = self.scratch / "sgmm_multi"
+        if (self.inputs.sgmm / "final.mdl").is_file():
+            exp.mkdir()
+            shutil.copyfile(self.inputs.sgmm / "final.mdl", exp / "final.mdl")
+        else:
+            size = ("--num-iters=5", "--phn-dim=10", 8, 150) if self.quick else ("--phn-dim=24", 96, 900)
+            ours(
+                "kaldinat",
+                "train-sgmm2",
+                *size,
+                self.data("train_multi").path,
+                self.inputs.lang,
+                self.exp,
+                exp,
+                enough=0,
+            )
+        (exp / "graph").symlink_to(self.exp / "graph")
+        return exp
 
     def subset(self, name: str, step: int) -> Path:
         """A data directory of every `step`th utterance, and of fewer in a quick run."""

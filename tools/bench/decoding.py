@@ -48,7 +48,7 @@ def measure(an4: An4) -> Section:
 
 def measure_sgmm(an4: An4) -> Section:
     utterances = [(key, feats, None) for key, feats in an4.test.features().items()][::4]
-    load = Workload.write(an4.reference / "sgmm_multi", an4.scratch / "sgmm", utterances)
+    load = Workload.write(an4.sgmm, an4.scratch / "sgmm", utterances)
     selections = f"ark:{load.folder / 'gselect'}"
     kaldi("sgmm2-gselect", load.model, load.table("feats"), selections)
     plain = kaldi_per_frame(load.frames, "sgmm2-latgen-faster", f"--gselect={selections}", *LATTICE, *_arguments(load))
@@ -59,5 +59,5 @@ def measure_sgmm(an4: An4) -> Section:
         one.per_frame("One compensated pass", load.frames).against(plain, 1, "SGMM lattices, one pass"),
         whole.per_frame("All passes", load.frames).against(plain),
     ]
-    note = f"Lattices from `sgmm_multi`, {load.frames:,} frames. Only our time includes Gaussian selection."
+    note = f"Lattices from an SGMM of `train_multi`, {load.frames:,} frames. Only our time includes Gaussian selection."
     return Section("SGMM decoding", note, rows)

@@ -11,7 +11,7 @@ def measure(an4: An4) -> Section:
     seconds = sum(len(data.static_features(key)) for key in data.utterances) / 100
     ours("kaldinat", "train-stereo", an4.subset("train_clean", 3), an4.subset("train_multi", 3), stereo, enough=0)
     rows = []
-    for name, exp in ("VTS from `tri_clean`", an4.reference / "tri_clean"), ("The default stereo method", stereo):
+    for name, exp in ("VTS from `tri_clean`", an4.inputs.systems / "tri_clean"), ("The default stereo method", stereo):
         cost = ours("kaldinat", "enhance", "--nj=1", exp, data.path, an4.scratch / f"cleaned_{exp.name}", enough=0)
         rows.append(Row(name, seconds / cost.cpu, "× real time", at_least=200))
     return Section("Enhancement", f"`kaldinat enhance` on {seconds / 60:.0f} minutes of test set D.", rows)

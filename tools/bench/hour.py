@@ -20,7 +20,7 @@ _ALIGNMENT = ("--acoustic-scale=0.1", "--self-loop-scale=0.1", "--beam=40", "--r
 
 def _joined(an4: An4, frames: int) -> Workload:
     """With the table `graphs` for its transcript."""
-    lang, text = Lang(an4.reference / "lang"), an4.data("train_multi").text or {}
+    lang, text = Lang(an4.inputs.lang), an4.data("train_multi").text or {}
     pieces, words, utterances = [], [], cycle(an4.training.features().items())
     while frames > 0:
         key, feats = next(utterances)

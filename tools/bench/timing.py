@@ -2,6 +2,7 @@
 
 import multiprocessing
 import os
+import shutil
 import subprocess
 import sys
 import time
@@ -12,6 +13,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from kaldinat.errors import KaldinatError
+from kaldinat.log import logger
 from tools.bench.rows import Row
 
 T = TypeVar("T")
@@ -82,12 +84,12 @@ def ours(program: str, *arguments: object, enough: float = 4) -> Cost:
 
 
 def kaldi(program: str, *arguments: object) -> Cost | None:
-    """The same for a program of Kaldi's, with one BLAS thread. None without KALDI_ROOT."""
-    if not (root := os.environ.get("KALDI_ROOT")):
+    """The same for a program of Kaldi's, with one BLAS thread. None if neither KALDI_ROOT nor PATH has it."""
+    root = os.environ.get("KALDI_ROOT")
+    built = next(Path(root).glob(f"src/*bin/{program}"), None) if root else None
+    if not (path := built or shutil.which(program)):
+        logger.warning("Kaldi's %s is not on PATH or under KALDI_ROOT, so it is not timed", program)
         return None
-    path = next(Path(root).glob(f"src/*bin/{program}"), None)
-    if path is None:
-        raise KaldinatError(f"{root} has no {program}: build it, or unset KALDI_ROOT")
     return _least([path, *arguments], dict(os.environ), 4)
 
 
