@@ -9,8 +9,10 @@ from kaldinat.compensation.mismatch import Mismatch
 _FLAT = 0.8  # frames of digital silence, dithered or not, lie this close to the lowest level
 _GAP = 2.5  # and the real noise lies at least this far above it
 _STEADY = 1.0  # the quietest frames of real noise lie this close together, unlike the onsets of clean speech
+_STEADY_BINS = 1.1  # and their mel bins deviate by less than this
 _REACH = 6  # frames whose window or deltas overlap the silence
 _LEAST_FRAMES = 10
+_LEAST_SOUND = 60  # frames; less may be one word between clean pauses, whose weakest phone looks like a noise
 
 
 def fill_dropouts(feats: Floats, mismatch: Mismatch) -> Floats:
@@ -23,10 +25,11 @@ def fill_dropouts(feats: Floats, mismatch: Mismatch) -> Floats:
     silent = levels < lowest + _FLAT
     touched = np.convolve(silent, np.ones(2 * _REACH + 1))[_REACH:-_REACH] > 0
     sound = np.flatnonzero(~touched)
-    if len(sound) < 2 * _LEAST_FRAMES or levels[sound].min() < lowest + _GAP:
+    if len(sound) < _LEAST_SOUND or levels[sound].min() < lowest + _GAP:
         return feats
     quiet = sound[np.argsort(levels[sound], kind="stable")[: max(_LEAST_FRAMES, len(sound) // 7)]]
-    if np.ptp(levels[quiet]) > _STEADY:
+    spectra = feats[quiet, : mismatch.num_ceps] @ mismatch.basis.inverse.T
+    if np.ptp(levels[quiet]) > _STEADY or spectra.var(axis=0).mean() > _STEADY_BINS**2:
         return feats
     filled, c = feats.copy(), mismatch.num_ceps
     filled[touched, c:] = np.resize(feats[quiet, c:], (touched.sum(), feats.shape[1] - c))

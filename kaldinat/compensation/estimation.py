@@ -1,38 +1,30 @@
 """Estimation of an utterance's distortion, for any compensator."""
 
-from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from kaldinat.arrays import Floats
+from kaldinat.compensation.background import LOUD_SHARE, Background
 from kaldinat.compensation.base import Compensator, Evidence
 from kaldinat.compensation.distortion import Distortion
 from kaldinat.compensation.mismatch import Mismatch
 from kaldinat.compensation.options import CompensationOptions
-from kaldinat.compensation.vts import VtsCompensator
+from kaldinat.compensation.prior import ChannelPrior, DistortionPrior
 from kaldinat.models.posteriors import Posteriors
 
-BACKGROUND_SIZE = 128
 BACKGROUND_ITERS = 4
 EDGE_FRAMES = 20
 _QUIET_SHARE = 0.15
-_LOUD_SHARE = 0.3
 _MASKED_DEPTH = 3.0  # nepers below the noise, where loud speech starts in a bin that shows none
 _MAX_START_FRAMES = 3000  # longer utterances are thinned for the start
 _MAX_LOG_MEL_STEP = 2.0  # nepers in any bin: the linearisation holds no further
 _HALVINGS = 4
 _VARIANCE_DAMPING = 1.0  # the curvature of two frames
 _MIN_VARIANCE = 1e-3
-
-
-@dataclass(frozen=True, eq=False)
-class ChannelPrior:
-    mean: Floats  # (ceps,)
-    precision: Floats
-
-    def offset(self, distortion: Distortion) -> Floats:
-        return distortion.channel[: len(self.mean)] - self.mean
+# What a distortion can add to the log-likelihood of undistorted speech, by fitting what was said.
+_CHANCE_GAIN_PER_FRAME = 3.0
+_CHANCE_GAIN = 150.0
 
 
 def improve(
@@ -40,20 +32,18 @@ def improve(
     distortion: Distortion,
     mismatch: Mismatch,
     dynamic_means: bool = False,
-    prior: ChannelPrior | None = None,
+    prior: DistortionPrior | None = None,
 ) -> Distortion:
     """One Gauss-Newton step on noise and channel together, and one on the noise variance.
 
-    The step is halved until it does not lower the auxiliary function.
+    The step is halved until it does not lower the auxiliary function plus the log of the prior.
     """
     c = mismatch.num_ceps
     slopes = evidence.derivatives(distortion, dynamic_means)
     damping = mismatch.log_mel_metric  # holds the directions that the frames say nothing about
-    gradient, diagonal = slopes.gradient.copy(), np.concatenate([damping, damping])
-    if prior:
-        gradient[c:] -= prior.precision * prior.offset(distortion)
-        diagonal[c:] += prior.precision
-    step = np.linalg.solve(slopes.curvature + np.diag(diagonal), gradient).reshape(2, c)
+    pull, stiffness = prior.mean_derivatives(distortion) if prior else (0.0, 0.0)
+    curvature = slopes.curvature + np.diag(np.concatenate([damping, damping]) + stiffness)
+    step = np.linalg.solve(curvature, slopes.gradient + pull).reshape(2, c)
     step /= max(1, np.abs(step @ mismatch.basis.inverse.T).max() / _MAX_LOG_MEL_STEP)
     noise_step, channel_step = np.zeros((2, len(distortion.noise_mean)))
     noise_step[:c], channel_step[:c] = step
@@ -61,12 +51,13 @@ def improve(
         damped = slopes.dynamic_curvature + np.diag(damping)
         noise_step[c:] = np.linalg.solve(damped, slopes.dynamic_gradient[..., None]).ravel()
     # Where the noise is seen alone, 1 + gradient / curvature is the exact factor on its variance.
-    factor = 1 + slopes.variance_gradient / (np.abs(slopes.variance_curvature) + _VARIANCE_DAMPING)
+    pull, stiffness = prior.variance_derivatives(distortion) if prior else (0.0, 0.0)
+    factor = 1 + (slopes.variance_gradient + pull) / (np.abs(slopes.variance_curvature) + stiffness + _VARIANCE_DAMPING)
     variance = np.maximum(distortion.noise_variance * factor.clip(1 / np.e, np.e), _MIN_VARIANCE)
     variance_step = variance - distortion.noise_variance
 
     def objective(at: Distortion) -> float:
-        return evidence.auxf(at) - (0.5 * float(prior.precision @ prior.offset(at) ** 2) if prior else 0)
+        return evidence.auxf(at) + (prior.log_density(at) if prior else 0)
 
     before = objective(distortion)
     for halvings in range(_HALVINGS + 1):
@@ -81,20 +72,34 @@ def improve(
     return distortion
 
 
+def thinned(feats: Floats) -> Floats:
+    """Evenly spaced frames of a long utterance."""
+    return np.ascontiguousarray(feats[:: -(-len(feats) // _MAX_START_FRAMES)])
+
+
 class DistortionEstimator:
-    """With an uncompensated model, it passes a placeholder along."""
+    """Finds the posterior mode by EM. With an uncompensated model, it passes a placeholder along."""
 
     def __init__(self, compensator: Compensator, options: CompensationOptions) -> None:
         self.compensator = compensator
         self.options = options
         self._base = self
-        self._prior: ChannelPrior | None = None
+        self._channel_prior: ChannelPrior | None = None
 
     def using(self, compensator: Compensator, prior: ChannelPrior | None = None) -> "DistortionEstimator":
-        """For a variant of the model, without clustering it again."""
+        """For a variant of the model or another prior on the channel, without clustering the model again."""
         other = DistortionEstimator(compensator, self.options)
-        other._base, other._prior = self._base, prior
+        other._base, other._channel_prior = self._base, prior
         return other
+
+    @cached_property
+    def background(self) -> Background:
+        return Background(self.compensator) if self._base is self else self._base.background
+
+    @cached_property
+    def prior(self) -> DistortionPrior:
+        prior = DistortionPrior.of_model(self.background) if self._base is self else self._base.prior
+        return prior.with_channel(self._channel_prior) if self._channel_prior else prior
 
     def start(self, feats: Floats) -> Distortion:
         """An estimate that needs no transcript."""
@@ -104,17 +109,24 @@ class DistortionEstimator:
         if self.options.noise_init == "edges":
             edges = np.concatenate([feats[:EDGE_FRAMES], feats[max(EDGE_FRAMES, len(feats) - EDGE_FRAMES) :]])
             return self._from_noise_frames(edges, np.zeros(mismatch.num_ceps))
-        feats = np.ascontiguousarray(feats[:: -(-len(feats) // _MAX_START_FRAMES)])
+        feats, background = thinned(feats), self.background
         statics = feats[:, : mismatch.num_ceps]
         by_level = np.argsort(mismatch.level(statics), kind="stable")
         quiet = by_level[: max(10, round(_QUIET_SHARE * len(feats)))]
-        loud = by_level[-max(1, round(_LOUD_SHARE * len(feats))) :]
+        loud = by_level[-max(1, round(LOUD_SHARE * len(feats))) :]
         # Matching the loud frames to the model's makes the estimate follow any constant added to the features.
         # Their noise is taken out first, or the channel would explain it in the bins that it masks.
         speech = mismatch.without_noise(statics[loud].mean(axis=0), statics[quiet].mean(axis=0), _MASKED_DEPTH)
-        distortion = self._from_noise_frames(feats[quiet], speech - self._loud_mean)
+        guess = self._from_noise_frames(feats[quiet], speech - background.loud_mean)
+        guess = self.prior.shrunk(guess, len(loud) / background.variance[: mismatch.num_ceps], len(quiet))
         every_frame = Posteriors.from_alignment(np.zeros(len(feats), np.int32))
-        return self._em(self._background, distortion, feats, every_frame, BACKGROUND_ITERS)
+        return self._em(background.compensator, guess, feats, every_frame, BACKGROUND_ITERS)
+
+    def is_evident(self, distortion: Distortion, feats: Floats) -> bool:
+        """Whether the distortion explains the frames better than chance would. If not, the model is best left alone."""
+        feats, background = thinned(feats), self.background
+        gain = (background.loglikes(feats, distortion) - background.loglikes(feats, background.undistorted)).sum()
+        return bool(gain > min(_CHANCE_GAIN_PER_FRAME * len(feats), _CHANCE_GAIN))
 
     def refine(self, distortion: Distortion, feats: Floats, pdf_posteriors: Posteriors, iters: int) -> Distortion:
         return self._em(self.compensator, distortion, feats, pdf_posteriors, iters)
@@ -123,7 +135,7 @@ class DistortionEstimator:
         mismatch = self.compensator.mismatch
         if mismatch is None:
             return distortion
-        return improve(evidence, distortion, mismatch, self.options.dynamic_noise_means, self._prior)
+        return improve(evidence, distortion, mismatch, self.options.dynamic_noise_means, self.prior)
 
     def _em(
         self, compensator: Compensator, distortion: Distortion, feats: Floats, posteriors: Posteriors, iters: int
@@ -137,24 +149,5 @@ class DistortionEstimator:
         noise_mean, channel = np.zeros((2, frames.shape[1]))
         noise_mean[:c], channel[:c] = frames[:, :c].mean(axis=0), static_channel
         # One frame's worth of the model's variance keeps very short and digitally silent stretches usable.
-        variance = (np.square(frames - noise_mean).sum(axis=0) + self._typical_variance) / (len(frames) + 1)
+        variance = (np.square(frames - noise_mean).sum(axis=0) + self.background.least_variance) / (len(frames) + 1)
         return Distortion(noise_mean, np.maximum(variance, _MIN_VARIANCE), channel)
-
-    @cached_property
-    def _background(self) -> VtsCompensator:
-        if self._base is not self:
-            return self._base._background
-        assert self.compensator.mismatch is not None
-        return VtsCompensator(self.compensator.background(BACKGROUND_SIZE), self.compensator.mismatch)
-
-    @cached_property
-    def _typical_variance(self) -> Floats:
-        return np.asarray(self._background.gmms.variances.min(axis=0))
-
-    @cached_property
-    def _loud_mean(self) -> Floats:
-        mismatch, mixture = self._background.mismatch, self._background.gmms
-        statics = mixture.means[:, : mismatch.num_ceps]
-        loudest = np.argsort(-mismatch.level(statics))
-        loud = loudest[: np.searchsorted(np.cumsum(mixture.weights[loudest]), _LOUD_SHARE) + 1]
-        return np.asarray(np.average(statics[loud], axis=0, weights=mixture.weights[loud]))

@@ -70,6 +70,22 @@ class Fst:
     def sources(self) -> Ints:
         return _owners(self.offsets)
 
+    def wordless_labels(self) -> Ints:
+        """The input labels on the paths from the start to a final state that have no output."""
+        reached, frontier, steps = np.zeros(self.num_states, bool), np.array([self.start]), []
+        while len(frontier):
+            reached[frontier] = True
+            arcs, offsets = concatenated_ranges(self.offsets, frontier)
+            wordless = self.olabels[arcs] == 0
+            steps.append(np.array([frontier[_owners(offsets)], self.next_states[arcs], self.ilabels[arcs]])[:, wordless])
+            targets = steps[-1][1]
+            frontier = np.unique(targets[~reached[targets]])
+        sources, targets, labels = np.hstack(steps)
+        ending = np.isfinite(self.finals)
+        while len(more := sources[ending[targets] & ~ending[sources]]):
+            ending[more] = True
+        return np.unique(labels[ending[targets] & (labels > 0)])
+
     def careful(self) -> "Fst":
         """Kaldi's --careful: the graph, then optionally a copy of it with no way out.
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
@@ -52,6 +53,7 @@ class BestPath:
     graph_cost: float
     acoustic_cost: float  # unscaled
     reached_final: bool
+    loglikes: Floats | None = None  # (frames,) unscaled; a search gives them
 
 
 class Decoder:
@@ -73,12 +75,17 @@ class Decoder:
         self._extra_costs = np.zeros(len(columns), np.float32)
         if extra_costs is not None:
             self._extra_costs[1:] = extra_costs[1:]
-        columns = np.ascontiguousarray(columns, np.int32)
+        self._columns = columns = np.ascontiguousarray(columns, np.int32)
         self._graph = Graph(
             fst.start, fst.finals, fst.offsets, fst.ilabels, fst.weights, fst.next_states, columns, self._extra_costs
         )
         if self._graph.has_epsilon_cycle:
             raise KaldinatError("The graph has a cycle of arcs that take no frame: remove it with fstrmepsilon")
+
+    @cached_property
+    def pause_columns(self) -> Ints:
+        """The columns that a path with no words goes through: those of the optional silence."""
+        return np.unique(self._columns[self._fst.wordless_labels()])
 
     def best_path(self, blocks: Iterable[Floats], acoustic_scale: float, options: SearchOptions) -> BestPath | None:
         found = self._search(blocks, acoustic_scale, options, 0.0).finish()
@@ -136,4 +143,5 @@ class Decoder:
         ids, words, costs = self._labels_and_costs(path["arc"], reached_final)
         spoken = np.flatnonzero(words)
         graph_cost, loglike = float(costs.sum(dtype=float)), float(path["loglike"].sum(dtype=float))
-        return BestPath(ids[ids > 0], words[spoken], offsets_of(ids > 0)[spoken], graph_cost, -loglike, reached_final)
+        word_frames, loglikes = offsets_of(ids > 0)[spoken], path["loglike"][ids > 0]
+        return BestPath(ids[ids > 0], words[spoken], word_frames, graph_cost, -loglike, reached_final, loglikes)

@@ -1,6 +1,7 @@
 """The passes of recognition and alignment, which refine an utterance's distortion as they go."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from copy import copy
 from dataclasses import dataclass, replace
 
@@ -10,8 +11,10 @@ from kaldinat.arrays import Floats, Ints
 from kaldinat.compensation.base import Compensator, Scorer
 from kaldinat.compensation.distortion import Distortion
 from kaldinat.compensation.dropouts import fill_dropouts
-from kaldinat.compensation.estimation import ChannelPrior, DistortionEstimator
+from kaldinat.compensation.estimation import DistortionEstimator
 from kaldinat.compensation.options import CompensationOptions
+from kaldinat.compensation.pauses import PauseFloor, PauseModel, are_words_evident
+from kaldinat.compensation.prior import ChannelPrior
 from kaldinat.errors import KaldinatError, UtteranceError
 from kaldinat.log import logger
 from kaldinat.models.fst import Fst, Lattice
@@ -105,7 +108,9 @@ class Recogniser:
 
     def free_scorer(self, feats: Floats, distortion: Distortion) -> tuple[Scorer, Distortion]:
         """For prepared features and no graph: the distortion is refined from each frame's best pdf."""
-        if self.noise_iters:
+        if self._is_undistorted(feats, distortion):
+            distortion = self.estimator.background.undistorted
+        elif self.noise_iters:
             blocks = score_blocks(self.compensator.scorer(distortion), feats)
             best = Posteriors.from_alignment(np.concatenate([block.argmax(axis=1) for block in blocks]))
             distortion = self.estimator.refine(distortion, feats, best, self.noise_iters)
@@ -128,12 +133,40 @@ class Recogniser:
         search: SearchOptions,
         distortion: Distortion | None = None,
     ) -> Result:
-        """Two passes, with the distortion refined between them. With LatticeOptions the last makes a lattice."""
+        """Two passes, with the distortion refined between them. With LatticeOptions the last makes a lattice.
+
+        Where compensation could do harm, because no distortion or no speech is evident, the plain model decides.
+        """
         feats, distortion = self.prepare(feats, distortion)
+        if self.compensator.mismatch is None:
+            return self.search(decoder, feats, distortion, acoustic_scale, search)
+        background = self.estimator.background
+        if self._is_undistorted(feats, distortion):
+            return self.search(decoder, feats, background.undistorted, acoustic_scale, search)
+        pauses = PauseModel.fit(feats, background, distortion)
         if self.noise_iters:
-            first = self.search(decoder, feats, distortion, acoustic_scale, search, lattice=False)
+            first = self.search(decoder, feats, distortion, acoustic_scale, search, lattice=False, pauses=pauses)
             distortion = self.refine(feats, distortion, Posteriors.from_alignment(first.path.alignment))
-        return self.search(decoder, feats, distortion, acoustic_scale, search)
+        result = self.search(decoder, feats, distortion, acoustic_scale, search, pauses=pauses)
+        if self._is_doubtful(decoder, feats, result):
+            with suppress(UtteranceError):
+                plain = self.search(decoder, feats, background.undistorted, acoustic_scale, search)
+                if plain.path.reached_final and len(plain.path.words) < len(result.path.words):
+                    return replace(plain, distortion=distortion)
+        return result
+
+    def _is_undistorted(self, feats: Floats, distortion: Distortion) -> bool:
+        """With no steps on the distortion, it is taken as it was given."""
+        return bool(self.noise_iters) and not self.estimator.is_evident(distortion, feats)
+
+    def _is_doubtful(self, decoder: Decoder, feats: Floats, result: Result) -> bool:
+        """Whether the words may be nothing but noise."""
+        path = result.path
+        if not len(path.words):
+            return False
+        assert path.loglikes is not None
+        spoken = ~np.isin(self.transitions.pdf_of_id[path.alignment], decoder.pause_columns)
+        return not are_words_evident(feats, path.loglikes, spoken, self.estimator.background, result.distortion)
 
     def search(
         self,
@@ -143,9 +176,11 @@ class Recogniser:
         acoustic_scale: float,
         search: SearchOptions,
         lattice: bool = True,
+        pauses: PauseModel | None = None,
     ) -> Result:
         """One pass over prepared features."""
-        blocks = score_blocks(self.compensator.scorer(distortion), feats)
+        scorer = self.compensator.scorer(distortion)
+        blocks = score_blocks(PauseFloor(scorer, pauses, decoder.pause_columns) if pauses else scorer, feats)
         if lattice and isinstance(search, LatticeOptions):
             if found := decoder.lattice(blocks, acoustic_scale, search):
                 return Result(found[0], distortion, found[1])

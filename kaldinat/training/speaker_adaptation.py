@@ -7,7 +7,7 @@ import numpy as np
 
 from kaldinat.arrays import Floats, Ints
 from kaldinat.compensation.distortion import Distortion
-from kaldinat.compensation.estimation import ChannelPrior
+from kaldinat.compensation.prior import ChannelPrior
 from kaldinat.compensation.speaker import SpeakerTransform, TransformEstimator
 from kaldinat.compensation.voices import VoiceSpace
 from kaldinat.compensation.vts import VtsCompensator

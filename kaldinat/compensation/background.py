@@ -1,0 +1,38 @@
+"""A small mixture that sums up a model, for the work on an utterance that has no transcript."""
+
+import numpy as np
+
+from kaldinat.arrays import Floats
+from kaldinat.compensation.base import Compensator
+from kaldinat.compensation.distortion import Distortion
+from kaldinat.compensation.vts import VtsCompensator
+
+BACKGROUND_SIZE = 128
+LOUD_SHARE = 0.3
+_PAUSE_SHARE = 0.1
+_INAUDIBLE = 16.0  # nepers below the model's pauses
+
+
+class Background:
+    def __init__(self, compensator: Compensator) -> None:
+        assert compensator.mismatch is not None
+        self.mismatch, self._mixture = compensator.mismatch, compensator.background(BACKGROUND_SIZE)
+        self.compensator = VtsCompensator(self._mixture, self.mismatch)
+        self.variance = np.asarray(self._mixture.weights @ self._mixture.variances)  # (dim,) of a usual Gaussian
+        self.least_variance = np.asarray(self._mixture.variances.min(axis=0))
+        self.loud_mean = self._extreme_mean(-1, LOUD_SHARE)  # (ceps,)
+        self.quiet_mean = self._extreme_mean(1, _PAUSE_SHARE)
+        noise = np.zeros(compensator.dim)
+        noise[: len(self.quiet_mean)] = self.quiet_mean - _INAUDIBLE * self.mismatch.basis.matrix.sum(axis=1)
+        self.undistorted = Distortion(noise, self.variance, np.zeros(compensator.dim))  # leaves the model as it is
+
+    def loglikes(self, feats: Floats, distortion: Distortion) -> Floats:
+        """(frames,)"""
+        return self.compensator.scorer(distortion).loglikes(feats)[:, 0]
+
+    def _extreme_mean(self, sign: int, share: float) -> Floats:
+        """The static mean of the quietest (sign 1) or loudest (−1) Gaussians that have this share of the weight."""
+        statics, weights = self._mixture.means[:, : self.mismatch.num_ceps], self._mixture.weights
+        order = np.argsort(sign * self.mismatch.level(statics))
+        chosen = order[: np.searchsorted(np.cumsum(weights[order]), share) + 1]
+        return np.asarray(np.average(statics[chosen], axis=0, weights=weights[chosen]))
