@@ -118,7 +118,7 @@ kaldi_systems() {
 if kaldi_stage 12 "Kaldi's own systems"; then
   mmi_training=()
   if $quick; then
-    kaldi_training=(--num-iters 3 --max-iter-inc 2) kaldi_lattices=(--beam 10 --lattice-beam 2)
+    kaldi_training=(--num-iters 3 --max-iter-inc 2) kaldi_lattices=(--beam 8 --max-active 500 --lattice-beam 2)
     mmi_training=(--num-iters 1) kaldi_scales=0.1 kaldi_norms=([alone]=cmvn [speaker]=cmvn)
   fi
   rm -rf exp/kaldi_*

@@ -3,9 +3,10 @@
 import numpy as np
 
 from kaldinat.arrays import Floats
-from kaldinat.compensation.base import Compensator
+from kaldinat.compensation.base import Compensator, Evidence
 from kaldinat.compensation.distortion import Distortion
 from kaldinat.compensation.vts import VtsCompensator
+from kaldinat.models.posteriors import Posteriors
 
 BACKGROUND_SIZE = 128
 LOUD_SHARE = 0.3
@@ -17,7 +18,7 @@ class Background:
     def __init__(self, compensator: Compensator) -> None:
         assert compensator.mismatch is not None
         self.mismatch, self._mixture = compensator.mismatch, compensator.background(BACKGROUND_SIZE)
-        self.compensator = VtsCompensator(self._mixture, self.mismatch)
+        self._compensator = VtsCompensator(self._mixture, self.mismatch)
         self.variance = np.asarray(self._mixture.weights @ self._mixture.variances)  # (dim,) of a usual Gaussian
         self.least_variance = np.asarray(self._mixture.variances.min(axis=0))
         self.loud_mean = self._extreme_mean(-1, LOUD_SHARE)  # (ceps,)
@@ -28,7 +29,10 @@ class Background:
 
     def loglikes(self, feats: Floats, distortion: Distortion) -> Floats:
         """(frames,)"""
-        return self.compensator.scorer(distortion).loglikes(feats)[:, 0]
+        return self._compensator.scorer(distortion).loglikes(feats)[:, 0]
+
+    def evidence(self, feats: Floats, distortion: Distortion) -> Evidence:
+        return self._compensator.evidence(distortion, feats, Posteriors.from_alignment(np.zeros(len(feats), np.int32)))
 
     def _extreme_mean(self, sign: int, share: float) -> Floats:
         """The static mean of the quietest (sign 1) or loudest (−1) Gaussians that have this share of the weight."""

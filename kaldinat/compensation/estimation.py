@@ -118,9 +118,10 @@ class DistortionEstimator:
         # Their noise is taken out first, or the channel would explain it in the bins that it masks.
         speech = mismatch.without_noise(statics[loud].mean(axis=0), statics[quiet].mean(axis=0), _MASKED_DEPTH)
         guess = self._from_noise_frames(feats[quiet], speech - background.loud_mean)
-        guess = self.prior.shrunk(guess, len(loud) / background.variance[: mismatch.num_ceps], len(quiet))
-        every_frame = Posteriors.from_alignment(np.zeros(len(feats), np.int32))
-        return self._em(background.compensator, guess, feats, every_frame, BACKGROUND_ITERS)
+        distortion = self.prior.shrunk(guess, len(loud) / background.variance[: mismatch.num_ceps], len(quiet))
+        for _ in range(BACKGROUND_ITERS):
+            distortion = self.step(background.evidence(feats, distortion), distortion)
+        return distortion
 
     def is_evident(self, distortion: Distortion, feats: Floats) -> bool:
         """Whether the distortion explains the frames better than chance would. If not, the model is best left alone."""
@@ -129,20 +130,15 @@ class DistortionEstimator:
         return bool(gain > min(_CHANCE_GAIN_PER_FRAME * len(feats), _CHANCE_GAIN))
 
     def refine(self, distortion: Distortion, feats: Floats, pdf_posteriors: Posteriors, iters: int) -> Distortion:
-        return self._em(self.compensator, distortion, feats, pdf_posteriors, iters)
+        for _ in range(iters if self.compensator.mismatch else 0):
+            distortion = self.step(self.compensator.evidence(distortion, feats, pdf_posteriors), distortion)
+        return distortion
 
     def step(self, evidence: Evidence, distortion: Distortion) -> Distortion:
         mismatch = self.compensator.mismatch
         if mismatch is None:
             return distortion
         return improve(evidence, distortion, mismatch, self.options.dynamic_noise_means, self.prior)
-
-    def _em(
-        self, compensator: Compensator, distortion: Distortion, feats: Floats, posteriors: Posteriors, iters: int
-    ) -> Distortion:
-        for _ in range(iters if compensator.mismatch else 0):
-            distortion = self.step(compensator.evidence(distortion, feats, posteriors), distortion)
-        return distortion
 
     def _from_noise_frames(self, frames: Floats, static_channel: Floats) -> Distortion:
         c = len(static_channel)

@@ -1,6 +1,7 @@
 """Minimum-mean-square-error VTS enhancement. It needs a model of clean speech, but no stereo data or transcript."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -12,6 +13,8 @@ from kaldinat.compensation.estimation import DistortionEstimator
 from kaldinat.compensation.factory import make_mismatch
 from kaldinat.compensation.gmm import GmmCompensator
 from kaldinat.compensation.options import CompensationOptions
+from kaldinat.compensation.speaker_channel import Key, SpeakerChannel
+from kaldinat.compensation.speech_presence import is_speech_evident
 from kaldinat.compensation.vts import VtsCompensator
 from kaldinat.enhancement.mixtures import blocks, gaussian_loglikes, softmax
 from kaldinat.enhancement.stereo import check_features
@@ -54,12 +57,31 @@ class VtsEnhancer:
 
     def __call__(self, utterances: Sequence[Floats]) -> list[Floats]:
         """The cleaned statics of utterances that share a speaker and microphone."""
-        lengths = [len(feats) for feats in utterances]
-        distortions = with_shared_channel([self.estimate(feats) for feats in utterances], lengths)
-        return [self.clean(feats, distortion) for feats, distortion in zip(utterances, distortions, strict=True)]
+        for feats in utterances:
+            self._prepared(feats)
+        distortions = self.estimate_speaker(range(len(utterances)), utterances.__getitem__)
+        return [self.clean_if_needed(feats, distortions[number]) for number, feats in enumerate(utterances)]
 
     def estimate(self, feats: Floats) -> Distortion:
         return self._estimator.start(self._prepared(feats))
+
+    def estimate_speaker(self, keys: Sequence[Key], features: Callable[[Key], Floats]) -> dict[Key, Distortion]:
+        """Distortions with one channel. Bad utterances are left out, and no features are held."""
+        estimator, own, lengths = self._estimator, {}, []
+        channel = SpeakerChannel(estimator, keys, lambda key: self._prepared(features(key)))
+        for key in keys:
+            with suppress(UtteranceError):
+                feats = self._prepared(features(key))
+                own[key] = estimator.using(estimator.compensator, channel.prior_for(key)).start(feats)
+                lengths.append(len(feats))
+        return dict(zip(own, with_shared_channel([*own.values()], lengths), strict=True))
+
+    def clean_if_needed(self, feats: Floats, distortion: Distortion) -> Floats:
+        """Under an estimate. The statics stay as they are if no distortion is evident, or no speech."""
+        estimator, prepared = self._estimator, self._prepared(feats)
+        if estimator.is_evident(distortion, prepared) and is_speech_evident(prepared, estimator.background, distortion):
+            return self.clean(feats, distortion)
+        return prepared[:, : self._background.mismatch.num_ceps].copy()
 
     def clean(self, feats: Floats, distortion: Distortion) -> Floats:
         """Under a known distortion."""

@@ -76,8 +76,8 @@ class Fst:
         while len(frontier):
             reached[frontier] = True
             arcs, offsets = concatenated_ranges(self.offsets, frontier)
-            wordless = self.olabels[arcs] == 0
-            steps.append(np.array([frontier[_owners(offsets)], self.next_states[arcs], self.ilabels[arcs]])[:, wordless])
+            step = np.array([frontier[_owners(offsets)], self.next_states[arcs], self.ilabels[arcs]])
+            steps.append(step[:, self.olabels[arcs] == 0])
             targets = steps[-1][1]
             frontier = np.unique(targets[~reached[targets]])
         sources, targets, labels = np.hstack(steps)

@@ -13,8 +13,9 @@ from kaldinat.compensation.distortion import Distortion
 from kaldinat.compensation.dropouts import fill_dropouts
 from kaldinat.compensation.estimation import DistortionEstimator
 from kaldinat.compensation.options import CompensationOptions
-from kaldinat.compensation.pauses import PauseFloor, PauseModel, are_words_evident
+from kaldinat.compensation.pauses import PauseFloor, PauseModel, PausesOnly
 from kaldinat.compensation.prior import ChannelPrior
+from kaldinat.compensation.speech_presence import Words, judge_words
 from kaldinat.errors import KaldinatError, UtteranceError
 from kaldinat.log import logger
 from kaldinat.models.fst import Fst, Lattice
@@ -52,6 +53,24 @@ def score_blocks(scorer: Scorer, feats: Floats) -> Iterator[Floats]:
         yield scorer.loglikes(feats[start : start + _BLOCK_FRAMES], start)
 
 
+def _search(
+    decoder: Decoder,
+    scorer: Scorer,
+    feats: Floats,
+    distortion: Distortion,
+    acoustic_scale: float,
+    search: SearchOptions,
+    lattice: bool = True,
+) -> Result:
+    blocks = score_blocks(scorer, feats)
+    if lattice and isinstance(search, LatticeOptions):
+        if found := decoder.lattice(blocks, acoustic_scale, search):
+            return Result(found[0], distortion, found[1])
+    elif path := decoder.best_path(blocks, acoustic_scale, search):
+        return Result(path, distortion)
+    raise UtteranceError(f"no path through the graph lasts its {len(feats)} frames; widen --beam")
+
+
 class Recogniser:
     """A model with its compensation. Where a method takes a `distortion`, that is where estimation starts."""
 
@@ -60,7 +79,7 @@ class Recogniser:
         self.compensator = compensator
         self.estimator = DistortionEstimator(compensator, options)
         self.noise_iters = options.noise_iters if compensator.mismatch is not None else 0
-        self._dimension_seen = False
+        self.dimension_seen = False
 
     def using(self, compensator: Compensator, prior: ChannelPrior | None = None) -> "Recogniser":
         """With a variant of the compensator, such as one speaker's. Distortions start as before."""
@@ -75,22 +94,25 @@ class Recogniser:
         return other
 
     def prepare(self, feats: Floats, distortion: Distortion | None) -> tuple[Floats, Distortion]:
-        """The features as the kernels take them, once checked, and the distortion to start from."""
+        """The checked features, and the distortion to start from."""
+        feats = self.checked(feats)
+        return feats, distortion or self.estimator.start(feats)
+
+    def checked(self, feats: Floats) -> Floats:
+        """The features as the kernels take them."""
         if not feats.size:
             raise UtteranceError("its features are empty; check its audio")
         if feats.ndim != 2 or feats.shape[1] != self.compensator.dim:
             # One odd utterance is skipped; if the first is wrong, so is the whole input.
-            raise (UtteranceError if self._dimension_seen else KaldinatError)(
+            raise (UtteranceError if self.dimension_seen else KaldinatError)(
                 f"The features have dimension {feats.shape[-1]} but the model has {self.compensator.dim}: "
                 "use the MFCC config and the deltas that the model was trained with"
             )
-        self._dimension_seen = True
+        self.dimension_seen = True
         if not np.abs(feats).max() < 1e6:
             raise UtteranceError("its features are not finite (NaN, infinite or huge); check its audio")
         feats = np.ascontiguousarray(feats, np.float32)
-        if self.compensator.mismatch is not None:
-            feats = fill_dropouts(feats, self.compensator.mismatch)
-        return feats, distortion or self.estimator.start(feats)
+        return fill_dropouts(feats, self.compensator.mismatch) if self.compensator.mismatch else feats
 
     def pdf_posteriors(self, feats: Floats, posteriors: Posteriors) -> Posteriors:
         """From posteriors of transition ids, once checked."""
@@ -140,33 +162,40 @@ class Recogniser:
         feats, distortion = self.prepare(feats, distortion)
         if self.compensator.mismatch is None:
             return self.search(decoder, feats, distortion, acoustic_scale, search)
-        background = self.estimator.background
+        compensator, background = self.compensator, self.estimator.background
+
+        def last_pass(scorer: Scorer, distortion: Distortion) -> Result:
+            return _search(decoder, scorer, feats, distortion, acoustic_scale, search)
+
         if self._is_undistorted(feats, distortion):
-            return self.search(decoder, feats, background.undistorted, acoustic_scale, search)
-        pauses = PauseModel.fit(feats, background, distortion)
+            return last_pass(compensator.scorer(background.undistorted), background.undistorted)
+        pauses, silence = PauseModel.fit(feats, background, distortion), decoder.pause_columns
         if self.noise_iters:
-            first = self.search(decoder, feats, distortion, acoustic_scale, search, lattice=False, pauses=pauses)
+            scorer: Scorer = PauseFloor(compensator.scorer(distortion), pauses, silence)
+            first = _search(decoder, scorer, feats, distortion, acoustic_scale, search, lattice=False)
             distortion = self.refine(feats, distortion, Posteriors.from_alignment(first.path.alignment))
-        result = self.search(decoder, feats, distortion, acoustic_scale, search, pauses=pauses)
-        if self._is_doubtful(decoder, feats, result):
-            with suppress(UtteranceError):
-                plain = self.search(decoder, feats, background.undistorted, acoustic_scale, search)
-                if plain.path.reached_final and len(plain.path.words) < len(result.path.words):
-                    return replace(plain, distortion=distortion)
+        scorer = PauseFloor(compensator.scorer(distortion), pauses, silence)
+        result = last_pass(scorer, distortion)
+        verdict = self._judge(feats, result, silence)
+        if verdict is Words.EVIDENT:
+            return result
+        wordless = verdict is Words.NOISE and len(silence)
+        scorer = PausesOnly(scorer, silence) if wordless else compensator.scorer(background.undistorted)
+        with suppress(UtteranceError):
+            other = last_pass(scorer, distortion)
+            if other.path.reached_final and len(other.path.words) < len(result.path.words):
+                return other
         return result
 
     def _is_undistorted(self, feats: Floats, distortion: Distortion) -> bool:
         """With no steps on the distortion, it is taken as it was given."""
         return bool(self.noise_iters) and not self.estimator.is_evident(distortion, feats)
 
-    def _is_doubtful(self, decoder: Decoder, feats: Floats, result: Result) -> bool:
-        """Whether the words may be nothing but noise."""
+    def _judge(self, feats: Floats, result: Result, silence: Ints) -> Words:
         path = result.path
-        if not len(path.words):
-            return False
         assert path.loglikes is not None
-        spoken = ~np.isin(self.transitions.pdf_of_id[path.alignment], decoder.pause_columns)
-        return not are_words_evident(feats, path.loglikes, spoken, self.estimator.background, result.distortion)
+        spoken = ~np.isin(self.transitions.pdf_of_id[path.alignment], silence)
+        return judge_words(len(path.words), path.loglikes, spoken, feats, self.estimator.background, result.distortion)
 
     def search(
         self,
@@ -176,17 +205,9 @@ class Recogniser:
         acoustic_scale: float,
         search: SearchOptions,
         lattice: bool = True,
-        pauses: PauseModel | None = None,
     ) -> Result:
         """One pass over prepared features."""
-        scorer = self.compensator.scorer(distortion)
-        blocks = score_blocks(PauseFloor(scorer, pauses, decoder.pause_columns) if pauses else scorer, feats)
-        if lattice and isinstance(search, LatticeOptions):
-            if found := decoder.lattice(blocks, acoustic_scale, search):
-                return Result(found[0], distortion, found[1])
-        elif path := decoder.best_path(blocks, acoustic_scale, search):
-            return Result(path, distortion)
-        raise UtteranceError(f"no path through the graph lasts its {len(feats)} frames; widen --beam")
+        return _search(decoder, self.compensator.scorer(distortion), feats, distortion, acoustic_scale, search, lattice)
 
     def align(
         self,

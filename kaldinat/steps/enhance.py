@@ -14,7 +14,7 @@ from kaldinat.enhancement.rotations import MateCompensator
 from kaldinat.enhancement.snr import estimate_snr
 from kaldinat.enhancement.stereo import StereoNormaliser
 from kaldinat.enhancement.stereo_file import FILE_NAME, read_stereo_model
-from kaldinat.enhancement.vts import VtsEnhancementOptions, VtsEnhancer, with_shared_channel
+from kaldinat.enhancement.vts import VtsEnhancementOptions, VtsEnhancer
 from kaldinat.errors import KaldinatError
 from kaldinat.features.basis import CepstralBasis
 from kaldinat.formats.codecs import VECTOR
@@ -144,17 +144,16 @@ def _vts_job(
         specifiers = [Specifier(Path(f"{stem}.ark"), Path(f"{stem}.scp")) for stem in stems]
         tables = [stack.enter_context(TableWriter(specifier, VECTOR)) for specifier in specifiers]
         for keys in _groups(source, job, options.per_speaker):
-            distortions, lengths = {}, []
+            distortions = enhancer.estimate_speaker(keys, pipeline)
             for key in keys:
                 with tally.utterance(key):
-                    distortions[key] = enhancer.estimate(feats := pipeline(key))
-                    lengths.append(len(feats))
+                    feats = pipeline(key)
+                    distortion = distortions.get(key) or enhancer.estimate(feats)  # which names the fault
+                    writer.write(key, enhancer.clean_if_needed(feats, distortion))
+                    mean = pipeline.speaker_mean(key) if pipeline.cmvn.norm_means else np.zeros(len(basis.order))
+                    for table, vector in zip(tables, _describe(feats, distortion, mean, basis), strict=True):
+                        table.write(key, vector)
                 job.tick()
-            for key, distortion in zip(distortions, with_shared_channel([*distortions.values()], lengths), strict=True):
-                writer.write(key, enhancer.clean(feats := pipeline(key), distortion))
-                mean = pipeline.speaker_mean(key) if pipeline.cmvn.norm_means else np.zeros(len(basis.order))
-                for table, vector in zip(tables, _describe(feats, distortion, mean, basis), strict=True):
-                    table.write(key, vector)
     report_job(tally, staging, job)
 
 

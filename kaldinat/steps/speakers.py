@@ -3,12 +3,14 @@
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass
+from functools import lru_cache
 from itertools import islice
 from pathlib import Path
 
 from kaldinat.arrays import Floats
 from kaldinat.compensation.distortion import Distortion
 from kaldinat.compensation.speaker import SpeakerTransform
+from kaldinat.compensation.speaker_channel import SpeakerChannel
 from kaldinat.errors import KaldinatError, UtteranceError
 from kaldinat.formats.codecs import MATRIX
 from kaldinat.formats.data_dir import DataDir
@@ -19,6 +21,7 @@ from kaldinat.search.recogniser import Recogniser, Result
 from kaldinat.training.speaker_adaptation import SpeakerAdapter, Utterance
 
 _MOST_VOICES = 500  # training speakers that --adapt=utterance learns from
+_SPEAKERS_KEPT = 256  # channels held at once, for data whose keys are not grouped by speaker
 _SPEAKER_PASSES = 2  # over a speaker's utterances before the last one
 _STEPS = 2  # on the transform after each
 
@@ -38,6 +41,7 @@ class SpeakerOptions:
         choices=("none", "speaker", "utterance"),
     )
     transform_dir: str = option("", "Reuse the speakers' transforms of this directory; it implies --adapt=speaker")
+    per_speaker: bool = option(True, "Take a speaker's utterances to share a microphone; if false, each stands alone")
 
     @property
     def by_speaker(self) -> bool:
@@ -76,6 +80,7 @@ class SpeakerPasses(ExitStack):
         output: Path,
     ) -> None:
         super().__init__()
+        recogniser.dimension_seen = True  # by the step, before its jobs began
         self._recogniser, self._features, self._options, self._exp = recogniser, features, options, exp
         self._transforms = self.enter_context(TableWriter(output if options.by_speaker else "", MATRIX))
 
@@ -84,7 +89,22 @@ class SpeakerPasses(ExitStack):
             return self._by_speaker(speaker_groups(data, keys), search)
         if self._options.adapt == "utterance":
             return self._by_utterance(keys, search)
+        if self._options.per_speaker and self._recogniser.compensator.mismatch:
+            return self._with_speaker_channels(data, keys)
         return ((key, self._recogniser, None) for key in keys)
+
+    def _with_speaker_channels(self, data: DataDir, keys: Sequence[str]) -> Iterator[_Ready]:
+        """A speaker's utterances count whichever job has them, so the result does not depend on --nj."""
+        recogniser = self._recogniser
+
+        @lru_cache(maxsize=_SPEAKERS_KEPT)
+        def channel_of(speaker: str) -> SpeakerChannel[str]:
+            return SpeakerChannel(
+                recogniser.estimator, data.spk2utt[speaker], lambda key: recogniser.checked(self._features(key))
+            )
+
+        for key in keys:
+            yield key, recogniser.using(recogniser.compensator, channel_of(data.utt2spk[key]).prior_for(key)), None
 
     def _by_speaker(self, groups: dict[str, list[str]], search: Search) -> Iterator[_Ready]:
         adapter, folder = SpeakerAdapter(self._recogniser, self._features), self._options.transform_dir
