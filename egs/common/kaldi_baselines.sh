@@ -112,7 +112,7 @@ kaldi_systems() {
     systems+=("$lda")
     kaldi_test decode "$lda"
   fi
-  kaldi_mmi "$(kaldi_best "${systems[@]}")"
+  if wanted kaldi_mmi; then kaldi_mmi "$(kaldi_best "${systems[@]}")"; fi
 }
 
 if kaldi_stage 12 "Kaldi's own systems"; then

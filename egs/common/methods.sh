@@ -8,6 +8,7 @@ clean_graph=exp/tri_clean/graph
 multi_graph=exp/tri_multi/graph
 stereo_methods="splice memlin pd-memlin cd-memlin"
 stereo_options=()
+if ${norm_means:-true}; then left_out+=" alone"; fi # the features already depend on the speaker's other utterances
 if $mmi_word_loop; then mmi+=(--graph-dir "$multi_graph"); fi
 if $quick; then
   nat=(--num-iters 2)
@@ -27,6 +28,7 @@ if stage 4 "noise adaptive training"; then
     nat/train_nat.sh "${jobs[@]}" "${nat[@]}" data/train_$style data/lang exp/tri_$style exp/nat_$style
     decode exp/tri_$style/graph data exp/nat_$style/decode
   done
+  if wanted alone; then decode $multi_graph data exp/nat_multi/decode_alone --per-speaker false; fi
 fi
 
 if stage 5 "joint uncertainty decoding, and joint adaptive training"; then
@@ -71,6 +73,7 @@ fi
 if stage 10 "discriminative noise adaptive training"; then
   nat/train_nat_mmi.sh "${jobs[@]}" "${mmi[@]}" data/train_multi data/lang exp/nat_multi exp/nat_mmi
   decode $multi_graph data exp/nat_mmi/decode "${mmi_decoding[@]}"
+  if wanted alone; then decode $multi_graph data exp/nat_mmi/decode_alone --per-speaker false "${mmi_decoding[@]}"; fi
   nat/train_nat_mmi.sh "${jobs[@]}" "${mmi[@]}" data/train_multi data/lang exp/nat_sat exp/nat_sat_mmi
   for unit in utterance speaker; do
     wanted nat_sat_mmi/$unit || continue

@@ -33,3 +33,9 @@ def test_clean_and_evenly_noisy_speech_are_left_alone(tiny, rng):
     for samples in (gated, speech + rng.normal(0, 300, len(speech)), np.zeros(9000), np.ones(400)):
         feats = features(samples, 1.0)
         assert fill_dropouts(feats, MISMATCH) is feats
+
+
+def test_the_weak_end_of_a_clean_word_is_not_taken_for_a_noise(rng):
+    word = rng.normal(0, 1, 8000) * np.repeat([3000, 100], 4000)
+    feats = features(np.pad(word, 4000), 1.0)
+    assert fill_dropouts(feats, MISMATCH) is feats

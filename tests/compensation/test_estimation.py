@@ -76,16 +76,28 @@ def test_no_step_lowers_the_auxiliary_function_or_the_likelihood(seed):
     assert loglikes[-1] > loglikes[0] + 100
 
 
-def test_mean_normalised_features_score_as_raw_ones(rng):
+def test_mean_normalised_features_score_as_raw_ones_once_they_outweigh_the_prior(rng):
     world = World(rng)
-    feats, pdfs = world.utterance(world.distortion(), 300)
+    feats, pdfs = world.utterance(world.distortion(), 3000)
     shift = np.where(np.arange(world.dim) < world.ceps, feats.mean(axis=0), 0).astype(np.float32)
     estimator = DistortionEstimator(world.compensator(), CompensationOptions())
 
     def scores(frames):
         return estimator.compensator.scorer(estimator.refine(estimator.start(frames), frames, pdfs, 2)).loglikes(frames)
 
-    assert_allclose(scores(feats - shift), scores(feats), rtol=1e-3, atol=0.02)
+    shifted, raw = scores(feats - shift), scores(feats)
+    assert (shifted.argmax(axis=1) == raw.argmax(axis=1)).all()
+    assert abs(shifted.max(axis=1).mean() - raw.max(axis=1).mean()) < 0.002
+
+
+def test_a_shift_of_the_features_and_of_the_distortion_cancel(rng):
+    world = World(rng)
+    distortion, compensator = world.distortion(), world.compensator()
+    feats, _ = world.utterance(distortion, 300)
+    shift = np.where(np.arange(world.dim) < world.ceps, feats.mean(axis=0), 0).astype(np.float32)
+    moved = replace(distortion, noise_mean=distortion.noise_mean - shift, channel=distortion.channel - shift)
+    shifted, raw = compensator.scorer(moved).loglikes(feats - shift), compensator.scorer(distortion).loglikes(feats)
+    assert_allclose(shifted, raw, rtol=1e-3, atol=0.02)
 
 
 def test_the_papers_start_takes_twenty_frames_at_each_end(rng):

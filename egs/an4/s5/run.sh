@@ -4,22 +4,23 @@ set -euo pipefail
 
 stage=0
 stop_stage=99
-nj=0        # jobs; 0 is one per core
-work=       # where to write; by default this folder
-quick=false # a few speakers, small models and few iterations: a check that everything runs
-an4=        # a local copy of AN4, instead of a download
-blanket=    # a local copy of Blanket, for its noises
-benchmark=  # the ready-made AN4-noisy folder, instead of both
-data=       # or a folder of data directories: train_clean, train_multi and test_*
-lang=       # with --data: a lang directory that has G.fst
-baselines=  # a folder of lang, tri_clean and tri_multi, trained on these data, to use instead of training them
+nj=0             # jobs; 0 is one per core
+work=            # where to write; by default this folder
+quick=false      # a few speakers, small models and few iterations: a check that everything runs
+norm_means=false # normalise means by speaker
+an4=             # a local copy of AN4, instead of a download
+blanket=         # a local copy of Blanket, for its noises
+benchmark=       # the ready-made AN4-noisy folder, instead of both
+data=            # or a folder of data directories: train_clean, train_multi and test_*
+lang=            # with --data: a lang directory that has G.fst
+baselines=       # a folder of lang, tri_clean and tri_multi, trained on these data, to use instead of training them
 
 recipe=$(cd "$(dirname "$0")" && pwd)
 # shellcheck source=egs/common/functions.sh
 . "$recipe/common/functions.sh"
 # shellcheck source=egs/common/sources.sh
 . "$recipe/common/sources.sh"
-parse_options "stage stop_stage nj work quick an4 blanket benchmark data lang baselines" "$@"
+parse_options "stage stop_stage nj work quick norm_means an4 blanket benchmark data lang baselines" "$@"
 make_absolute an4 blanket benchmark data lang baselines
 lang=${lang:-${baselines:+$baselines/lang}}
 enter_work_folder "$recipe" "$work"
@@ -66,8 +67,7 @@ fi
 if stage 1 "features"; then make_features; fi
 
 if stage 2 "baselines, trained on clean and on multi-condition speech"; then
-  # Without mean normalisation, each test utterance stands alone.
-  options=(--nj "$nj" --cmd "$train_cmd" --cmvn-opts=--norm-means=false)
+  options=(--nj "$nj" --cmd "$train_cmd" "--cmvn-opts=--norm-means=$norm_means")
   for style in clean multi; do
     if [ -n "$baselines" ]; then
       copy_folder "$baselines/tri_$style" exp/tri_$style

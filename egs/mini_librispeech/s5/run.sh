@@ -8,6 +8,7 @@ nj=0            # jobs; 0 is one per core
 work=           # where to write; by default this folder
 quick=false     # a few speakers, small models and few iterations: a check that everything runs
 norm_means=true # normalise means by speaker; with false, each utterance stands alone
+with_mmi=false  # also train by MMI, ours and Kaldi's, which takes hours
 plan=           # another mixing plan than conf/plan.tsv
 # Local copies, instead of downloads.
 librispeech= # train-clean-5
@@ -23,13 +24,14 @@ recipe=$(cd "$(dirname "$0")" && pwd)
 # shellcheck source=egs/common/sources.sh
 . "$recipe/common/sources.sh"
 inputs="librispeech books rooms cmudict an4 blanket"
-parse_options "stage stop_stage nj work quick norm_means plan $inputs" "$@"
+parse_options "stage stop_stage nj work quick norm_means with_mmi plan $inputs" "$@"
 # shellcheck disable=SC2086
 make_absolute $inputs
 choose_plan
 enter_work_folder "$recipe" "$work"
 
 apart=(test_R test_V) left_out="tri_multi/vts nat_clean 5 6 7 8 nat_multi/speaker nat_sat_mmi/utterance 11"
+$with_mmi || left_out+=" 10 kaldi_mmi"
 if $quick; then
   every_train=10 every_test=8 sets=test_D leaves=200 gaussians=400
   decode_options=(--acwt 0.067 --beam 8 --max-active 500 --lattice-beam 2)
