@@ -1,7 +1,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
-BUILD_INPUTS := pyproject.toml setup.py $(wildcard src_ext/*)
+BUILD_INPUTS := pyproject.toml setup.py $(wildcard src_ext/*/*)
 
 .PHONY: install demo test lint bench clean
 

@@ -1,9 +1,8 @@
 """Compensation and noise adaptive training on arrays, with no files or subprocesses."""
 
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import lru_cache
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,20 +11,20 @@ from kaldinat.arrays import Floats, Ints
 from kaldinat.compensation.distortion import Distortion
 from kaldinat.compensation.factory import make_compensator
 from kaldinat.compensation.options import CompensationOptions
-from kaldinat.errors import KaldinatError, UtteranceError
-from kaldinat.features.basis import CepstralBasis
+from kaldinat.errors import UtteranceError
+from kaldinat.features.front_end import FrontEnd
 from kaldinat.features.options import MfccOptions
 from kaldinat.log import Tally
-from kaldinat.models.accumulator import Origin
-from kaldinat.models.acoustic import AcousticModel
+from kaldinat.models.accumulator import Accumulator, Origin
+from kaldinat.models.acoustic import AcousticModel, require_kind
 from kaldinat.models.fst import Fst
 from kaldinat.models.gmm import GmmSet
 from kaldinat.models.posteriors import Posteriors
 from kaldinat.search.decoder import SearchOptions
-from kaldinat.search.recogniser import AlignOptions, Recogniser, Result, score_blocks
+from kaldinat.search.recogniser import AlignOptions, Recogniser, Result, SearchPass, score_blocks
 from kaldinat.training.accumulation import Accumulation
-from kaldinat.training.gmm_model import GmmEstimation, update_gmm_model
-from kaldinat.training.gmm_update import NAT_VARIANCE_SMOOTHING, GmmUpdateOptions
+from kaldinat.training.gmm.schedule import NatUpdateOptions, TrainNatOptions, gmm_schedule
+from kaldinat.training.trainer import Iteration, Trainer
 
 Table = Mapping[str, ArrayLike] | Iterable[tuple[str, ArrayLike]]
 
@@ -50,12 +49,12 @@ class CompensatedModel:
 
     def __init__(
         self,
-        model: AcousticModel[Any],
+        model: AcousticModel,
         mfcc: MfccOptions = MfccOptions(),
         options: CompensationOptions = CompensationOptions(),
     ) -> None:
-        basis = None if options.compensation == "none" else CepstralBasis.from_options(mfcc)
-        self._recogniser = Recogniser(model.transitions, make_compensator(model.pdfs, options, basis), options)
+        front_end = FrontEnd.of_finished_features(None if options.compensation == "none" else mfcc, model.pdfs.dim)
+        self._recogniser = Recogniser(model.transitions, make_compensator(model.pdfs, options, front_end), options)
         self._decoder = lru_cache(maxsize=1)(self._recogniser.decoder)
 
     def estimate(self, feats: ArrayLike, alignment: ArrayLike | None = None) -> Distortion:
@@ -71,13 +70,35 @@ class CompensatedModel:
         return np.concatenate(list(score_blocks(self._recogniser.compensator.scorer(distortion), frames)))
 
     def decode(self, graph: Fst, feats: ArrayLike, *, acoustic_scale: float = 0.1, beam: float = 13.0) -> Hypothesis:
-        search = SearchOptions(beam)
-        return _hypothesis(self._recogniser.decode(self._decoder(graph), np.asarray(feats), acoustic_scale, search))
+        search = SearchPass(self._decoder(graph), acoustic_scale, SearchOptions(beam))
+        return _hypothesis(self._recogniser.decode(search, np.asarray(feats)))
 
     def align(self, graph: Fst, feats: ArrayLike, *, beam: float = 10.0) -> Hypothesis:
         """To a training graph, as from Kaldi's compile-train-graphs, with the scales of Kaldi's steps."""
         options = AlignOptions(beam, 4 * beam, acoustic_scale=0.1, self_loop_scale=0.1)
         return _hypothesis(self._recogniser.align(graph, np.asarray(feats), options))
+
+
+@dataclass
+class _ArrayTrainer(Trainer[AcousticModel, Accumulator]):
+    feats: Table | Callable[[], Table]
+    alignments: Mapping[str, ArrayLike]
+    mfcc: MfccOptions
+    options: CompensationOptions
+    distortions: dict[str, Distortion] = field(default_factory=dict)
+
+    def accumulate(self, number: int, iteration: Iteration, model: AcousticModel) -> Accumulator:
+        recogniser = CompensatedModel(model, self.mfcc, iteration.compensation(number, self.options))._recogniser
+        accumulation, tally = Accumulation(recogniser, Origin()), Tally()
+        table = self.feats() if callable(self.feats) else self.feats
+        for key, frames in table.items() if isinstance(table, Mapping) else table:
+            with tally.utterance(key):
+                if key not in self.alignments:
+                    raise UtteranceError("it has no alignment; check that the tables are of the same data")
+                posteriors = _posteriors(self.alignments[key])
+                self.distortions[key] = accumulation.add(np.asarray(frames), posteriors, self.distortions.get(key))
+        tally.finish()
+        return accumulation.accumulator
 
 
 def train_nat(
@@ -93,21 +114,7 @@ def train_nat(
 
     Features are held in memory, unless `feats` is a function that gives them afresh for each iteration.
     """
-    if not isinstance(model.pdfs, GmmSet):
-        raise KaldinatError("train_nat takes a GMM system: train an SGMM with kaldinat train-sgmm2-nat")
-    held, aligned = {} if callable(feats) else dict(feats), dict(alignments)
-    update = GmmEstimation(GmmUpdateOptions(variance_smoothing=NAT_VARIANCE_SMOOTHING))
-    distortions: dict[str, Distortion] = {}
-    for iteration in range(num_iters):
-        recogniser, tally = CompensatedModel(model, mfcc, options)._recogniser, Tally()
-        if iteration:
-            recogniser = recogniser.with_noise_iters(min(recogniser.noise_iters, 1))
-        accumulation, table = Accumulation(recogniser, Origin()), feats() if callable(feats) else held
-        for key, frames in table.items() if isinstance(table, Mapping) else table:
-            with tally.utterance(key):
-                if key not in aligned:
-                    raise UtteranceError("it has no alignment; check that the tables are of the same data")
-                distortions[key] = accumulation.add(np.asarray(frames), _posteriors(aligned[key]), distortions.get(key))
-        tally.finish()
-        model, _ = update_gmm_model(model, accumulation.accumulator, update)
-    return model
+    require_kind(model.pdfs, GmmSet, "train_nat takes a GMM system: train an SGMM with kaldinat train-sgmm2-nat")
+    schedule = gmm_schedule(model.pdfs, TrainNatOptions(num_iters, realign_iters=""), NatUpdateOptions())
+    table = feats if callable(feats) else dict(feats)
+    return _ArrayTrainer(schedule, table, dict(alignments), mfcc, options).train(model)

@@ -1,16 +1,18 @@
 """What earlier releases wrote still opens. Add a folder for a new version, and never rewrite these."""
 
+import shutil
 from pathlib import Path
 
 import numpy as np
 import pytest
 
 import kaldinat
-from kaldinat.compensation.speaker import SpeakerTransform
-from kaldinat.formats.accumulator import read_accumulator
+from kaldinat.compensation.speaker.transform import SpeakerTransform
+from kaldinat.directories.system import read_transforms, trained_options
+from kaldinat.formats.models.accumulator import read_accumulator
 from kaldinat.formats.records import read_record
-from kaldinat.steps.experiment import trained_options
-from kaldinat.steps.speakers import SpeakerOptions, read_transforms
+from kaldinat.passes.speakers import SpeakerOptions
+from tests.support.data_dirs import tiny_data
 
 V1 = Path(__file__).parent / "data/stored/1"
 pytestmark = pytest.mark.usefixtures("tiny")
@@ -43,3 +45,26 @@ def test_stereo_models_clean_as_they_did():
     _, feats = next(kaldinat.read_table("ark:tables/mfcc.ark", kaldinat.MATRIX))
     cleaned = kaldinat.StereoNormaliser(kaldinat.read_stereo_model(V1 / "final.stereo"))(feats)
     assert cleaned[40, :3] == pytest.approx([82.19936, 8.845957, 2.3688033], abs=1e-3)
+
+
+def test_a_whole_experiment_decodes_aligns_reports_and_trains_on(run, tmp_path):
+    exp, data = shutil.copytree(V1 / "exp", tmp_path / "exp"), tiny_data(tmp_path / "data", features=True)
+    shutil.copy("lang/words.txt", shutil.copytree("gmm/graph", tmp_path / "graph"))
+    (exp / "decode/data").symlink_to(data)
+    assert " 0.0 " in run("kaldinat", "report", "--html=", exp / "decode").stdout
+    for flags in [], [f"--transform-dir={exp}/decode"], ["--adapt=utterance"]:
+        run("kaldinat", "decode", *flags, tmp_path / "graph", data, exp / "again")
+        assert (exp / "again/hyp.txt").read_text() == (exp / "decode/hyp.txt").read_text()
+    run("kaldinat", "align", data, "lang", exp, tmp_path / "ali")
+    assert len((tmp_path / "ali/words.ctm").read_text().splitlines()) == 8
+    for step in "train-nat", "train-nat-mmi":
+        run("kaldinat", step, "--num-iters=1", data, "lang", exp, tmp_path / step)
+        assert trained_options(tmp_path / step, SpeakerOptions).adapt == "speaker"
+
+
+def test_a_released_directory_can_be_written_again(run, tmp_path):
+    exp, data = shutil.copytree(V1 / "exp", tmp_path / "exp"), tiny_data(tmp_path / "data", features=True)
+    shutil.copy("lang/words.txt", shutil.copytree("gmm/graph", tmp_path / "graph"))
+    run("kaldinat", "decode", "--adapt=none", tmp_path / "graph", data, exp / "decode")
+    assert not (exp / "decode/speakers.1.ark").exists()
+    run("kaldinat", "train-nat", "--num-iters=1", data, "lang", V1 / "exp", exp)

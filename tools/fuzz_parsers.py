@@ -25,21 +25,21 @@ import numpy as np
 import soundfile
 
 with atheris.instrument_imports(include=["kaldinat"]):
+    from kaldinat.directories.data import DataDir
     from kaldinat.enhancement.stereo_file import read_stereo_model
     from kaldinat.errors import KaldinatError
     from kaldinat.features.mfcc import compute_mfcc
     from kaldinat.features.options import MfccOptions
     from kaldinat.formats import codecs, text
-    from kaldinat.formats.accumulator import read_gmm_accumulator
     from kaldinat.formats.audio import read_audio
-    from kaldinat.formats.data_dir import DataDir
-    from kaldinat.formats.fst import FST, LATTICE, read_fst
+    from kaldinat.formats.fst.graphs import FST, LATTICE, read_fst
     from kaldinat.formats.lexicon import read_lexicon
-    from kaldinat.formats.model import read_model, write_model
-    from kaldinat.formats.sgmm import read_ubm
-    from kaldinat.formats.sgmm_stats import read_sgmm_accumulator
+    from kaldinat.formats.models.acoustic import read_model, write_model
+    from kaldinat.formats.models.gmm_stats import read_gmm_accumulator
+    from kaldinat.formats.models.sgmm import read_ubm
+    from kaldinat.formats.models.sgmm_stats import read_sgmm_accumulator
+    from kaldinat.formats.models.tree import read_tree
     from kaldinat.formats.tables import TableWriter, read_table
-    from kaldinat.formats.tree import read_tree
     from kaldinat.options import build_options, option_fields, parse_config
 
 TINY = Path(__file__).parent.parent / "tests" / "data" / "tiny"

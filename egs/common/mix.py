@@ -19,9 +19,9 @@ from common.script import run
 from kaldinat.arrays import Floats
 from kaldinat.corpus.mixing import apply_filter, speech_power, to_int16
 from kaldinat.corpus.sources import FilterTable, NoiseFolder
+from kaldinat.directories.data import write_data_dir
 from kaldinat.errors import KaldinatError
 from kaldinat.formats.audio import read_audio
-from kaldinat.formats.data_dir import write_data_dir
 from kaldinat.formats.text import read_keyed, write_keyed
 
 MICROPHONES = Path(__file__).with_name("microphones.tsv")

@@ -1,7 +1,15 @@
+from typing import NamedTuple
+
 import numpy as np
 from numpy.typing import NDArray
 
 from kaldinat.arrays import Floats, Ints
+
+class Determinized(NamedTuple):
+    arcs: NDArray[np.void]
+    ids: Ints
+    end: int
+    beam: float
 
 def useful_states_in_order(offsets: Ints, next_states: Ints, start: int) -> Ints | None: ...
 def costs_from_start(offsets: Ints, next_states: Ints, costs: Floats, summed: bool) -> Floats: ...
@@ -18,4 +26,4 @@ def determinize(
     beam: float,
     delta: float,
     max_bytes: int,
-) -> tuple[NDArray[np.void], Ints, int, float]: ...
+) -> Determinized: ...

@@ -1,7 +1,14 @@
+from typing import NamedTuple
+
 import numpy as np
 from numpy.typing import NDArray
 
 from kaldinat.arrays import Floats, Ints
+
+class Paths(NamedTuple):
+    links: NDArray[np.void]
+    best: NDArray[np.void]
+    reached_final: bool
 
 class Graph:
     num_columns: int
@@ -33,4 +40,4 @@ class Search:
         max_links: int,
     ) -> None: ...
     def advance(self, loglikes: Floats) -> None: ...
-    def finish(self) -> tuple[NDArray[np.void], NDArray[np.void], bool] | None: ...
+    def finish(self) -> Paths | None: ...

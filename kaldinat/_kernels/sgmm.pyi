@@ -1,6 +1,15 @@
+from typing import NamedTuple
+
 from kaldinat.arrays import Floats, Ints
 
 VECTOR_LANES: int
+
+class KeptPosteriors(NamedTuple):
+    loglikes: Floats  # (pairs,)
+    pairs: Ints  # (kept,), as are the rest
+    components: Ints
+    substates: Ints  # within the pdf
+    weights: Floats
 
 def select_path(avx2: bool) -> bool: ...
 def whiteners(covariances: Floats) -> Floats:
@@ -35,11 +44,8 @@ class Scorer:
     def loglikes(self, feats: Floats, selection: Ints) -> Floats:
         """(frames, pdfs)"""
 
-    def posteriors(
-        self, feats: Floats, selection: Ints, frames: Ints, pdfs: Ints, threshold: float
-    ) -> tuple[Floats, Ints, Floats]:
-        """For pairs of a frame and a pdf: their log-likelihoods, the places (kept, 3) of their Gaussians as
-        pair, component and substate within the pdf, and those Gaussians' posteriors (kept,).
+    def posteriors(self, feats: Floats, selection: Ints, frames: Ints, pdfs: Ints, threshold: float) -> KeptPosteriors:
+        """For pairs of a frame and a pdf: their log-likelihoods, and the posteriors of their Gaussians.
 
         A pair's best Gaussian is always kept; the others need the threshold. Those kept sum to 1.
         """

@@ -50,7 +50,7 @@ def run(name: str, action: Callable[[], object]) -> int:
     return 0
 
 
-def _run_module(name: str, module: str, argv: Sequence[str]) -> int:
+def _run_module(name: str, module: str, argv: list[str]) -> int:
     return run(name, lambda: importlib.import_module(f"kaldinat.cli.{module}").main(argv))
 
 

@@ -6,21 +6,14 @@ import shlex
 import sys
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 from kaldinat import __version__
 from kaldinat.errors import KaldinatError
 from kaldinat.formats.text import read_lines
 from kaldinat.log import logger
-from kaldinat.options import (
-    build_options,
-    flag_name,
-    format_value,
-    option,
-    option_fields,
-    parse_config,
-    reject_unknown,
-)
+from kaldinat.options import build_options, flag_name, format_value, option, option_fields, parse_config, reject_unknown
 
 T = TypeVar("T")
 
@@ -73,6 +66,9 @@ class CommandLine:
         given: Any = self[type(defaults)]
         names = [field.name for flag, field in option_fields(given).items() if self.given(flag)]
         return replace(cast(Any, defaults), **{name: getattr(given, name) for name in names})
+
+    def paths(self, first: int = 0) -> list[Path]:
+        return [Path(word) for word in self.args[first:]]
 
     def given(self, flag: str) -> bool:
         return flag in self._values

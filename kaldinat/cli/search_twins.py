@@ -9,15 +9,16 @@ from kaldinat.arrays import Floats
 from kaldinat.cli.twin import Twin
 from kaldinat.errors import KaldinatError, UtteranceError
 from kaldinat.formats.codecs import FLOAT, INT_VECTOR, MATRIX, VECTOR
-from kaldinat.formats.fst import FST, LATTICE, read_fst
-from kaldinat.formats.tables import is_rspecifier, read_table
+from kaldinat.formats.fst.graphs import FST, LATTICE, read_fst
+from kaldinat.formats.specifiers import is_rspecifier
+from kaldinat.formats.tables import read_table
 from kaldinat.formats.text import read_symbols
 from kaldinat.log import logger
 from kaldinat.models.fst import Fst
 from kaldinat.options import option
 from kaldinat.search.decoder import BestPath, Decoder, SearchOptions
 from kaldinat.search.lattice import linear_lattice
-from kaldinat.search.recogniser import AlignOptions, score_blocks
+from kaldinat.search.recogniser import AlignOptions, SearchPass, score_blocks
 
 
 @dataclass(frozen=True)
@@ -101,7 +102,7 @@ def decode(
 
         def work(key: str, feats: Floats, decoder: Decoder) -> None:
             recogniser, feats, distortion = twin.begin(key, feats)
-            result = recogniser.decode(decoder, feats, output.acoustic_scale, search, distortion)
+            result = recogniser.decode(SearchPass(decoder, output.acoustic_scale, search), feats, distortion)
             path = result.path
             if not path.reached_final:
                 if not output.allow_partial:

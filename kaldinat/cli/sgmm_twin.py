@@ -1,16 +1,18 @@
 """What the twins of Kaldi's SGMM programs add: stored Gaussian selections and speaker vectors."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Self, cast
 
 import numpy as np
 
 from kaldinat.arrays import Floats, Ints
 from kaldinat.cli.twin import Twin
-from kaldinat.compensation.sgmm import SgmmCompensator
-from kaldinat.compensation.sgmm_scoring import SelectionOptions
+from kaldinat.compensation.sgmm.compensator import SgmmCompensator
+from kaldinat.compensation.sgmm.scoring import SelectionOptions
 from kaldinat.errors import KaldinatError, UtteranceError
 from kaldinat.formats.codecs import INT_VECTOR_VECTOR, TOKEN, VECTOR
+from kaldinat.models.acoustic import require_kind
+from kaldinat.models.sgmm import Sgmm
 from kaldinat.options import option
 from kaldinat.search.recogniser import Recogniser
 
@@ -31,15 +33,13 @@ class SgmmTwin(Twin):
     OPTIONS: tuple[type, ...] = (SgmmTableOptions, SelectionOptions)
 
     def check_model(self) -> None:
-        compensator = self.system.recogniser.compensator
-        if not isinstance(compensator, SgmmCompensator):
-            raise KaldinatError(f"{self.args[0]} is not an SGMM: use the gmm-nat- program")
-        if self.line[SgmmTableOptions].spk_vecs and not compensator.sgmm.speaker_dim:
+        sgmm = require_kind(self.system.model.pdfs, Sgmm, f"{self.args[0]} is not an SGMM: use the gmm-nat- program")
+        if self.line[SgmmTableOptions].spk_vecs and not sgmm.speaker_dim:
             raise KaldinatError(f"{self.args[0]} has no speaker projections: leave --spk-vecs out")
-        compensator.selection = self.line[SelectionOptions]
-        self.compensator = compensator
+        self.compensator = cast(SgmmCompensator, self.system.recogniser.compensator)
+        self.compensator.selection = self.line[SelectionOptions]
 
-    def __enter__(self) -> Any:
+    def __enter__(self) -> Self:
         tables = self.line[SgmmTableOptions]
         self._selections = self.lookup(tables.gselect, INT_VECTOR_VECTOR, "selection") if tables.gselect else None
         self._vectors = self.lookup(tables.spk_vecs, VECTOR, "speaker vector") if tables.spk_vecs else None

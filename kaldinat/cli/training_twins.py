@@ -1,21 +1,24 @@
 """The bodies of the programs that estimate distortions and gather statistics, for GMMs and SGMMs alike."""
 
 from collections.abc import Callable, Sequence
-from typing import Any
 
 from kaldinat.arrays import Floats
 from kaldinat.cli.parser import CommandLine
 from kaldinat.cli.twin import BinaryOptions, Twin
+from kaldinat.compensation.factory import origin_of
 from kaldinat.compensation.options import CompensationOptions
-from kaldinat.formats.accumulator import write_accumulator
+from kaldinat.directories.system import FrontEndOptions
+from kaldinat.features.front_end import FrontEnd
 from kaldinat.formats.codecs import INT_VECTOR, MATRIX, POSTERIOR
-from kaldinat.formats.configs import find_mfcc_config
+from kaldinat.formats.configs import find_mfcc_config, read_mfcc_config
+from kaldinat.formats.models.accumulator import write_accumulator
 from kaldinat.formats.tables import read_table
 from kaldinat.log import logger
-from kaldinat.models.accumulator import Accumulator, Origin
+from kaldinat.models.accumulator import Accumulator, Origin, fingerprint
+from kaldinat.models.gmm import GmmSet
 from kaldinat.models.posteriors import Posteriors
-from kaldinat.steps.system import FrontEndOptions, load_basis
-from kaldinat.training.accumulation import Accumulation, origin_of
+from kaldinat.models.sgmm import Sgmm
+from kaldinat.training.accumulation import Accumulation
 
 
 def _transition_posteriors(twin: Twin, from_alignments: bool) -> Callable[[str], Posteriors]:
@@ -39,8 +42,8 @@ def estimate_noise(twin: Twin) -> None:
         twin.each(read_table(twin.args[1], MATRIX), work)
 
 
-def accumulate(twin: Twin, from_alignments: bool, finish: Callable[[Accumulator[Any]], None] | None = None) -> None:
-    """<model> <features> <alignments or posteriors> <stats-out>; `finish` may change what is written."""
+def accumulate(twin: Twin, from_alignments: bool) -> None:
+    """<model> <features> <alignments or posteriors> <stats-out>"""
     with twin:
         posteriors = _transition_posteriors(twin, from_alignments)
         accumulation = Accumulation(twin.system.recogniser, twin.system.origin)
@@ -52,12 +55,10 @@ def accumulate(twin: Twin, from_alignments: bool, finish: Callable[[Accumulator[
 
         twin.each(read_table(twin.args[1], MATRIX), work)
         accumulation.report()
-        if finish:
-            finish(accumulation.accumulator)
         write_accumulator(twin.args[3], accumulation.accumulator, twin.line[BinaryOptions].binary)
 
 
-def sum_accumulators(line: CommandLine, read: Callable[[str], Accumulator[Any]]) -> None:
+def sum_accumulators(line: CommandLine, read: Callable[[str], Accumulator]) -> None:
     """<stats-out> <stats-in>..."""
     names: Sequence[str] = line.args[1:]
     total = read(names[0])
@@ -68,11 +69,12 @@ def sum_accumulators(line: CommandLine, read: Callable[[str], Accumulator[Any]])
     logger.info("Summed %d stats, total count %g, avg like/frame %g", len(names), total.frames, average)
 
 
-def require_origin(line: CommandLine, pdfs: Any, accumulator: Accumulator[Any], name: str) -> None:
+def require_origin(line: CommandLine, pdfs: GmmSet | Sgmm, accumulator: Accumulator, name: str) -> None:
     """Refuse statistics of another model, or of a compensation or front end other than the options ask for."""
     options = line[CompensationOptions]
-    expected = Origin(origin_of(pdfs, CompensationOptions("none"), None).model, "", "")
+    expected = Origin(fingerprint(pdfs), "", "")
     if any(map(line.given, ("compensation", "alpha", "num-classes", "mfcc-config"))):
-        basis = load_basis(find_mfcc_config(line[FrontEndOptions].mfcc_config), options)
-        expected = origin_of(pdfs, options, basis)
+        config = find_mfcc_config(line[FrontEndOptions].mfcc_config)
+        mfcc = None if options.compensation == "none" else read_mfcc_config(config)
+        expected = origin_of(pdfs, options, FrontEnd(mfcc).basis)
     expected.require_same(accumulator.origin, name)

@@ -3,21 +3,22 @@
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass
-from typing import Any, TypeVar
+from typing import Self, TypeVar
 
 from kaldinat.arrays import Floats
 from kaldinat.cli.parser import CommandLine
 from kaldinat.compensation.distortion import Distortion
 from kaldinat.compensation.options import CompensationOptions
-from kaldinat.errors import KaldinatError, UtteranceError
+from kaldinat.directories.system import FrontEndOptions, System
+from kaldinat.errors import UtteranceError
 from kaldinat.formats.codecs import MATRIX, Codec
 from kaldinat.formats.configs import find_mfcc_config
 from kaldinat.formats.tables import RandomAccessTable, TableWriter
 from kaldinat.log import Tally
+from kaldinat.models.acoustic import require_kind
 from kaldinat.models.gmm import GmmSet
 from kaldinat.options import option
 from kaldinat.search.recogniser import Recogniser
-from kaldinat.steps.system import FrontEndOptions, System
 
 T = TypeVar("T")
 
@@ -50,20 +51,19 @@ class Twin(ExitStack):
         super().__init__()
         self.line = CommandLine(usage, argv, count, *classes, *self.OPTIONS, *SHARED_OPTIONS)
         self.args = self.line.args
-        front_end = find_mfcc_config(self.line[FrontEndOptions].mfcc_config)
-        self.system = System(self.args[0], front_end, self.line[CompensationOptions])
+        config = find_mfcc_config(self.line[FrontEndOptions].mfcc_config)
+        self.system = System(self.args[0], config, self.line[CompensationOptions])
         self.check_model()
         self.tally = Tally()
 
-    def __enter__(self) -> Any:
+    def __enter__(self) -> Self:
         tables = self.line[NoiseTableOptions]
         self._noise_in = self.lookup(tables.noise_in, MATRIX, "distortion") if tables.noise_in else None
         self._noise_out = self.writer(tables.noise_out, MATRIX)
         return self
 
     def check_model(self) -> None:
-        if not isinstance(self.system.model.pdfs, GmmSet):
-            raise KaldinatError(f"{self.args[0]} is an SGMM: use the sgmm2-nat- program")
+        require_kind(self.system.model.pdfs, GmmSet, f"{self.args[0]} is an SGMM: use the sgmm2-nat- program")
 
     def recogniser_for(self, key: str, feats: Floats) -> Recogniser:
         return self.system.recogniser

@@ -3,9 +3,9 @@
 import numpy as np
 
 from kaldinat.arrays import Floats
-from kaldinat.compensation.base import Compensator, Evidence
+from kaldinat.compensation.compensator import AuxiliaryFunction, Compensator
 from kaldinat.compensation.distortion import Distortion
-from kaldinat.compensation.vts import VtsCompensator
+from kaldinat.compensation.gmm.vts import VtsCompensator
 from kaldinat.models.posteriors import Posteriors
 
 BACKGROUND_SIZE = 128
@@ -31,8 +31,8 @@ class Background:
         """(frames,)"""
         return self._compensator.scorer(distortion).loglikes(feats)[:, 0]
 
-    def evidence(self, feats: Floats, distortion: Distortion) -> Evidence:
-        return self._compensator.evidence(distortion, feats, Posteriors.from_alignment(np.zeros(len(feats), np.int32)))
+    def e_step(self, feats: Floats, distortion: Distortion) -> AuxiliaryFunction:
+        return self._compensator.e_step(distortion, feats, Posteriors.from_alignment(np.zeros(len(feats), np.int32)))
 
     def _extreme_mean(self, sign: int, share: float) -> Floats:
         """The static mean of the quietest (sign 1) or loudest (−1) Gaussians that have this share of the weight."""

@@ -6,7 +6,7 @@ import numpy as np
 
 from kaldinat.arrays import Floats
 from kaldinat.compensation.background import LOUD_SHARE, Background
-from kaldinat.compensation.base import Compensator, Evidence
+from kaldinat.compensation.compensator import AuxiliaryFunction, Compensator
 from kaldinat.compensation.distortion import Distortion
 from kaldinat.compensation.mismatch import Mismatch
 from kaldinat.compensation.options import CompensationOptions
@@ -28,7 +28,7 @@ _CHANCE_GAIN = 150.0
 
 
 def improve(
-    evidence: Evidence,
+    auxiliary: AuxiliaryFunction,
     distortion: Distortion,
     mismatch: Mismatch,
     dynamic_means: bool = False,
@@ -36,28 +36,31 @@ def improve(
 ) -> Distortion:
     """One Gauss-Newton step on noise and channel together, and one on the noise variance.
 
+    Kalinli et al. (2010), equations 16 and 18, as one system (2c, 2c): step = curvature⁻¹ gradient. The variance
+    (dim,) follows their 19, with the Fisher information for the Hessian and the bound of their 24.
     The step is halved until it does not lower the auxiliary function plus the log of the prior.
     """
     c = mismatch.num_ceps
-    slopes = evidence.derivatives(distortion, dynamic_means)
+    derivatives = auxiliary.derivatives(distortion, dynamic_means)
     damping = mismatch.log_mel_metric  # holds the directions that the frames say nothing about
     pull, stiffness = prior.mean_derivatives(distortion) if prior else (0.0, 0.0)
-    curvature = slopes.curvature + np.diag(np.concatenate([damping, damping]) + stiffness)
-    step = np.linalg.solve(curvature, slopes.gradient + pull).reshape(2, c)
+    curvature = derivatives.curvature + np.diag(np.concatenate([damping, damping]) + stiffness)
+    step = np.linalg.solve(curvature, derivatives.gradient + pull).reshape(2, c)
     step /= max(1, np.abs(step @ mismatch.basis.inverse.T).max() / _MAX_LOG_MEL_STEP)
     noise_step, channel_step = np.zeros((2, len(distortion.noise_mean)))
     noise_step[:c], channel_step[:c] = step
-    if slopes.dynamic_gradient is not None and slopes.dynamic_curvature is not None:
-        damped = slopes.dynamic_curvature + np.diag(damping)
-        noise_step[c:] = np.linalg.solve(damped, slopes.dynamic_gradient[..., None]).ravel()
+    if derivatives.dynamic_gradient is not None and derivatives.dynamic_curvature is not None:
+        damped = derivatives.dynamic_curvature + np.diag(damping)
+        noise_step[c:] = np.linalg.solve(damped, derivatives.dynamic_gradient[..., None]).ravel()
     # Where the noise is seen alone, 1 + gradient / curvature is the exact factor on its variance.
     pull, stiffness = prior.variance_derivatives(distortion) if prior else (0.0, 0.0)
-    factor = 1 + (slopes.variance_gradient + pull) / (np.abs(slopes.variance_curvature) + stiffness + _VARIANCE_DAMPING)
+    information = np.abs(derivatives.variance_curvature) + stiffness + _VARIANCE_DAMPING
+    factor = 1 + (derivatives.variance_gradient + pull) / information
     variance = np.maximum(distortion.noise_variance * factor.clip(1 / np.e, np.e), _MIN_VARIANCE)
     variance_step = variance - distortion.noise_variance
 
     def objective(at: Distortion) -> float:
-        return evidence.auxf(at) + (prior.log_density(at) if prior else 0)
+        return auxiliary.auxf(at) + (prior.log_density(at) if prior else 0)
 
     before = objective(distortion)
     for halvings in range(_HALVINGS + 1):
@@ -120,7 +123,7 @@ class DistortionEstimator:
         guess = self._from_noise_frames(feats[quiet], speech - background.loud_mean)
         distortion = self.prior.shrunk(guess, len(loud) / background.variance[: mismatch.num_ceps], len(quiet))
         for _ in range(BACKGROUND_ITERS):
-            distortion = self.step(background.evidence(feats, distortion), distortion)
+            distortion = self.step(background.e_step(feats, distortion), distortion)
         return distortion
 
     def is_evident(self, distortion: Distortion, feats: Floats) -> bool:
@@ -131,14 +134,14 @@ class DistortionEstimator:
 
     def refine(self, distortion: Distortion, feats: Floats, pdf_posteriors: Posteriors, iters: int) -> Distortion:
         for _ in range(iters if self.compensator.mismatch else 0):
-            distortion = self.step(self.compensator.evidence(distortion, feats, pdf_posteriors), distortion)
+            distortion = self.step(self.compensator.e_step(distortion, feats, pdf_posteriors), distortion)
         return distortion
 
-    def step(self, evidence: Evidence, distortion: Distortion) -> Distortion:
+    def step(self, auxiliary: AuxiliaryFunction, distortion: Distortion) -> Distortion:
         mismatch = self.compensator.mismatch
         if mismatch is None:
             return distortion
-        return improve(evidence, distortion, mismatch, self.options.dynamic_noise_means, self.prior)
+        return improve(auxiliary, distortion, mismatch, self.options.dynamic_noise_means, self.prior)
 
     def _from_noise_frames(self, frames: Floats, static_channel: Floats) -> Distortion:
         c = len(static_channel)

@@ -1,43 +1,43 @@
 """Chooses the compensator for a model and the options."""
 
-from typing import Any
+from pkgutil import resolve_name
+from typing import cast
 
-from kaldinat.compensation.base import Compensator
-from kaldinat.compensation.gmm import GmmCompensator
-from kaldinat.compensation.jud import JudCompensator, regression_classes
+from kaldinat.compensation.compensator import Compensator
+from kaldinat.compensation.methods import COMPENSATORS
 from kaldinat.compensation.mismatch import Mismatch
 from kaldinat.compensation.options import CompensationOptions
-from kaldinat.compensation.vts import VtsCompensator
 from kaldinat.errors import KaldinatError
 from kaldinat.features.basis import CepstralBasis
+from kaldinat.features.front_end import FrontEnd
+from kaldinat.models.accumulator import Origin, fingerprint
 from kaldinat.models.gmm import GmmSet
+from kaldinat.models.sgmm import Sgmm
 
 
-def make_mismatch(dim: int, options: CompensationOptions, basis: CepstralBasis | None) -> Mismatch | None:
-    """None for --compensation=none, the only case that needs no basis."""
+def _compensator_class(pdfs: GmmSet | Sgmm, method: str) -> type[Compensator]:
+    if (place := COMPENSATORS.get((method, type(pdfs).__name__))) is None:
+        raise KaldinatError(f"--compensation={method} is not for this kind of model: give vts, jud or none")
+    return cast(type[Compensator], resolve_name(f"kaldinat.compensation.{place}"))
+
+
+def make_mismatch(dim: int, options: CompensationOptions, front_end: FrontEnd) -> Mismatch | None:
+    """None for --compensation=none, the only case in which the front end's cepstra may be unknown."""
     if options.compensation == "none":
         return None
-    if basis is None:
-        raise ValueError("compensation needs a cepstral basis")
-    mismatch = Mismatch(basis, options.alpha)
-    if dim % mismatch.num_ceps:
-        raise KaldinatError(
-            f"The model's dimension, {dim}, is not a multiple of the front end's {mismatch.num_ceps} cepstra. "
-            "Only MFCCs with deltas can be compensated, not LDA, fMLLR or pitch: use a model from train_deltas.sh, "
-            "or name the right front end with --mfcc-config"
-        )
-    return mismatch
+    assert front_end.basis is not None
+    front_end.check_dimension(dim)
+    return Mismatch(front_end.basis, options.alpha, front_end.num_streams)
 
 
-def make_compensator(pdfs: Any, options: CompensationOptions, basis: CepstralBasis | None) -> Compensator:
-    """For a GmmSet or an Sgmm. An SGMM is always compensated by JUD, with its UBM's components as classes."""
-    mismatch = make_mismatch(pdfs.dim, options, basis)
-    if not isinstance(pdfs, GmmSet):
-        from kaldinat.compensation.sgmm import SgmmCompensator
+def make_compensator(pdfs: GmmSet | Sgmm, options: CompensationOptions, front_end: FrontEnd) -> Compensator:
+    mismatch = make_mismatch(pdfs.dim, options, front_end)
+    return _compensator_class(pdfs, options.compensation).build(pdfs, mismatch, options)
 
-        return SgmmCompensator(pdfs, mismatch)
-    if mismatch is None:
-        return GmmCompensator(pdfs)
-    if options.compensation == "jud":
-        return JudCompensator(pdfs, mismatch, regression_classes(pdfs, mismatch, options.num_classes))
-    return VtsCompensator(pdfs, mismatch)
+
+def origin_of(pdfs: GmmSet | Sgmm, options: CompensationOptions, basis: CepstralBasis | None) -> Origin:
+    """What the statistics of that compensator are marked with."""
+    if basis is None or options.compensation == "none":
+        return Origin(fingerprint(pdfs))
+    front_end = f"ceps={len(basis.order)},bins={basis.num_bins},{fingerprint(basis.order, basis.scales.round(4))[:8]}"
+    return Origin(fingerprint(pdfs), front_end, _compensator_class(pdfs, options.compensation).describe(options))

@@ -13,6 +13,7 @@ from kaldinat.features.basis import CepstralBasis
 class Mismatch:
     basis: CepstralBasis
     alpha: float  # the phase factor
+    num_streams: int = 3  # the statics and each order of deltas
 
     @property
     def num_ceps(self) -> int:
@@ -32,13 +33,20 @@ class Mismatch:
         return np.asarray(statics @ self._level_weights)
 
     def without_noise(self, noisy: Floats, noise: Floats, floor: float) -> Floats:
-        """The x + h that gives these static cepstra, but in no bin more than `floor` nepers below the noise."""
+        """The x + h that gives these static cepstra, but in no bin more than `floor` nepers below the noise.
+
+        Li et al. (2008), equation 9, solved for the speech: |Y|² = |X|² + |N|² + 2 α |X| |N|. All are (c,).
+        """
         excess = np.exp(np.clip((noisy - noise) @ self.basis.inverse.T, 0, 60))
         ratio = np.sqrt(excess - 1 + self.alpha**2) - self.alpha  # of the magnitudes of speech and noise
         return np.asarray(noise + 2 * np.log(np.maximum(ratio, np.exp(-floor / 2))) @ self.basis.matrix.T)
 
     def linearise(self, clean: Floats, noise: Floats, channel: Floats) -> tuple[Floats, Floats]:
-        """For static clean means (n, c): the noisy means (n, c) and the Jacobians G = dy/dx (n, c, c)."""
+        """For static clean means (n, c): the noisy means (n, c) and the Jacobians G = dy/dx (n, c, c).
+
+        Li et al. (2008), equations 11 and 16: y as above, and G = C diag(w) C⁺ with
+        w = (1 + α e^(u/2)) / (1 + e^u + 2 α e^(u/2)). At α = 0 they are Kalinli et al. (2010), equations 1 and 3.
+        """
         half = np.exp(np.clip(0.5 * (noise - channel - clean) @ self.basis.inverse.T, -30, 30))
         total = 1 + half * (half + 2 * self.alpha)
         jacobians = ((1 + self.alpha * half) / total) @ self._outer_products

@@ -2,14 +2,13 @@
 
 from dataclasses import dataclass
 
+from kaldinat.compensation.methods import METHODS
 from kaldinat.options import option
 
 
 @dataclass(frozen=True)
 class CompensationOptions:
-    compensation: str = option(
-        "vts", "How the model is compensated; none is plain Kaldi", choices=("vts", "jud", "none")
-    )
+    compensation: str = option("vts", "How the model is compensated; none is plain Kaldi", choices=METHODS)
     alpha: float = option(1.0, "Phase factor of the mismatch function", above=-1)
     num_classes: int = option(256, "Regression classes of JUD for a GMM", minimum=1)
     noise_iters: int = option(

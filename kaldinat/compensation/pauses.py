@@ -10,7 +10,7 @@ import numpy as np
 
 from kaldinat.arrays import Floats, Ints
 from kaldinat.compensation.background import Background
-from kaldinat.compensation.base import Scorer
+from kaldinat.compensation.compensator import Scorer
 from kaldinat.compensation.distortion import Distortion
 from kaldinat.compensation.estimation import thinned
 

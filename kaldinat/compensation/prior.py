@@ -51,13 +51,8 @@ class DistortionPrior:
         noise_precision = np.where(is_level, 0, _NOISE_SHAPE_FRAMES / spread)
         channel_precision = np.where(is_level, _GAIN_PRECISION / neper**2, _SHAPE_FRAMES / spread)
         reach = np.where(is_level, _GAIN_REACH * neper, _SHAPE_REACH * np.sqrt(spread))
-        return cls(
-            np.concatenate([background.quiet_mean, np.zeros(c)]),
-            np.concatenate([noise_precision, channel_precision]),
-            np.tile(reach, 2),
-            _VARIANCE_SHARE * background.variance,
-            _VARIANCE_FRAMES,
-        )
+        mean, precision = np.append(background.quiet_mean, np.zeros(c)), np.append(noise_precision, channel_precision)
+        return cls(mean, precision, np.tile(reach, 2), _VARIANCE_SHARE * background.variance, _VARIANCE_FRAMES)
 
     def with_channel(self, channel: ChannelPrior) -> "DistortionPrior":
         c = len(channel.mean)

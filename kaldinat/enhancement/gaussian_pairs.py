@@ -24,16 +24,12 @@ class _Pairs:
 
 
 def estimate_biases(
-    clean: Floats,
-    noisy: Floats,
-    environments: Ints,
-    classes: Ints,
-    *,
-    clean_size: int,
-    noisy_size: int,
-    cross_model: bool,
+    clean: Floats, noisy: Floats, environments: Ints, classes: Ints, clean_size: int, noisy_size: int, cross_model: bool
 ) -> tuple[GmmSet, GmmSet, Floats]:
-    """The `noisy`, `cross` and `biases` of a StereoModel, from frames labelled from 0. Sizes are per class."""
+    """The `noisy`, `cross` and `biases` of a StereoModel, from frames labelled from 0. Sizes are per class.
+
+    The mixtures of clean and of noisy frames (frames, dim) are those of Buera et al., equations 1 to 4.
+    """
     clean_gmms = fit_mixtures(clean, classes, clean_size)
     cells = numbered(environments * clean_gmms.num_pdfs + classes)  # each class of each environment
     noisy_gmms = fit_mixtures(noisy, cells, noisy_size)
@@ -52,6 +48,7 @@ def estimate_biases(
 
 
 def _count_pairs(clean: Floats, noisy: Floats, clean_gmm: GmmSet, noisy_gmm: GmmSet) -> _Pairs:
+    """Buera et al., section II-C: r is the mean of y − x (frames, dim), weighted by both Gaussians' posteriors."""
     shape = (noisy_gmm.num_gaussians, clean_gmm.num_gaussians)
     terms = np.column_stack([noisy - clean, np.ones(len(clean), np.float32)])
     sums = np.zeros((*shape, terms.shape[1]))
@@ -68,14 +65,20 @@ def _count_pairs(clean: Floats, noisy: Floats, clean_gmm: GmmSet, noisy_gmm: Gmm
 
 
 def _summed(pairs: _Pairs, noisy_gmm: GmmSet) -> tuple[GmmSet, Floats]:
-    """With constant cross-probabilities, each noisy Gaussian needs only the mean of its pairs' biases."""
+    """With constant cross-probabilities, each noisy Gaussian needs only the mean of its pairs' biases.
+
+    Buera et al., equation 6, estimated from the counts (noisy Gaussians, clean Gaussians) of the likeliest pairs.
+    """
     counts = pairs.counts + 1e-6
     biases = np.einsum("yx,yxd->yd", counts / counts.sum(axis=1, keepdims=True), pairs.biases)
     return replace(noisy_gmm, offsets=np.arange(len(biases) + 1), weights=np.ones(len(biases))), biases
 
 
 def _modelled(pairs: _Pairs, noisy: Floats, noisy_gmm: GmmSet) -> tuple[GmmSet, Floats]:
-    """A mixture of each pair's noisy frames, weighted by the pair's share, and the bias of each of its Gaussians."""
+    """A mixture of each pair's noisy frames, weighted by the pair's share, and the bias of each of its Gaussians.
+
+    Buera et al., equations 7 and 8, from noisy frames (frames, dim); the weights hold the prior of their 9.
+    """
     num_noisy, num_clean = pairs.counts.shape
     kept = pairs.counts >= _MIN_PAIR_FRAMES
     kept[np.arange(num_noisy), pairs.counts.argmax(axis=1)] = True

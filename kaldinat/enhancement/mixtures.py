@@ -1,16 +1,18 @@
 """Mixtures fitted to frames in memory, and the posteriors of their Gaussians."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from kaldinat.arrays import Floats, Ints
 from kaldinat.compensation.distortion import Distortion
-from kaldinat.compensation.gmm import GmmCompensator
+from kaldinat.compensation.gmm.plain import GmmCompensator
 from kaldinat.models.gmm import GmmSet
 from kaldinat.models.gmm_stats import MomentStats
 from kaldinat.models.posteriors import Posteriors
+from kaldinat.training.trainer import Iteration, Schedule, Trainer
 
 BLOCK_FRAMES = 4096  # bounds the matrices of frames by Gaussians
 _EM_STEPS = 5  # after each round of splitting
@@ -32,26 +34,35 @@ def fit_mixtures(frames: Floats, labels: Ints, size: int) -> GmmSet:
     start = GmmSet(
         np.arange(count + 1), np.ones(count), np.tile(frames.mean(axis=0), (count, 1)), np.ones((count, dim))
     )
-    gmms, occupancy = _em_step(start, frames, labels, prior)
-    while (chosen := _to_split(gmms, occupancy, size)).any():
-        gmms = _split(gmms, chosen)
-        for _ in range(_EM_STEPS):
-            gmms, occupancy = _em_step(gmms, frames, labels, prior)
+    update = partial(_update, prior)
+    trainer = _FrameTrainer(Schedule([Iteration()], update), frames, labels)
+    gmms = trainer.train(start)
+    trainer.schedule = Schedule([Iteration()] * _EM_STEPS, update)
+    while (chosen := _to_split(gmms, trainer.occupancies, size)).any():
+        gmms = trainer.train(_split(gmms, chosen))
     return gmms
 
 
-def _em_step(gmms: GmmSet, frames: Floats, labels: Ints, prior: Floats) -> tuple[GmmSet, Floats]:
-    unused = Distortion.placeholder(gmms.dim)
-    stats = MomentStats.zeros(gmms.offsets, gmms.dim)
-    GmmCompensator(gmms).evidence(unused, frames, Posteriors.from_alignment(labels)).accumulate(stats, unused)
+@dataclass
+class _FrameTrainer(Trainer[GmmSet, MomentStats]):
+    frames: Floats
+    labels: Ints
+
+    def accumulate(self, number: int, iteration: Iteration, model: GmmSet) -> MomentStats:
+        unused, stats = Distortion.placeholder(model.dim), MomentStats.zeros(model.offsets, model.dim)
+        auxiliary = GmmCompensator(model).e_step(unused, self.frames, Posteriors.from_alignment(self.labels))
+        auxiliary.accumulate(stats, unused)
+        return stats
+
+
+def _update(prior: Floats, _number: int, gmms: GmmSet, stats: MomentStats) -> tuple[GmmSet, Floats]:
     occupancy = np.maximum(stats.occupancy, 1e-6)
     counts = occupancy[:, None]
     means = np.where(counts > 1e-3, stats.first / counts, gmms.means)
     scatter = np.maximum(stats.second - counts * means**2, 0)
     variances = (scatter + _PRIOR_FRAMES * prior) / (counts + _PRIOR_FRAMES)
-    return GmmSet(
-        gmms.offsets, occupancy / gmms.sum_by_pdf(occupancy)[gmms.pdf_of_gaussian], means, variances
-    ), occupancy
+    weights = occupancy / gmms.sum_by_pdf(occupancy)[gmms.pdf_of_gaussian]
+    return GmmSet(gmms.offsets, weights, means, variances), occupancy
 
 
 def _to_split(gmms: GmmSet, occupancy: Floats, size: int) -> Ints:

@@ -7,11 +7,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from kaldinat.arrays import Floats, Ints
-from kaldinat.compensation.base import Compensator, Evidence, Scorer
+from kaldinat.compensation.compensator import AuxiliaryFunction, Compensator, Scorer
 from kaldinat.compensation.distortion import Distortion
-from kaldinat.compensation.gmm import GmmCompensator
+from kaldinat.compensation.gmm.plain import GmmCompensator
 from kaldinat.enhancement.mixtures import blocks, fit_mixtures, gaussian_loglikes, softmax
 from kaldinat.errors import KaldinatError
+from kaldinat.features.front_end import count_streams
+from kaldinat.models.acoustic import require_kind
 from kaldinat.models.gmm import GmmSet
 from kaldinat.models.posteriors import Posteriors
 
@@ -27,16 +29,19 @@ class Rotation:
     residual_variance: Floats  # (streams * ceps,)
 
     def applied_to(self, gmms: GmmSet) -> GmmSet:
-        """Means Aμ, and variances diag(AΣAᵀ) plus the residual's."""
-        used = self.blocks[: gmms.dim // self.blocks.shape[1]]
+        """Buera et al., equation 19: means Aμ, and variances diag(AΣAᵀ) plus the residual's, (gaussians, dim)."""
+        used = self.blocks[: count_streams(self.blocks.shape[1], gmms.dim)]
         matrix = np.einsum("sij,sr->sirj", used, np.eye(len(used))).reshape(gmms.dim, gmms.dim)
         variances = gmms.variances @ np.square(matrix.T) + self.residual_variance[: gmms.dim]
         return replace(gmms, means=gmms.means @ matrix.T, variances=variances)
 
 
 def estimate_rotations(clean: Floats, normalised: Floats, num_ceps: int, count: int) -> tuple[Rotation, ...]:
-    """At most `count` regressions, one per pair of Gaussians. Both inputs are (frames, streams * ceps)."""
-    c, streams = num_ceps, clean.shape[1] // num_ceps
+    """At most `count` regressions, one per pair of Gaussians. Both inputs are (frames, streams * ceps).
+
+    Buera et al., equation 16, for each stream: A = (Σ p z xᵀ) (Σ p x xᵀ)⁻¹ (ceps, ceps), with p from their 17 and 18.
+    """
+    c, streams = num_ceps, count_streams(num_ceps, clean.shape[1])
     clean_size = max(size for size in range(1, math.isqrt(count) + 1) if not count % size)
     one_label = np.zeros(len(clean), np.int32)
     clean_gmm = fit_mixtures(clean, one_label, clean_size)
@@ -71,18 +76,17 @@ class _BestOf:
         return best
 
 
-class MateCompensator(Compensator):
+class MateCompensator(Compensator[GmmSet, None]):
     """Scores each pdf at each frame under the rotation that suits it best.
 
-    All transitions between a state's expansions are equally likely, so the paper's three-dimensional Viterbi
-    search equals an ordinary one on these scores.
+    All transitions between a state's expansions are equally likely, as in Buera et al., equation 20, so the
+    three-dimensional Viterbi search of their 21 equals an ordinary one on these scores.
     """
 
     def __init__(self, plain: Compensator, rotations: Sequence[Rotation]) -> None:
         if plain.mismatch is not None:
             raise KaldinatError("Rotations are for features that are already cleaned: add --compensation=none")
-        if not isinstance(plain, GmmCompensator):
-            raise KaldinatError("Rotations need a GMM model: decode an SGMM without --rotations")
+        gmms = require_kind(plain.model, GmmSet, "Rotations need a GMM model: decode an SGMM without --rotations")
         if not rotations:
             raise KaldinatError("The stereo model has no rotations: train it again with train-stereo --rotations=N")
         streams, c, _ = rotations[0].blocks.shape
@@ -91,14 +95,14 @@ class MateCompensator(Compensator):
                 f"The rotations are for {c} cepstra and up to {streams - 1} orders of deltas, but the model's "
                 f"dimension is {plain.dim}: use a model on the same front end"
             )
-        self.mismatch, self.dim, self.num_pdfs = None, plain.dim, plain.num_pdfs
+        super().__init__(gmms)
         self._plain = plain
-        self._rotated = [GmmCompensator(rotation.applied_to(plain.gmms)) for rotation in rotations]
+        self._rotated = [GmmCompensator(rotation.applied_to(gmms)) for rotation in rotations]
 
     def scorer(self, distortion: Distortion, pdfs: Ints | None = None) -> Scorer:
         return _BestOf([rotated.scorer(distortion, pdfs) for rotated in self._rotated])
 
-    def evidence(self, distortion: Distortion, feats: Floats, pdf_posteriors: Posteriors) -> Evidence:
+    def e_step(self, distortion: Distortion, feats: Floats, pdf_posteriors: Posteriors) -> AuxiliaryFunction:
         raise TypeError("rotations are for decoding, not for training")
 
     def new_stats(self) -> None:

@@ -66,16 +66,9 @@ class StereoModel:
     def _estimator(self) -> kernel.BiasEstimator:
         noisy_lanes, noisy_offsets = _lanes(self.noisy)
         cross_lanes, cross_offsets = _lanes(self.cross)
-        return kernel.BiasEstimator(
-            _gaussian_blocks(self.noisy, noisy_lanes),
-            noisy_offsets,
-            np.maximum(noisy_lanes, 0).ravel(),
-            _gaussian_blocks(self.cross, cross_lanes),
-            cross_offsets,
-            _blocks(self.biases, cross_lanes),
-            ENVIRONMENT_WINDOW,
-            BEAM,
-        )
+        noisy = _gaussian_blocks(self.noisy, noisy_lanes), noisy_offsets, np.maximum(noisy_lanes, 0).ravel()
+        cross = _gaussian_blocks(self.cross, cross_lanes), cross_offsets, _blocks(self.biases, cross_lanes)
+        return kernel.BiasEstimator(*noisy, *cross, ENVIRONMENT_WINDOW, BEAM)
 
 
 class StereoNormaliser:
@@ -84,13 +77,16 @@ class StereoNormaliser:
     def __init__(self, model: StereoModel) -> None:
         self._model = model
         self._mean = RunningMean(model.noisy_mean, model.mean_window)
-        self._evidence = np.zeros(model.noisy.num_pdfs, np.float32)
+        self._environment_loglikes = np.zeros(model.noisy.num_pdfs, np.float32)
         self._frames = 0
 
     def __call__(self, chunk: Floats) -> Floats:
-        """(frames, dim) noisy to (frames, dim) cleaned, with no delay."""
+        """(frames, dim) noisy to (frames, dim) cleaned, with no delay.
+
+        Buera et al., equation 5: x = y − Σ r p(environment, class, noisy Gaussian, clean Gaussian | y).
+        """
         centred = self._mean.subtract(check_features(chunk, self._model.dim))
-        biases = self._model._estimator.expected_biases(centred, self._evidence, self._frames)
+        biases = self._model._estimator.expected_biases(centred, self._environment_loglikes, self._frames)
         self._frames += len(centred)
         return centred - biases
 

@@ -1,11 +1,14 @@
 """The file final.stereo, in Kaldi's tokens and matrices. docs/enhancement.md has its layout."""
 
+from pathlib import Path
+
 import numpy as np
 
-from kaldinat.enhancement.rotations import Rotation
+from kaldinat.compensation.compensator import Compensator
+from kaldinat.enhancement.rotations import MateCompensator, Rotation
 from kaldinat.enhancement.stereo import StereoModel
 from kaldinat.errors import KaldinatError
-from kaldinat.formats.gmm import read_gmms, write_gmms
+from kaldinat.formats.models.gmm import read_gmms, write_gmms
 from kaldinat.formats.streams import Name
 from kaldinat.formats.wire import read_object, write_object
 
@@ -16,20 +19,13 @@ VERSION = 1
 def write_stereo_model(name: Name, model: StereoModel, binary: bool = True) -> None:
     with write_object(name, binary) as writer:
         writer.token("<KaldinatStereo>")
-        writer.token("<Version>")
-        writer.int32(VERSION)
-        writer.token("<MeanWindow>")
-        writer.int32(model.mean_window)
-        writer.token("<NoisyMean>")
-        writer.vector(model.noisy_mean)
-        writer.token("<Noisy>")
-        write_gmms(writer, model.noisy)
-        writer.token("<Cross>")
-        write_gmms(writer, model.cross)
-        writer.token("<Biases>")
-        writer.matrix(model.biases)
-        writer.token("<Rotations>")
-        writer.int32(len(model.rotations))
+        writer.after("<Version>").int32(VERSION)
+        writer.after("<MeanWindow>").int32(model.mean_window)
+        writer.after("<NoisyMean>").vector(model.noisy_mean)
+        write_gmms(writer.after("<Noisy>"), model.noisy)
+        write_gmms(writer.after("<Cross>"), model.cross)
+        writer.after("<Biases>").matrix(model.biases)
+        writer.after("<Rotations>").int32(len(model.rotations))
         for rotation in model.rotations:
             writer.matrix(rotation.blocks.reshape(-1, model.dim))
             writer.vector(rotation.residual_variance)
@@ -39,21 +35,14 @@ def write_stereo_model(name: Name, model: StereoModel, binary: bool = True) -> N
 def read_stereo_model(name: Name) -> StereoModel:
     with read_object(name) as reader:
         reader.expect("<KaldinatStereo>")
-        reader.expect("<Version>")
-        if (version := reader.count()) > VERSION:
+        if (version := reader.after("<Version>").count()) > VERSION:
             raise KaldinatError(f"{name} has format version {version}, newer than {VERSION}: upgrade kaldinat")
-        reader.expect("<MeanWindow>")
-        window = reader.count()
-        reader.expect("<NoisyMean>")
-        mean = reader.vector()
-        reader.expect("<Noisy>")
-        noisy = read_gmms(reader)
-        reader.expect("<Cross>")
-        cross = read_gmms(reader)
-        reader.expect("<Biases>")
-        biases = reader.matrix()
-        reader.expect("<Rotations>")
-        stored = [(reader.matrix(), reader.vector()) for _ in range(reader.count())]
+        window = reader.after("<MeanWindow>").count()
+        mean = reader.after("<NoisyMean>").vector()
+        noisy = read_gmms(reader.after("<Noisy>"))
+        cross = read_gmms(reader.after("<Cross>"))
+        biases = reader.after("<Biases>").matrix()
+        stored = [(reader.matrix(), reader.vector()) for _ in range(reader.after("<Rotations>").count())]
         reader.expect("</KaldinatStereo>")
 
         dim = noisy.dim
@@ -69,3 +58,10 @@ def read_stereo_model(name: Name) -> StereoModel:
                 raise reader.error("a rotation is not finite, or has a variance that is not positive")
     rotations = tuple(Rotation(matrix.reshape(-1, dim, dim), variance) for matrix, variance in stored)
     return StereoModel(noisy, cross, biases, mean, window, rotations)
+
+
+def with_rotations(compensator: Compensator, exp: Path) -> Compensator:
+    """MATE scoring by the rotations of `exp`, for features that `enhance` cleaned with it."""
+    if not (exp / FILE_NAME).is_file():
+        raise KaldinatError(f"{exp} has no {FILE_NAME}: give a directory that train-stereo --rotations=N wrote")
+    return MateCompensator(compensator, read_stereo_model(exp / FILE_NAME).rotations)

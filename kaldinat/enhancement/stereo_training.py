@@ -73,15 +73,8 @@ def train_stereo_model(pairs: Sequence[StereoPair], options: StereoOptions, ener
     lengths = [len(pair.clean) for pair in pairs]
     classes = _classes(pairs, speech, options.method)
     size = max(1, round(options.num_gaussians / (int(classes.max()) + 1)))
-    tables = estimate_biases(
-        clean,
-        noisy,
-        np.repeat(environments, lengths),
-        classes,
-        clean_size=1 if options.method == "splice" else size,
-        noisy_size=size,
-        cross_model=options.method == "cd-memlin-cpm",
-    )
+    clean_size, cross_model = 1 if options.method == "splice" else size, options.method == "cd-memlin-cpm"
+    tables = estimate_biases(clean, noisy, np.repeat(environments, lengths), classes, clean_size, size, cross_model)
     model = StereoModel(*tables, noisy_mean, options.mean_window)
     logger.info(
         "Trained %s on %d frames: %d environments, %d noisy Gaussians, %d biases",
@@ -137,10 +130,8 @@ def _environments(pairs: Sequence[StereoPair], speech: Sequence[np.ndarray], cou
     def mean(frames: Floats, chosen: np.ndarray) -> Floats:
         return np.asarray((frames[chosen] if chosen.any() else frames).mean(axis=0))
 
-    points = np.array(
-        [
-            [mean(pair.noisy, ~loud), mean(pair.noisy - pair.clean, loud)]
-            for pair, loud in zip(pairs, speech, strict=True)
-        ]
-    )
-    return cluster(points.reshape(len(pairs), -1), np.ones(len(pairs)), count)
+    points = [
+        np.append(mean(pair.noisy, ~loud), mean(pair.noisy - pair.clean, loud))
+        for pair, loud in zip(pairs, speech, strict=True)
+    ]
+    return cluster(np.array(points), np.ones(len(pairs)), count)

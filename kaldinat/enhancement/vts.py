@@ -10,16 +10,17 @@ from kaldinat.arrays import Floats
 from kaldinat.compensation.distortion import Distortion
 from kaldinat.compensation.dropouts import fill_dropouts
 from kaldinat.compensation.estimation import DistortionEstimator
-from kaldinat.compensation.factory import make_mismatch
-from kaldinat.compensation.gmm import GmmCompensator
+from kaldinat.compensation.gmm.plain import GmmCompensator
+from kaldinat.compensation.gmm.vts import VtsCompensator
+from kaldinat.compensation.mismatch import Mismatch
 from kaldinat.compensation.options import CompensationOptions
-from kaldinat.compensation.speaker_channel import Key, SpeakerChannel
+from kaldinat.compensation.speaker.channel import Key, SpeakerChannel
 from kaldinat.compensation.speech_presence import is_speech_evident
-from kaldinat.compensation.vts import VtsCompensator
 from kaldinat.enhancement.mixtures import blocks, gaussian_loglikes, softmax
 from kaldinat.enhancement.stereo import check_features
 from kaldinat.errors import UtteranceError
 from kaldinat.features.basis import CepstralBasis
+from kaldinat.features.front_end import count_streams
 from kaldinat.models.gmm import GmmSet
 from kaldinat.options import option
 
@@ -49,8 +50,7 @@ class VtsEnhancer:
         self, gmms: GmmSet, basis: CepstralBasis, options: VtsEnhancementOptions = VtsEnhancementOptions()
     ) -> None:
         compensation = CompensationOptions(alpha=options.alpha)
-        mismatch = make_mismatch(gmms.dim, compensation, basis)
-        assert mismatch is not None
+        mismatch = Mismatch(basis, options.alpha, count_streams(len(basis.order), gmms.dim))
         self._scale = options.posterior_scale
         self._estimator = DistortionEstimator(VtsCompensator(gmms, mismatch), compensation)
         self._background = VtsCompensator(GmmCompensator(gmms).background(options.num_gaussians), mismatch)
@@ -87,7 +87,7 @@ class VtsEnhancer:
         """Under a known distortion."""
         feats, c = self._prepared(feats), self._background.mismatch.num_ceps
         noisy = self._background.compensated(distortion)
-        shifts = (noisy.means - self._background.gmms.means)[:, :c].astype(np.float32)
+        shifts = (noisy.means - self._background.model.means)[:, :c].astype(np.float32)
         cleaned = feats[:, :c].copy()
         for block in blocks(len(feats)):
             cleaned[block] -= softmax(self._scale * gaussian_loglikes(noisy, feats[block])) @ shifts

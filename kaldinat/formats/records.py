@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Mapping
+from dataclasses import is_dataclass
 from pathlib import Path
 from typing import Any
 
@@ -12,8 +13,13 @@ from kaldinat.formats.text import read_lines
 VERSION = 1
 
 
-def write_record(path: Path, fields: Mapping[str, Any]) -> None:
-    write_text(path, json.dumps({"version": VERSION, **fields}, indent=2, default=str) + "\n")
+def to_json(value: object, indent: int | None = None) -> str:
+    """Options classes become objects, and paths strings."""
+    return json.dumps(value, indent=indent, default=lambda each: vars(each) if is_dataclass(each) else str(each))
+
+
+def write_record(path: Path, fields: Mapping[str, object]) -> None:
+    write_text(path, to_json({"version": VERSION, **fields}, 2) + "\n")
 
 
 def read_record(path: Path) -> dict[str, Any]:

@@ -14,13 +14,11 @@ import numpy as np
 
 from kaldinat.errors import KaldinatError
 from kaldinat.formats.codecs import Codec
-from kaldinat.formats.specifiers import Specifier, is_rspecifier, parse_rspecifier, parse_wspecifier
+from kaldinat.formats.specifiers import Specifier, parse_rspecifier, parse_wspecifier
 from kaldinat.formats.streams import Input, Name, Source, describe, is_gzip_name, is_pipe, open_input, open_output
 from kaldinat.formats.text import NOT_TEXT, as_utf8, iter_keyed, read_keyed
 from kaldinat.formats.wire import BINARY_MARK, Reader, Writer
 from kaldinat.log import logger
-
-__all__ = ["RandomAccessTable", "TableWriter", "is_rspecifier", "read_entry", "read_table"]
 
 T = TypeVar("T")
 _SPAN = r"(?:([0-9]{1,10}):([0-9]{1,10})|:)"

@@ -6,7 +6,7 @@ import re
 import struct
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
@@ -139,6 +139,11 @@ class Reader:
                 raise self._cut_off()
             raise self.error(f"expected {' or '.join(tokens)} but found {found[:40]!a}")
         return found
+
+    def after(self, token: str) -> Self:
+        """For a value that has a label, as in `reader.after("<WEIGHTS>").vector()`."""
+        self.expect(token)
+        return self
 
     def line(self, open_ended: bool = False) -> str:
         """The rest of the line, without its end. A missing end means a cut-off file, unless `open_ended`."""
@@ -294,6 +299,11 @@ class Writer:
 
     def token(self, token: str) -> None:
         self.raw(token.encode() + b" ")
+
+    def after(self, token: str) -> Self:
+        """For a value that has a label, as in `writer.after("<WEIGHTS>").vector(weights)`."""
+        self.token(token)
+        return self
 
     def line(self, text: str) -> None:
         self.raw(text.encode() + b"\n")

@@ -20,10 +20,8 @@ def fingerprint(*values: Any) -> str:
     digest = hashlib.sha1(usedforsecurity=False)
     for value in values:
         if is_dataclass(value):
-            digest.update(
-                fingerprint(*(getattr(value, field.name) for field in fields(value) if field.compare)).encode()
-            )
-        elif isinstance(value, list | tuple):
+            value = [getattr(value, field.name) for field in fields(value) if field.compare]
+        if isinstance(value, list | tuple):
             digest.update(fingerprint(*value).encode())
         elif value is not None:
             digest.update(np.ascontiguousarray(value, "<f4").tobytes())

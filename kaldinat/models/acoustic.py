@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import Generic, TypeVar
 
+from kaldinat.errors import KaldinatError
 from kaldinat.models.transitions import TransitionModel
 
 Pdfs = TypeVar("Pdfs")
@@ -12,3 +13,10 @@ Pdfs = TypeVar("Pdfs")
 class AcousticModel(Generic[Pdfs]):
     transitions: TransitionModel
     pdfs: Pdfs  # a GmmSet or an Sgmm
+
+
+def require_kind(pdfs: object, kind: type[Pdfs], refusal: str) -> Pdfs:
+    """For work that exists for one kind of model alone. This is the only place that asks for the kind."""
+    if not isinstance(pdfs, kind):
+        raise KaldinatError(refusal)
+    return pdfs

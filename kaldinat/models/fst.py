@@ -95,7 +95,7 @@ class Fst:
             return self
         count, sources = self.num_states, self.sources
         ends, junction = np.flatnonzero(np.isfinite(self.finals)), 2 * count
-        epsilons = np.zeros(len(ends) + 1)
+        epsilons, junctions = np.zeros(len(ends) + 1), np.full(len(ends), junction)
         return Fst.from_arcs(
             self.start,
             np.append(np.full(junction, np.inf), 0),
@@ -103,9 +103,7 @@ class Fst:
             np.concatenate([self.ilabels, self.ilabels, epsilons]),
             np.concatenate([self.olabels, self.olabels, epsilons]),
             np.concatenate([self.weights, self.weights, self.finals[ends], [0]]),
-            np.concatenate(
-                [self.next_states, self.next_states + count, np.full(len(ends), junction), [self.start + count]]
-            ),
+            np.concatenate([self.next_states, self.next_states + count, junctions, [self.start + count]]),
         )
 
 

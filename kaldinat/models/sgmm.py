@@ -96,7 +96,7 @@ class Sgmm:
         return self.mean_projections.mT @ self.precisions @ self.mean_projections
 
     def log_weights(self, speaker: Floats | None = None) -> Floats:
-        """(substates, components)"""
+        """Lu et al. (2013), equation 8: the log of softmax_i(w_i·v_m), (substates, components)."""
         scores = self.vectors @ self.weight_projections.T
         if speaker is not None and self.speaker_weight_projections is not None:
             scores += self.speaker_weight_projections @ speaker

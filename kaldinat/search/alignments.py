@@ -7,8 +7,8 @@ import numpy as np
 from kaldinat.arrays import Ints
 from kaldinat.errors import KaldinatError, UtteranceError
 from kaldinat.models.transitions import Topology, TransitionModel
-from kaldinat.search.hmm_graphs import ContextHmms, Window
-from kaldinat.search.lexicon import PhoneGraph
+from kaldinat.search.graphs.hmms import ContextHmms, Window
+from kaldinat.search.graphs.lexicon import PhoneGraph
 
 
 def phone_starts(transitions: TransitionModel, alignment: Ints) -> Ints:

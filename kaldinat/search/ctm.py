@@ -9,7 +9,7 @@ from kaldinat.arrays import Ints
 from kaldinat.errors import UtteranceError
 from kaldinat.models.transitions import TransitionModel
 from kaldinat.search.alignments import phone_starts
-from kaldinat.search.lexicon import Lexicon
+from kaldinat.search.graphs.lexicon import Lexicon
 
 
 class Span(NamedTuple):
@@ -73,16 +73,9 @@ class CtmMaker:
         return None
 
 
-def ctm_lines(
-    key: str,
-    spans: Iterable[Span],
-    names: Mapping[int, str],
-    frame_shift: float = 0.01,
-    offset: float = 0.0,
-    channel: str = "1",
-) -> str:
+def ctm_lines(key: str, spans: Iterable[Span], names: Mapping[int, str], frame_shift: float = 0.01) -> str:
     """Lines of `key channel start duration name`, in seconds."""
     return "".join(
-        f"{key} {channel} {offset + start * frame_shift:.3f} {frames * frame_shift:.3f} {names[label]}\n"
+        f"{key} 1 {start * frame_shift:.3f} {frames * frame_shift:.3f} {names[label]}\n"
         for label, start, frames in spans
     )

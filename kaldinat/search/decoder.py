@@ -89,10 +89,7 @@ class Decoder:
 
     def best_path(self, blocks: Iterable[Floats], acoustic_scale: float, options: SearchOptions) -> BestPath | None:
         found = self._search(blocks, acoustic_scale, options, 0.0).finish()
-        if found is None:
-            return None
-        _, path, reached_final = found
-        return self._describe(path, reached_final)
+        return self._describe(found.best, found.reached_final) if found else None
 
     def lattice(
         self, blocks: Iterable[Floats], acoustic_scale: float, options: LatticeOptions

@@ -16,20 +16,9 @@ def determinize(
 ) -> tuple[Lattice, float]:
     """Keeps every word sequence within the beam. Also returns that beam, narrowed if `max_mem` bytes were too few."""
     max_bytes = max_mem + _BYTES_PER_INPUT_ARC * lattice.num_arcs if 0 < max_mem < 2**62 else sys.maxsize
-    arcs, ids, end, beam = kernel.determinize(
-        lattice.offsets,
-        lattice.next_states,
-        lattice.words,
-        lattice.costs(acoustic_scale),
-        lattice.acoustic_costs,
-        lattice.id_offsets,
-        lattice.ids,
-        beam,
-        delta,
-        max_bytes,
-    )
+    arrays = lattice.offsets, lattice.next_states, lattice.words, lattice.costs(acoustic_scale), lattice.acoustic_costs
+    arcs, ids, end, beam = kernel.determinize(*arrays, lattice.id_offsets, lattice.ids, beam, delta, max_bytes)
     targets = np.where(arcs["target"] < 0, end, arcs["target"])
     costs = arcs["total"] - acoustic_scale * arcs["acoustic"], arcs["acoustic"]
-    return Lattice.from_arcs(
-        0, end, arcs["source"], targets, arcs["word"], costs, offsets_of(arcs["num_ids"]), ids
-    ), beam
+    offsets = offsets_of(arcs["num_ids"])
+    return Lattice.from_arcs(0, end, arcs["source"], targets, arcs["word"], costs, offsets, ids), beam

@@ -1,14 +1,14 @@
 """The passes of recognition and alignment, which refine an utterance's distortion as they go."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from copy import copy
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from kaldinat.arrays import Floats, Ints
-from kaldinat.compensation.base import Compensator, Scorer
+from kaldinat.compensation.compensator import Compensator, Scorer
 from kaldinat.compensation.distortion import Distortion
 from kaldinat.compensation.dropouts import fill_dropouts
 from kaldinat.compensation.estimation import DistortionEstimator
@@ -17,6 +17,7 @@ from kaldinat.compensation.pauses import PauseFloor, PauseModel, PausesOnly
 from kaldinat.compensation.prior import ChannelPrior
 from kaldinat.compensation.speech_presence import Words, judge_words
 from kaldinat.errors import KaldinatError, UtteranceError
+from kaldinat.features.front_end import check_features
 from kaldinat.log import logger
 from kaldinat.models.fst import Fst, Lattice
 from kaldinat.models.posteriors import Posteriors
@@ -53,22 +54,22 @@ def score_blocks(scorer: Scorer, feats: Floats) -> Iterator[Floats]:
         yield scorer.loglikes(feats[start : start + _BLOCK_FRAMES], start)
 
 
-def _search(
-    decoder: Decoder,
-    scorer: Scorer,
-    feats: Floats,
-    distortion: Distortion,
-    acoustic_scale: float,
-    search: SearchOptions,
-    lattice: bool = True,
-) -> Result:
-    blocks = score_blocks(scorer, feats)
-    if lattice and isinstance(search, LatticeOptions):
-        if found := decoder.lattice(blocks, acoustic_scale, search):
-            return Result(found[0], distortion, found[1])
-    elif path := decoder.best_path(blocks, acoustic_scale, search):
-        return Result(path, distortion)
-    raise UtteranceError(f"no path through the graph lasts its {len(feats)} frames; widen --beam")
+@dataclass(frozen=True)
+class SearchPass:
+    """How one pass goes through a graph. With LatticeOptions it can make a lattice."""
+
+    decoder: Decoder
+    acoustic_scale: float
+    options: SearchOptions
+
+    def __call__(self, scorer: Scorer, feats: Floats, distortion: Distortion, lattice: bool = True) -> Result:
+        blocks = score_blocks(scorer, feats)
+        if lattice and isinstance(self.options, LatticeOptions):
+            if found := self.decoder.lattice(blocks, self.acoustic_scale, self.options):
+                return Result(found[0], distortion, found[1])
+        elif path := self.decoder.best_path(blocks, self.acoustic_scale, self.options):
+            return Result(path, distortion)
+        raise UtteranceError(f"no path through the graph lasts its {len(feats)} frames; widen --beam")
 
 
 class Recogniser:
@@ -100,17 +101,14 @@ class Recogniser:
 
     def checked(self, feats: Floats) -> Floats:
         """The features as the kernels take them."""
-        if not feats.size:
-            raise UtteranceError("its features are empty; check its audio")
-        if feats.ndim != 2 or feats.shape[1] != self.compensator.dim:
+        if feats.size and (feats.ndim != 2 or feats.shape[1] != self.compensator.dim):
             # One odd utterance is skipped; if the first is wrong, so is the whole input.
             raise (UtteranceError if self.dimension_seen else KaldinatError)(
                 f"The features have dimension {feats.shape[-1]} but the model has {self.compensator.dim}: "
                 "use the MFCC config and the deltas that the model was trained with"
             )
-        self.dimension_seen = True
-        if not np.abs(feats).max() < 1e6:
-            raise UtteranceError("its features are not finite (NaN, infinite or huge); check its audio")
+        self.dimension_seen |= bool(feats.size)
+        check_features(feats)
         feats = np.ascontiguousarray(feats, np.float32)
         return fill_dropouts(feats, self.compensator.mismatch) if self.compensator.mismatch else feats
 
@@ -147,42 +145,30 @@ class Recogniser:
     def decoder(self, graph: Fst) -> Decoder:
         return Decoder(graph, self.transitions.pdf_of_id)
 
-    def decode(
-        self,
-        decoder: Decoder,
-        feats: Floats,
-        acoustic_scale: float,
-        search: SearchOptions,
-        distortion: Distortion | None = None,
-    ) -> Result:
+    def decode(self, search: SearchPass, feats: Floats, distortion: Distortion | None = None) -> Result:
         """Two passes, with the distortion refined between them. With LatticeOptions the last makes a lattice.
 
         Where compensation could do harm, because no distortion or no speech is evident, the plain model decides.
         """
         feats, distortion = self.prepare(feats, distortion)
         if self.compensator.mismatch is None:
-            return self.search(decoder, feats, distortion, acoustic_scale, search)
+            return self.search(search, feats, distortion)
         compensator, background = self.compensator, self.estimator.background
-
-        def last_pass(scorer: Scorer, distortion: Distortion) -> Result:
-            return _search(decoder, scorer, feats, distortion, acoustic_scale, search)
-
         if self._is_undistorted(feats, distortion):
-            return last_pass(compensator.scorer(background.undistorted), background.undistorted)
-        pauses, silence = PauseModel.fit(feats, background, distortion), decoder.pause_columns
+            return self.search(search, feats, background.undistorted)
+        pauses, silence = PauseModel.fit(feats, background, distortion), search.decoder.pause_columns
         if self.noise_iters:
-            scorer: Scorer = PauseFloor(compensator.scorer(distortion), pauses, silence)
-            first = _search(decoder, scorer, feats, distortion, acoustic_scale, search, lattice=False)
+            first = search(PauseFloor(compensator.scorer(distortion), pauses, silence), feats, distortion, False)
             distortion = self.refine(feats, distortion, Posteriors.from_alignment(first.path.alignment))
-        scorer = PauseFloor(compensator.scorer(distortion), pauses, silence)
-        result = last_pass(scorer, distortion)
+        scorer: Scorer = PauseFloor(compensator.scorer(distortion), pauses, silence)
+        result = search(scorer, feats, distortion)
         verdict = self._judge(feats, result, silence)
         if verdict is Words.EVIDENT:
             return result
         wordless = verdict is Words.NOISE and len(silence)
         scorer = PausesOnly(scorer, silence) if wordless else compensator.scorer(background.undistorted)
         with suppress(UtteranceError):
-            other = last_pass(scorer, distortion)
+            other = search(scorer, feats, distortion)
             if other.path.reached_final and len(other.path.words) < len(result.path.words):
                 return other
         return result
@@ -197,17 +183,9 @@ class Recogniser:
         spoken = ~np.isin(self.transitions.pdf_of_id[path.alignment], silence)
         return judge_words(len(path.words), path.loglikes, spoken, feats, self.estimator.background, result.distortion)
 
-    def search(
-        self,
-        decoder: Decoder,
-        feats: Floats,
-        distortion: Distortion,
-        acoustic_scale: float,
-        search: SearchOptions,
-        lattice: bool = True,
-    ) -> Result:
+    def search(self, search: SearchPass, feats: Floats, distortion: Distortion, lattice: bool = True) -> Result:
         """One pass over prepared features."""
-        return _search(decoder, self.compensator.scorer(distortion), feats, distortion, acoustic_scale, search, lattice)
+        return search(self.compensator.scorer(distortion), feats, distortion, lattice)
 
     def align(
         self,
@@ -218,10 +196,11 @@ class Recogniser:
         *,
         refine: bool = True,
         extra_costs: Floats | float = 0.0,
+        pause_pdfs: Sequence[int] = (),
     ) -> Result:
         """`graph` is a training graph, without transition probabilities. Only its pdfs are scored.
 
-        `extra_costs` is indexed by transition id.
+        `extra_costs` is indexed by transition id. `pause_pdfs` are floored, or a masked phone could take over a pause.
         """
         feats, distortion = self.prepare(feats, distortion)
         ids = graph.ilabels[graph.ilabels > 0]
@@ -235,8 +214,13 @@ class Recogniser:
             self.transitions.scaled_costs(options.transition_scale, options.self_loop_scale) + extra_costs,
         )
 
+        pdfs = np.flatnonzero(used)
+        silence = np.flatnonzero(np.isin(pdfs, pause_pdfs if self.compensator.mismatch else ()))
+        pauses = PauseModel.fit(feats, self.estimator.background, distortion) if len(silence) else None
+
         def best_path(distortion: Distortion) -> BestPath:
-            scorer = self.compensator.scorer(distortion, np.flatnonzero(used))
+            scorer = self.compensator.scorer(distortion, pdfs)
+            scorer = PauseFloor(scorer, pauses, silence) if pauses else scorer
             for beam in filter(None, (options.beam, options.retry_beam)):
                 if beam != options.beam:
                     logger.debug("Retrying with beam %g", beam)
@@ -249,7 +233,6 @@ class Recogniser:
         if not (refine and self.noise_iters):
             return result
         refined = self.refine(feats, distortion, Posteriors.from_alignment(result.path.alignment))
-        try:
-            return replace(result, path=best_path(refined), distortion=refined)
-        except UtteranceError:
-            return result
+        with suppress(UtteranceError):
+            return Result(best_path(refined), refined)
+        return result

@@ -2,37 +2,25 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
 
 import numpy as np
 
+from kaldinat.aliases import old_names
 from kaldinat.arrays import Floats
 from kaldinat.compensation.distortion import Distortion
-from kaldinat.compensation.options import CompensationOptions
-from kaldinat.compensation.speaker import SpeakerTransform
+from kaldinat.compensation.speaker.transform import SpeakerTransform
 from kaldinat.errors import UtteranceError
-from kaldinat.features.basis import CepstralBasis
 from kaldinat.log import logger
-from kaldinat.models.accumulator import Accumulator, Origin, fingerprint
-from kaldinat.models.gmm import GmmSet
+from kaldinat.models.accumulator import Accumulator, Origin
 from kaldinat.models.posteriors import Posteriors
 from kaldinat.search.recogniser import Recogniser
-
-
-def origin_of(pdfs: Any, options: CompensationOptions, basis: CepstralBasis | None) -> Origin:
-    if basis is None or options.compensation == "none":
-        return Origin(fingerprint(pdfs))
-    method = options.compensation if isinstance(pdfs, GmmSet) else "jud"
-    classes = f",classes={options.num_classes}" if method == "jud" and isinstance(pdfs, GmmSet) else ""
-    front_end = f"ceps={len(basis.order)},bins={basis.num_bins},{fingerprint(basis.order, basis.scales.round(4))[:8]}"
-    return Origin(fingerprint(pdfs), front_end, f"{method},alpha={options.alpha:g}{classes}")
 
 
 class Accumulation:
     def __init__(self, recogniser: Recogniser, origin: Origin) -> None:
         self.recogniser = recogniser
         counts = np.zeros(recogniser.transitions.num_ids + 1)
-        self.accumulator: Accumulator[Any] = Accumulator(counts, recogniser.compensator.new_stats(), origin)
+        self.accumulator: Accumulator = Accumulator(counts, recogniser.compensator.new_stats(), origin)
 
     def add(self, feats: Floats, posteriors: Posteriors, distortion: Distortion | None = None) -> Distortion:
         """Refine the distortion, then add the utterance under it. The posteriors are of transition ids."""
@@ -48,14 +36,14 @@ class Accumulation:
         iters = recogniser.noise_iters
         # The last step on the distortion and the statistics of the model share one E-step.
         distortion = estimator.refine(distortion, feats, pdf_posteriors, iters - 1)
-        evidence = compensator.evidence(distortion, feats, pdf_posteriors)
-        if not np.isfinite(evidence.loglike):
+        auxiliary = compensator.e_step(distortion, feats, pdf_posteriors)
+        if not np.isfinite(auxiliary.loglike):
             raise UtteranceError("its likelihood is not finite; check its features and its distortion")
         if iters:
-            distortion = estimator.step(evidence, distortion)
-        evidence.accumulate(self.accumulator.stats, distortion)
+            distortion = estimator.step(auxiliary, distortion)
+        auxiliary.accumulate(self.accumulator.stats, distortion)
         np.add.at(self.accumulator.transition_counts, posteriors.ids, posteriors.weights.astype(np.float64))
-        self.accumulator.loglike += evidence.loglike
+        self.accumulator.loglike += auxiliary.loglike
         self.accumulator.frames += float(posteriors.weights.sum())
         return distortion
 
@@ -75,3 +63,6 @@ class Accumulation:
         frames = self.accumulator.frames
         average = self.accumulator.loglike / (frames or 1)
         logger.info("Overall avg like per frame (Gaussian only) = %g over %g frames.", average, frames)
+
+
+__getattr__ = old_names(__name__)

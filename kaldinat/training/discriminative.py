@@ -6,8 +6,6 @@ import numpy as np
 
 from kaldinat.arrays import Floats, Ints
 from kaldinat.compensation.distortion import Distortion
-from kaldinat.compensation.vts import VtsCompensator
-from kaldinat.errors import KaldinatError
 from kaldinat.models.accumulator import Origin
 from kaldinat.models.fst import Lattice
 from kaldinat.models.gmm import GmmSet
@@ -17,7 +15,7 @@ from kaldinat.options import option
 from kaldinat.search.lattice import posteriors, rescored
 from kaldinat.search.recogniser import Recogniser, score_blocks
 from kaldinat.training.accumulation import Accumulation
-from kaldinat.training.gmm_update import NAT_VARIANCE_SMOOTHING, GmmUpdateOptions, update_gmms
+from kaldinat.training.gmm.update import NAT_VARIANCE_SMOOTHING, GmmUpdateOptions, update_gmms
 
 _NEGLIGIBLE = 1e-3
 _DAMPING = 0.5  # more than for the likelihood: errors in noise say little about what the noise masks
@@ -57,11 +55,12 @@ class MmiAccumulation(Accumulation):
     """
 
     def __init__(self, recogniser: Recogniser, origin: Origin, options: MmiOptions) -> None:
-        if not isinstance(recogniser.compensator, VtsCompensator):
-            raise KaldinatError("Discriminative training needs a GMM with --compensation=vts or jud")
+        compensator = recogniser.compensator.adaptable(
+            "Discriminative training needs a GMM with --compensation=vts or jud"
+        )
         super().__init__(recogniser, origin)
         self._scale, self._ml_weight = options.acwt, options.ml_weight
-        self._competing = recogniser.compensator.new_stats()
+        self._competing = compensator.new_stats()
 
     def add_lattice(
         self, recogniser: Recogniser, feats: Floats, alignment: Ints, lattice: Lattice, distortion: Distortion
@@ -76,7 +75,7 @@ class MmiAccumulation(Accumulation):
         parts = frame_weights(reference, competing.mapped(pdf_of_id), self._ml_weight)
         for part, stats in zip(parts, (self.accumulator.stats, self._competing), strict=True):
             if len(part.ids):
-                compensator.evidence(distortion, feats, part).accumulate(stats, distortion)
+                compensator.e_step(distortion, feats, part).accumulate(stats, distortion)
         own = loglikes[np.arange(len(feats)), columns[reference]].sum(dtype=float)
         self.accumulator.loglike += self._scale * own - total
         self.accumulator.frames += len(feats)

@@ -6,12 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from kaldinat.arrays import Floats, Ints
+from kaldinat.compensation.compensator import AdaptableCompensator
 from kaldinat.compensation.distortion import Distortion
 from kaldinat.compensation.prior import ChannelPrior
-from kaldinat.compensation.speaker import SpeakerTransform, TransformEstimator
-from kaldinat.compensation.voices import VoiceSpace
-from kaldinat.compensation.vts import VtsCompensator
-from kaldinat.errors import KaldinatError, UtteranceError
+from kaldinat.compensation.speaker.eigenvoices import Eigenvoices
+from kaldinat.compensation.speaker.transform import SpeakerTransform, TransformEstimator
+from kaldinat.errors import UtteranceError
 from kaldinat.models.accumulator import Origin
 from kaldinat.models.posteriors import Posteriors
 from kaldinat.search.recogniser import Recogniser
@@ -29,29 +29,29 @@ class Utterance:
     distortion: Distortion | None = None
 
 
-def require_adaptable(recogniser: Recogniser) -> VtsCompensator:
-    if not isinstance(recogniser.compensator, VtsCompensator):
-        raise KaldinatError("Speaker adaptation needs a GMM with --compensation=vts or jud: use --adapt=none")
-    return recogniser.compensator
+def require_adaptable(recogniser: Recogniser) -> AdaptableCompensator:
+    return recogniser.compensator.adaptable(
+        "Speaker adaptation needs a GMM with --compensation=vts or jud: use --adapt=none"
+    )
 
 
 class SpeakerAdapter:
     """Given the transforms of the training speakers, it keeps to their space, for which one utterance is enough."""
 
     def __init__(
-        self, recogniser: Recogniser, features: Callable[[str], Floats], voices: Sequence[SpeakerTransform] = ()
+        self, recogniser: Recogniser, features: Callable[[str], Floats], speakers: Sequence[SpeakerTransform] = ()
     ) -> None:
         self._original = recogniser
         self._compensator = require_adaptable(recogniser)
         self._features = features
-        gmms, num_ceps = self._compensator.gmms, self._compensator.mismatch.num_ceps
-        self._estimator = VoiceSpace(gmms, num_ceps, voices) if voices else TransformEstimator(gmms, num_ceps)
+        gmms, num_ceps = self._compensator.model, self._compensator.mismatch.num_ceps
+        self._estimator = Eigenvoices(gmms, num_ceps, speakers) if speakers else TransformEstimator(gmms, num_ceps)
         self.identity = SpeakerTransform.identity(self._compensator.dim)
 
     def recogniser(self, transform: SpeakerTransform) -> Recogniser:
         if transform is self.identity:
             return self._original
-        return self._original.using(self._compensator.with_gmms(transform.apply(self._compensator.gmms)))
+        return self._original.using(self._compensator.with_gmms(transform.apply(self._compensator.model)))
 
     def improve(self, transform: SpeakerTransform, utterances: Sequence[Utterance], steps: int) -> SpeakerTransform:
         """Each step improves the distortions of the aligned utterances in place, and then the transform."""

@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from kaldinat.formats.accumulator import read_gmm_accumulator
 from kaldinat.formats.codecs import FLOAT, INT_VECTOR, MATRIX, VECTOR
-from kaldinat.formats.fst import LATTICE
-from kaldinat.formats.model import read_model
+from kaldinat.formats.fst.graphs import LATTICE
+from kaldinat.formats.models.acoustic import read_model
+from kaldinat.formats.models.gmm_stats import read_gmm_accumulator
 from kaldinat.formats.tables import TableWriter, read_table
 from kaldinat.formats.wire import read_object
 from kaldinat.search.lattice import best_path

@@ -3,16 +3,16 @@ import pytest
 from scipy.special import logsumexp
 from scipy.stats import multivariate_normal
 
+from kaldinat.directories.lang import Lang
 from kaldinat.formats.codecs import FLOAT, INT_VECTOR, INT_VECTOR_VECTOR, MATRIX, POSTERIOR, VECTOR
-from kaldinat.formats.fst import FST
-from kaldinat.formats.model import read_model, write_model
-from kaldinat.formats.sgmm_stats import read_sgmm_accumulator
+from kaldinat.formats.fst.graphs import FST
+from kaldinat.formats.models.acoustic import read_model, write_model
+from kaldinat.formats.models.sgmm_stats import read_sgmm_accumulator
+from kaldinat.formats.models.tree import read_tree
 from kaldinat.formats.tables import TableWriter, read_table
 from kaldinat.formats.text import read_keyed
-from kaldinat.formats.tree import read_tree
 from kaldinat.models.posteriors import Posteriors
-from kaldinat.steps.lang_dir import Lang
-from kaldinat.training.sgmm_growth import widen_speaker_space
+from kaldinat.training.sgmm.growth import widen_speaker_space
 from tests.support.sgmm import assert_same_gaussians, clean_means, pdf_loglikes
 
 MODEL, FEATS, PLAIN = "sgmm/final.alimdl", "ark:tables/feats.ark", "--compensation=none"

@@ -67,11 +67,11 @@ def test_no_step_lowers_the_auxiliary_function_or_the_likelihood(seed):
     feats, pdfs = world.utterance(world.distortion(), 200)
     distortion, loglikes = world.distortion(level=[2, 20][seed // 4], channel=3), []
     for _ in range(12):
-        evidence = compensator.evidence(distortion, feats, pdfs)
-        better = improve(evidence, distortion, compensator.mismatch, dynamic_means=seed > 5)
-        assert evidence.auxf(better) >= evidence.auxf(distortion)
+        auxiliary = compensator.e_step(distortion, feats, pdfs)
+        better = improve(auxiliary, distortion, compensator.mismatch, dynamic_means=seed > 5)
+        assert auxiliary.auxf(better) >= auxiliary.auxf(distortion)
         distortion = better
-        loglikes.append(evidence.loglike)
+        loglikes.append(auxiliary.loglike)
     assert (np.diff(loglikes) > -0.05).all()  # single precision
     assert loglikes[-1] > loglikes[0] + 100
 

@@ -41,7 +41,7 @@ class Case:
         self.distortion = world.distortion(dynamic=0.1)
         self.feats, self.posteriors = world.utterance(self.distortion, 150)
         self.sums, self.loglike = numpy_vts.moments(self.noisy_gmms(), self.feats, self.posteriors.ids)
-        self.evidence = self.compensator.evidence(self.distortion, self.feats, self.posteriors)
+        self.auxiliary = self.compensator.e_step(self.distortion, self.feats, self.posteriors)
         # Derivatives are taken away from the E-step's distortion, as in training.
         self.moved = replace(self.distortion, channel=self.distortion.channel * 1.2)
 
@@ -87,14 +87,14 @@ def test_scores_of_all_and_of_some_pdfs(case):
 
 
 def test_likelihood_and_auxiliary_function(case):
-    assert case.evidence.loglike == pytest.approx(case.loglike, rel=1e-5)
-    change = case.evidence.auxf(case.moved) - case.evidence.auxf(case.distortion)
+    assert case.auxiliary.loglike == pytest.approx(case.loglike, rel=1e-5)
+    change = case.auxiliary.auxf(case.moved) - case.auxiliary.auxf(case.distortion)
     assert change == pytest.approx(case.auxf(case.moved) - case.auxf(case.distortion), rel=1e-3, abs=0.01)
 
 
 def test_distortion_gradients(case):
     at, c = case.moved, case.world.ceps
-    slopes = case.evidence.derivatives(at, dynamic_means=True)
+    slopes = case.auxiliary.derivatives(at, dynamic_means=True)
     by_noise = finite_differences(lambda v: case.auxf(replace(at, noise_mean=v)), at.noise_mean)
     by_channel = finite_differences(lambda v: case.auxf(replace(at, channel=v)), at.channel[:c])
     by_variance = finite_differences(
@@ -106,7 +106,7 @@ def test_distortion_gradients(case):
 
 
 def test_distortion_curvatures(case):
-    noisy, slopes = case.noisy(case.moved), case.evidence.derivatives(case.moved, dynamic_means=True)
+    noisy, slopes = case.noisy(case.moved), case.auxiliary.derivatives(case.moved, dynamic_means=True)
     f = np.eye(case.world.ceps) - noisy.jacobians
     both, _ = numpy_vts.curvatures(case.sums, noisy, np.concatenate([f, noisy.jacobians], axis=2), None)
     normal, fisher = numpy_vts.curvatures(case.sums, noisy, f, case.moved.noise_variance)
@@ -117,7 +117,7 @@ def test_distortion_curvatures(case):
 
 def test_model_statistics(case):
     stats, gmms, noisy = case.compensator.new_stats(), case.gmms, case.noisy(case.moved)
-    case.evidence.accumulate(stats, case.moved)
+    case.auxiliary.accumulate(stats, case.moved)
     normal, fisher = numpy_vts.curvatures(case.sums, noisy, noisy.jacobians, gmms.variances)
     assert_close(stats.occupancy, case.sums[0][:, 0])
     assert_close(stats.mean_curvature(), normal)
@@ -143,7 +143,7 @@ def test_plain_scores_and_moments(rng, frames):
     feats, posteriors = world.utterance(world.distortion(level=0, channel=0), frames)
     assert_allclose(plain.scorer(nothing).loglikes(feats), numpy_vts.loglikes(world.gmms, feats), rtol=1e-4)
     stats = plain.new_stats()
-    plain.evidence(nothing, feats, replace(posteriors, weights=posteriors.weights * -0.5)).accumulate(stats, nothing)
+    plain.e_step(nothing, feats, replace(posteriors, weights=posteriors.weights * -0.5)).accumulate(stats, nothing)
     (count, first, second), _ = numpy_vts.moments(world.gmms, feats, posteriors.ids)
     assert_allclose(stats.values, -0.5 * np.hstack([first, second, count]), rtol=1e-3, atol=1e-2)
 
@@ -181,9 +181,9 @@ def test_kernels_refuse_wrong_shapes_and_indices(rng):
     with pytest.raises(ValueError, match="dimension"):
         compensator.scorer(Distortion.placeholder(13))
     with pytest.raises(ValueError, match="frame 9"):
-        compensator.evidence(distortion, feats[:9], posteriors)
+        compensator.e_step(distortion, feats[:9], posteriors)
     with pytest.raises(ValueError, match="row 4"):
         kernels.to_panels(np.zeros((4, 8), np.float32), np.array([4], np.int32))
-    evidence = compensator.evidence(distortion, feats, Posteriors.from_alignment(np.full(10, 5)))
+    auxiliary = compensator.e_step(distortion, feats, Posteriors.from_alignment(np.full(10, 5)))
     with pytest.raises(ValueError, match="Gaussian"):
-        evidence.accumulate(compensator.new_stats().rows(slice(3)), distortion)
+        auxiliary.accumulate(compensator.new_stats().rows(slice(3)), distortion)

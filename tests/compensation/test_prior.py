@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 
 from kaldinat.compensation.estimation import DistortionEstimator
 from kaldinat.compensation.options import CompensationOptions
-from kaldinat.compensation.speaker_channel import SpeakerChannel
+from kaldinat.compensation.speaker.channel import SpeakerChannel
 from kaldinat.errors import UtteranceError
 from tests.support.simulated_gmm import World
 

@@ -4,18 +4,18 @@ import numpy as np
 import pytest
 from scipy.stats import multivariate_normal
 
-from kaldinat.compensation import sgmm as sgmm_module
 from kaldinat.compensation.distortion import Distortion
 from kaldinat.compensation.estimation import DistortionEstimator
+from kaldinat.compensation.gmm.vts import VtsCompensator
 from kaldinat.compensation.options import CompensationOptions
-from kaldinat.compensation.sgmm import SgmmCompensator
-from kaldinat.compensation.sgmm_jud import JudTransforms
-from kaldinat.compensation.sgmm_scoring import SelectionOptions
-from kaldinat.compensation.vts import VtsCompensator
+from kaldinat.compensation.sgmm import compensator as sgmm_module
+from kaldinat.compensation.sgmm.compensator import SgmmCompensator
+from kaldinat.compensation.sgmm.jud import JudTransforms
+from kaldinat.compensation.sgmm.scoring import SelectionOptions
 from kaldinat.errors import UtteranceError
 from kaldinat.models.posteriors import Posteriors
 from kaldinat.models.sgmm import FullGmm
-from kaldinat.training.sgmm_growth import ubm_as_sgmm
+from kaldinat.training.sgmm.growth import ubm_as_sgmm
 from tests.support import sgmm as plain
 from tests.support.sgmm import CEPS, DIM, MISMATCH, exact_compensator, random_distortion, random_sgmm, simulate
 
@@ -95,24 +95,24 @@ def moved(distortion, noise=0, log_variance=0, channel=0):
 
 def test_auxiliary_function_and_its_gradients(case, rng, simd_path):
     sgmm, distortion, feats, posteriors = case
-    evidence = exact_compensator(sgmm).evidence(distortion, feats, posteriors)
+    auxiliary = exact_compensator(sgmm).e_step(distortion, feats, posteriors)
     by_gaussian = plain.gaussian_loglikes(sgmm, distortion, feats)
     shares = plain.gaussian_posteriors(sgmm, by_gaussian, posteriors.ids)
     loglikes = plain.pdf_loglikes(sgmm, by_gaussian)[posteriors.frames, posteriors.ids]
-    assert evidence.loglike == pytest.approx(loglikes.sum(), rel=1e-5)
+    assert auxiliary.loglike == pytest.approx(loglikes.sum(), rel=1e-5)
 
     def auxf(trial, held=None):
         return (shares * plain.gaussian_loglikes(sgmm, trial, feats, held=held)).sum()
 
     there = moved(random_distortion(rng), noise=0.2 * rng.normal(size=DIM))
-    assert evidence.auxf(there) - evidence.auxf(distortion) == pytest.approx(auxf(there) - auxf(distortion), rel=1e-4)
+    assert auxiliary.auxf(there) - auxiliary.auxf(distortion) == pytest.approx(auxf(there) - auxf(distortion), rel=1e-4)
 
     def slopes(name, dimensions):
         steps = 1e-5 * np.eye(DIM)[dimensions]
         ends = [[auxf(moved(there, **{name: sign * step}), held=there) for sign in (-1, 1)] for step in steps]
         return list(np.diff(ends).ravel() / 2e-5)
 
-    found, statics = evidence.derivatives(there, dynamic_means=True), slice(CEPS)
+    found, statics = auxiliary.derivatives(there, dynamic_means=True), slice(CEPS)
     close = {"rtol": 1e-3, "atol": 1e-2}
     np.testing.assert_allclose(found.gradient, slopes("noise", statics) + slopes("channel", statics), **close)
     np.testing.assert_allclose(found.dynamic_gradient.ravel(), slopes("noise", slice(CEPS, None)), **close)
@@ -128,7 +128,7 @@ def test_a_known_distortion_is_recovered_and_no_step_lowers_the_likelihood(rng):
     statics = np.arange(DIM) < CEPS
     distortion, loglikes = moved(truth, noise=statics, log_variance=0.8, channel=-0.7 * statics), []
     for _ in range(10):
-        loglikes.append(compensator.evidence(distortion, feats, posteriors).loglike / len(feats))
+        loglikes.append(compensator.e_step(distortion, feats, posteriors).loglike / len(feats))
         distortion = estimator.refine(distortion, feats, posteriors, 1)
     assert np.diff(loglikes).min() > -1e-5
     np.testing.assert_allclose(distortion.noise_mean, truth.noise_mean, atol=0.1)
@@ -147,7 +147,7 @@ def test_statistics_are_those_of_the_pseudo_clean_expectations(case, rng, simd_p
     distortion = moved(first, log_variance=0.3, channel=0.2 * (np.arange(DIM) < CEPS))
     compensator = exact_compensator(sgmm)
     stats = compensator.new_stats()
-    compensator.evidence(first, feats, posteriors).accumulate(stats, distortion)
+    compensator.e_step(first, feats, posteriors).accumulate(stats, distortion)
 
     shares = plain.gaussian_posteriors(sgmm, plain.gaussian_loglikes(sgmm, first, feats)[frames], pdfs)
     shares *= posteriors.weights[:, None, None]
@@ -175,7 +175,7 @@ def test_statistics_tend_to_the_plain_ones_as_the_noise_vanishes(case):
     both = []
     for compensator in (exact_compensator(sgmm), exact_compensator(sgmm, None)):
         both.append(compensator.new_stats())
-        compensator.evidence(faint, feats, posteriors).accumulate(both[-1], faint)
+        compensator.e_step(faint, feats, posteriors).accumulate(both[-1], faint)
     for name in ("occupancies", "vector_sums", "projection_sums", "scatters"):
         np.testing.assert_allclose(getattr(both[0], name), getattr(both[1], name), rtol=1e-3, atol=1e-2)
 
@@ -183,9 +183,9 @@ def test_statistics_tend_to_the_plain_ones_as_the_noise_vanishes(case):
 def test_pruning_keeps_every_frame(case):
     sgmm, distortion, feats, posteriors = case
     compensator = SgmmCompensator(sgmm, MISMATCH)
-    compensator.gathering = replace(compensator.gathering, min_posterior=2.0)
+    compensator.stats_options = replace(compensator.stats_options, min_posterior=2.0)
     stats = compensator.new_stats()
-    compensator.evidence(distortion, feats, posteriors).accumulate(stats, distortion)
+    compensator.e_step(distortion, feats, posteriors).accumulate(stats, distortion)
     best = plain.gaussian_posteriors(sgmm, plain.gaussian_loglikes(sgmm, distortion, feats), posteriors.ids)
     np.testing.assert_array_equal(stats.occupancies, (best == best.max((1, 2), keepdims=True)).sum(0))
 

@@ -7,8 +7,8 @@ from numpy.testing import assert_allclose
 from kaldinat.compensation.estimation import DistortionEstimator
 from kaldinat.compensation.options import CompensationOptions
 from kaldinat.compensation.prior import ChannelPrior
-from kaldinat.compensation.speaker import SpeakerTransform, TransformEstimator
-from kaldinat.compensation.voices import VoiceSpace
+from kaldinat.compensation.speaker.eigenvoices import Eigenvoices
+from kaldinat.compensation.speaker.transform import SpeakerTransform, TransformEstimator
 from kaldinat.errors import KaldinatError
 from tests.support.simulated_gmm import World
 
@@ -24,9 +24,9 @@ def statistics(world, gmms, utterances):
     compensator = world.compensator(gmms)
     stats, loglike = compensator.new_stats(), 0
     for distortion, feats, pdfs in utterances:
-        evidence = compensator.evidence(distortion, feats, pdfs)
-        evidence.accumulate(stats, distortion)
-        loglike += evidence.loglike
+        auxiliary = compensator.e_step(distortion, feats, pdfs)
+        auxiliary.accumulate(stats, distortion)
+        loglike += auxiliary.loglike
     return stats, loglike
 
 
@@ -52,7 +52,7 @@ def test_one_utterance_finds_a_voice_between_the_training_speakers(rng):
     spoken = replace(world.gmms, means=0.7 * first.apply(world.gmms).means + 0.3 * second.apply(world.gmms).means)
     distortion = world.distortion(8)
     utterances = [(distortion, *world.utterance(distortion, 200, spoken))]
-    space, found = VoiceSpace(world.gmms, 13, [first, second, first]), SpeakerTransform.identity(39)
+    space, found = Eigenvoices(world.gmms, 13, [first, second, first]), SpeakerTransform.identity(39)
     for _ in range(3):
         found = space.improve(found, statistics(world, found.apply(world.gmms), utterances)[0])
     before, after = (np.std(gmms.means - spoken.means) for gmms in (world.gmms, found.apply(world.gmms)))

@@ -8,9 +8,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from kaldinat.formats.model import read_model
+from kaldinat.formats.models.acoustic import read_model
 from kaldinat.formats.text import read_keyed
-from kaldinat.steps.shell_steps import add_to_recipe
+from kaldinat.steps.prepare.add_to_recipe import add_to_recipe
 
 AURORA4 = Path(__file__).parents[2] / "egs/aurora4/s5"
 FEATURES = "ark:add-deltas scp:data/feats.scp ark:- |"

@@ -3,7 +3,7 @@ import pytest
 from scipy.linalg import block_diag, expm
 
 from kaldinat.compensation.distortion import Distortion
-from kaldinat.compensation.gmm import GmmCompensator
+from kaldinat.compensation.gmm.plain import GmmCompensator
 from kaldinat.enhancement.rotations import MateCompensator, Rotation, estimate_rotations
 from kaldinat.errors import KaldinatError
 from kaldinat.models.gmm import GmmSet

@@ -31,7 +31,7 @@ def model(rng):
 
 def stated(model, feats):
     """The paper's equations 5 and 9, with nothing pruned."""
-    mean, evidence, cleaned = model.noisy_mean, 0, []
+    mean, averages, cleaned = model.noisy_mean, 0, []
     for t, frame in enumerate(feats):
         mean = mean + (frame - mean) / min(stereo.PRIOR_FRAMES + t + 1, model.mean_window)
         noisy, cross = (
@@ -39,8 +39,8 @@ def stated(model, feats):
             for g in (model.noisy, model.cross)
         )
         totals = np.array([logsumexp(scores) for scores in noisy])
-        evidence = evidence + (totals - evidence) / min(t + 1, stereo.ENVIRONMENT_WINDOW)
-        gaussians = np.concatenate([p * softmax(scores) for p, scores in zip(softmax(evidence), noisy, strict=True)])
+        averages = averages + (totals - averages) / min(t + 1, stereo.ENVIRONMENT_WINDOW)
+        gaussians = np.concatenate([p * softmax(scores) for p, scores in zip(softmax(averages), noisy, strict=True)])
         pairs = np.concatenate([p * softmax(scores) for p, scores in zip(gaussians, cross, strict=True)])
         cleaned.append(frame - mean - pairs @ model.biases)
     return np.array(cleaned)

@@ -5,9 +5,10 @@ import pytest
 import soundfile
 from numpy.testing import assert_array_equal
 
+from kaldinat.directories.audio import UtteranceAudio
+from kaldinat.directories.data import DataDir
 from kaldinat.errors import KaldinatError, UtteranceError
-from kaldinat.formats.audio import UtteranceAudio, read_audio
-from kaldinat.formats.data_dir import DataDir
+from kaldinat.formats.audio import read_audio
 from tests.support.data_dirs import tiny_samples, write_files
 
 SAMPLES = tiny_samples()

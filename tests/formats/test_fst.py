@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 from kaldinat.errors import KaldinatError
-from kaldinat.formats.fst import FST, LATTICE, read_fst, write_fst
+from kaldinat.formats.fst.graphs import FST, LATTICE, read_fst, write_fst
 from kaldinat.formats.tables import TableWriter, read_table
 from kaldinat.formats.wire import Reader
 from kaldinat.models.fst import Fst

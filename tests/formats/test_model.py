@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from kaldinat.errors import KaldinatError
-from kaldinat.formats.model import read_model, write_model
+from kaldinat.formats.models.acoustic import read_model, write_model
 from kaldinat.models.acoustic import AcousticModel
 from kaldinat.models.gmm import GmmSet
 from kaldinat.models.transitions import NO_PDF, HmmState, Topology, TransitionModel

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from kaldinat.errors import KaldinatError
-from kaldinat.formats.model import read_model, write_model
-from kaldinat.formats.sgmm import read_sgmm, read_ubm, write_sgmm, write_ubm
-from kaldinat.formats.sgmm_stats import read_sgmm_accumulator, write_sgmm_accumulator
+from kaldinat.formats.models.acoustic import read_model, write_model
+from kaldinat.formats.models.sgmm import read_sgmm, read_ubm, write_sgmm, write_ubm
+from kaldinat.formats.models.sgmm_stats import read_sgmm_accumulator, write_sgmm_accumulator
 from kaldinat.formats.wire import read_object, write_object
 from kaldinat.models.accumulator import Origin
 from tests.support.sgmm import random_sgmm

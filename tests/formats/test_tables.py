@@ -11,7 +11,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from kaldinat.errors import KaldinatError
 from kaldinat.formats import codecs
 from kaldinat.formats.codecs import FLOAT, INT_VECTOR, MATRIX, POSTERIOR, TOKEN, VECTOR
-from kaldinat.formats.tables import RandomAccessTable, TableWriter, is_rspecifier, read_entry, read_table
+from kaldinat.formats.specifiers import is_rspecifier
+from kaldinat.formats.tables import RandomAccessTable, TableWriter, read_entry, read_table
 
 
 @pytest.fixture

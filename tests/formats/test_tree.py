@@ -3,8 +3,8 @@ from pathlib import Path
 import pytest
 
 from kaldinat.errors import KaldinatError
-from kaldinat.formats.model import read_model
-from kaldinat.formats.tree import read_tree, write_tree
+from kaldinat.formats.models.acoustic import read_model
+from kaldinat.formats.models.tree import read_tree, write_tree
 from kaldinat.models.tree import Split, Tree
 
 

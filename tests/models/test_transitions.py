@@ -4,7 +4,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from kaldinat.errors import UtteranceError
 from kaldinat.formats.codecs import INT_VECTOR, INT_VECTOR_VECTOR
-from kaldinat.formats.model import read_model
+from kaldinat.formats.models.acoustic import read_model
 from kaldinat.formats.tables import read_table
 from kaldinat.models.transitions import NO_PDF, HmmState, Topology, TransitionModel
 

@@ -3,13 +3,13 @@ import pytest
 
 from kaldinat.errors import UtteranceError
 from kaldinat.formats.codecs import INT_VECTOR
-from kaldinat.formats.model import read_model
+from kaldinat.formats.models.acoustic import read_model
+from kaldinat.formats.models.tree import read_tree
 from kaldinat.formats.tables import read_table
-from kaldinat.formats.tree import read_tree
 from kaldinat.search.alignments import convert_alignment, equal_alignment, phone_starts
 from kaldinat.search.decoder import Decoder
-from kaldinat.search.hmm_graphs import ContextHmms
-from kaldinat.search.lexicon import Lexicon
+from kaldinat.search.graphs.hmms import ContextHmms
+from kaldinat.search.graphs.lexicon import Lexicon
 from tests.support.graphs import EXHAUSTIVE, TinySystem
 
 

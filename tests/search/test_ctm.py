@@ -5,9 +5,9 @@ from kaldinat.errors import UtteranceError
 from kaldinat.formats.text import read_keyed
 from kaldinat.search.alignments import equal_alignment
 from kaldinat.search.ctm import CtmMaker, Span, ctm_lines
-from kaldinat.search.hmm_graphs import ContextHmms
-from kaldinat.search.lexicon import Lexicon, PhoneGraph
-from kaldinat.search.lexicon_fst import lexicon_fst
+from kaldinat.search.graphs.hmms import ContextHmms
+from kaldinat.search.graphs.lexicon import Lexicon, PhoneGraph
+from kaldinat.search.graphs.lexicon_fst import lexicon_fst
 from tests.support.graphs import TinySystem
 
 

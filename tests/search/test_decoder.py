@@ -10,8 +10,8 @@ import pytest
 from kaldinat._kernels.search import Graph, Search
 from kaldinat.errors import KaldinatError, UtteranceError
 from kaldinat.formats.codecs import INT_VECTOR, MATRIX
-from kaldinat.formats.fst import FST, LATTICE, read_fst, write_fst
-from kaldinat.formats.model import read_model
+from kaldinat.formats.fst.graphs import FST, LATTICE, read_fst, write_fst
+from kaldinat.formats.models.acoustic import read_model
 from kaldinat.formats.tables import TableWriter, read_table
 from kaldinat.models.fst import Fst
 from kaldinat.search import decoder as decoder_module

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from kaldinat.models.fst import Fst
-from kaldinat.search.fst_ops import push_evenly, remove_local_epsilons
+from kaldinat.search.graphs.operations import push_evenly, remove_local_epsilons
 
 
 def _random_acyclic(rng, states=12, arcs=20):

@@ -6,7 +6,7 @@ import pytest
 
 from kaldinat.errors import UtteranceError
 from kaldinat.formats.codecs import POSTERIOR
-from kaldinat.formats.fst import LATTICE
+from kaldinat.formats.fst.graphs import LATTICE
 from kaldinat.formats.tables import read_table
 from kaldinat.models.fst import Lattice
 from kaldinat.search.lattice import best_path, best_words, boosted, linear_lattice, posteriors, rescored

@@ -3,15 +3,15 @@ import pytest
 
 from kaldinat.errors import KaldinatError, UtteranceError
 from kaldinat.formats.codecs import INT_VECTOR, MATRIX
-from kaldinat.formats.fst import FST, read_fst
+from kaldinat.formats.fst.graphs import FST, read_fst
+from kaldinat.formats.models.transitions import write_transitions
+from kaldinat.formats.models.tree import read_tree, write_tree
 from kaldinat.formats.tables import read_table
-from kaldinat.formats.transitions import write_transitions
-from kaldinat.formats.tree import read_tree, write_tree
 from kaldinat.formats.wire import write_object
 from kaldinat.models.transitions import NO_PDF, HmmState, Topology
 from kaldinat.search.ctm import Span
 from kaldinat.search.decoder import Decoder, SearchOptions
-from kaldinat.search.training_graphs import TrainingGraphCompiler
+from kaldinat.search.graphs.training import TrainingGraphCompiler
 from tests.support.graphs import TinySystem, assert_equivalent, random_path, random_system
 
 CONTEXTS = [(1, 0), (2, 0), (2, 1), (3, 1), (3, 0), (5, 2)]

@@ -7,7 +7,7 @@ import soundfile
 
 from kaldinat.formats.codecs import MATRIX, VECTOR
 from kaldinat.formats.tables import TableWriter
-from kaldinat.steps.check import CheckOptions, check
+from kaldinat.steps.inspect.check import CheckOptions, check
 from tests.conftest import TINY
 from tests.support.data_dirs import tiny_data, tiny_samples, write_files
 

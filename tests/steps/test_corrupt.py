@@ -10,8 +10,8 @@ from kaldinat.corpus.mixing import speech_power
 from kaldinat.corpus.sources import FilterTable, NoiseFolder
 from kaldinat.errors import KaldinatError
 from kaldinat.formats.text import read_keyed
-from kaldinat.steps.corrupt import corrupt
-from kaldinat.steps.jobs import JobOptions
+from kaldinat.jobs.job import JobOptions
+from kaldinat.steps.prepare.corrupt import corrupt
 
 HERTZ = {"hum": 200, "shrill_café_whine": 3000}
 

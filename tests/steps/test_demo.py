@@ -3,14 +3,14 @@ import sys
 
 import pytest
 
+from kaldinat.directories.data import DataDir
 from kaldinat.errors import KaldinatError
-from kaldinat.formats.data_dir import DataDir
-from kaldinat.steps.demo import demo
+from kaldinat.steps.inspect.demo import demo
 
 
 def test_a_small_demo_runs_over_an_unfinished_one(run, tmp_path):
     folder = tmp_path / "my démo"
-    (folder / "exp/mono/unfinished").mkdir(parents=True)
+    (folder / "exp/mono/.staging").mkdir(parents=True)
     (folder / "SYNTHETIC.txt").touch()
     output = run("kaldinat", "demo", "--utterances=6", folder, cwd=tmp_path).stdout
     assert "SYNTHETIC" in output.splitlines()[0]

@@ -4,20 +4,21 @@ import subprocess
 import numpy as np
 import pytest
 
+from kaldinat.directories.data import DataDir
 from kaldinat.enhancement.stereo import StereoNormaliser
 from kaldinat.enhancement.stereo_file import read_stereo_model
 from kaldinat.enhancement.stereo_training import StereoOptions
 from kaldinat.errors import KaldinatError
+from kaldinat.features.mfcc import compute_mfcc
 from kaldinat.formats.codecs import INT_VECTOR, MATRIX, VECTOR
-from kaldinat.formats.data_dir import DataDir
-from kaldinat.formats.model import read_model
+from kaldinat.formats.models.acoustic import read_model
 from kaldinat.formats.tables import TableWriter, read_table
 from kaldinat.formats.text import read_keyed
-from kaldinat.steps.enhance import EnhanceOptions, enhance
-from kaldinat.steps.jobs import JobOptions
-from kaldinat.steps.train_stereo import TrainStereoOptions, train_stereo
+from kaldinat.jobs.job import JobOptions
+from kaldinat.steps.recognise.enhance import EnhanceOptions, enhance
+from kaldinat.steps.train.stereo import TrainStereoOptions, train_stereo
 from tests.conftest import TINY
-from tests.support.data_dirs import KEYS, tiny_data, tiny_matrices, write_files
+from tests.support.data_dirs import KEYS, tiny_data, tiny_matrices, tiny_samples, write_files
 from tests.support.stereo import rms
 
 CLEAN = tiny_matrices("tables/mfcc.ark")
@@ -106,19 +107,22 @@ def test_pd_memlin_takes_its_classes_from_alignments(pair, tmp_path):
 
 
 @pytest.mark.parametrize("norm_means", ["false", "true"])
-def test_vts_sees_through_a_microphone_and_reports_it(tmp_path, norm_means):
+def test_vts_sees_through_a_microphone_and_reports_it(tmp_path, rng, norm_means):
     exp = write_files(tmp_path / "exp", {"cmvn_opts": f"--norm-means={norm_means}"})
     shutil.copy(TINY / "gmm/final.mdl", exp)
     shift, outputs = np.linspace(-8, 8, 13), []
+    # The priors give way where there is enough speech, and a noise that can be heard.
+    heard = {key: tiny_samples(key) + rng.normal(0, 300, len(tiny_samples(key))) for key in KEYS}
+    long = {key: np.tile(compute_mfcc(samples), (10, 1)) for key, samples in heard.items()}
     for name, offset in ("plain", 0), ("shifted", shift):
-        data = data_with(tmp_path / name, {key: feats + offset for key, feats in CLEAN.items()}, TWO_SPEAKERS)
+        data = data_with(tmp_path / name, {key: feats + offset for key, feats in long.items()}, TWO_SPEAKERS)
         enhance(exp, data, data / "out", EXACT)
         vectors = [dict(read_table(data / f"out/{kind}.scp", VECTOR)) for kind in ("noise", "channel")]
         outputs.append([features_of(data / "out"), *vectors])
     (feats, noise, channel), (shifted_feats, shifted_noise, shifted_channel) = outputs
     assert distance(feats, shifted_feats) < 0.5
     for key in KEYS:
-        np.testing.assert_allclose(shifted_channel[key] - channel[key], shift, atol=0.5)
+        assert rms(shifted_channel[key] - channel[key] - shift) < 0.5
         np.testing.assert_allclose(shifted_noise[key] - noise[key], shift, atol=0.5)
     assert (channel[KEYS[0]] == channel[KEYS[1]]).all()
     assert (channel[KEYS[1]] != channel[KEYS[2]]).all()

@@ -3,8 +3,8 @@ import shutil
 import numpy as np
 import pytest
 
-from kaldinat.formats.fst import read_fst, write_fst
-from kaldinat.formats.model import read_model
+from kaldinat.formats.fst.graphs import read_fst, write_fst
+from kaldinat.formats.models.acoustic import read_model
 from kaldinat.models.fst import Fst
 from tests.support.graphs import assert_equivalent
 

@@ -11,8 +11,8 @@ from numpy.testing import assert_allclose
 from kaldinat.errors import KaldinatError
 from kaldinat.formats.codecs import MATRIX
 from kaldinat.formats.tables import read_table
-from kaldinat.steps.jobs import JobOptions
-from kaldinat.steps.make_mfcc import MakeMfccOptions, make_mfcc
+from kaldinat.jobs.job import JobOptions
+from kaldinat.steps.prepare.make_mfcc import MakeMfccOptions, make_mfcc
 from tests.support.data_dirs import KEYS, tiny_data, tiny_matrices, tiny_samples, write_files
 
 

@@ -13,7 +13,7 @@ import soundfile
 from numpy.testing import assert_allclose
 
 from kaldinat.formats.codecs import INT_VECTOR, MATRIX
-from kaldinat.formats.model import read_model
+from kaldinat.formats.models.acoustic import read_model
 from kaldinat.formats.tables import read_table
 from tests.conftest import TINY
 from tests.support.alignments import assert_kaldis_alignments

@@ -7,7 +7,7 @@ import soundfile
 import kaldinat
 from kaldinat.corpus import espeak, synthetic
 from kaldinat.corpus.mixing import apply_filter, design_filter, resample, to_int16
-from kaldinat.formats.data_dir import write_data_dir
+from kaldinat.directories.data import write_data_dir
 from kaldinat.formats.text import read_keyed, write_keyed
 
 RATE = synthetic.RATE

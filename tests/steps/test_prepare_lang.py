@@ -4,12 +4,12 @@ import math
 import numpy as np
 import pytest
 
+from kaldinat.directories.lang import Lang
 from kaldinat.errors import KaldinatError
-from kaldinat.formats.fst import read_fst
-from kaldinat.search.lexicon import Lexicon
-from kaldinat.search.lexicon_fst import disambiguation_numbers
-from kaldinat.steps.lang_dir import Lang
-from kaldinat.steps.prepare_lang import LangOptions, prepare_lang
+from kaldinat.formats.fst.graphs import read_fst
+from kaldinat.search.graphs.lexicon import Lexicon
+from kaldinat.search.graphs.lexicon_fst import disambiguation_numbers
+from kaldinat.steps.prepare.prepare_lang import LangOptions, prepare_lang
 
 LEXICON = "A AH\nAND AE N D\nAN AE N\nANN AE N\n"
 ARPA = "\\data\\\nngram 1=5\n\n\\1-grams:\n-99 <s>\n-1 </s>\n-0.5 A\n-2 AND\n-1 ONE\n\n\\end\\\n"

@@ -9,16 +9,16 @@ import pytest
 import soundfile
 
 from kaldinat.cli.commands import corrupt, decode, make_mfcc, report as report_command
+from kaldinat.directories.data import DataDir, write_data_dir
+from kaldinat.directories.decode import DecodeResults
 from kaldinat.errors import KaldinatError
 from kaldinat.evaluation.comparison import Comparison
 from kaldinat.evaluation.page import error_against_snr
 from kaldinat.features.basis import CepstralBasis
 from kaldinat.features.mfcc import compute_mfcc
 from kaldinat.features.options import MfccOptions
-from kaldinat.formats.data_dir import DataDir, write_data_dir
 from kaldinat.formats.text import write_keyed
-from kaldinat.steps.decode_results import DecodeResults
-from kaldinat.steps.report import ReportOptions, report
+from kaldinat.steps.inspect.report import ReportOptions, report
 from tests.conftest import TINY
 
 MARKUP = '<img src=x onerror="f()">$\\frac'

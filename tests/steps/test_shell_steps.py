@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from kaldinat.steps.shell_steps import add_to_recipe
+from kaldinat.steps.prepare.add_to_recipe import add_to_recipe
 
 RECORDER = '#!/usr/bin/env bash\n{ printf "%q " "$@"; echo; } >>calls\n'
 

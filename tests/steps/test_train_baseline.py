@@ -5,14 +5,14 @@ import shutil
 import numpy as np
 import pytest
 
+from kaldinat.directories.alignments import read_alignments
+from kaldinat.directories.data import write_data_dir
+from kaldinat.directories.lang import Lang
 from kaldinat.formats.codecs import INT_VECTOR, MATRIX
-from kaldinat.formats.data_dir import write_data_dir
-from kaldinat.formats.model import read_model
+from kaldinat.formats.models.acoustic import read_model
+from kaldinat.formats.models.tree import read_tree
 from kaldinat.formats.tables import TableWriter, read_table
 from kaldinat.formats.text import read_keyed
-from kaldinat.formats.tree import read_tree
-from kaldinat.steps.alignment_dir import read_alignments
-from kaldinat.steps.lang_dir import Lang
 
 # Each phone has several neighbours; otherwise nothing would say where one phone of a word ends.
 LEXICON = {"FIVE": "F AY V", "FOUR": "F AO R", "RIFE": "R AY F", "OF": "AO V", "IVOR": "AY V AO", "FRY": "F R AY"}
@@ -84,7 +84,7 @@ def test_one_job_gives_the_same_system_in_place_of_an_old_one(trained, run, tmp_
     assert (exp / "tree").read_bytes() == (root / "tri/tree").read_bytes()
     means = (read_model(folder / "final.mdl").pdfs.means for folder in (exp, root / "tri"))
     np.testing.assert_allclose(*means, atol=1e-3)
-    assert [path.name for path in exp.glob("ali.*")] == ["ali.1.gz"] and not (exp / "unfinished").exists()
+    assert [path.name for path in exp.glob("ali.*")] == ["ali.1.gz"] and not (exp / ".staging").exists()
 
 
 def test_feature_options_that_are_left_behind_are_named(trained, run, tmp_path):

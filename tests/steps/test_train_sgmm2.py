@@ -7,14 +7,14 @@ import pytest
 from kaldinat.compensation.options import CompensationOptions
 from kaldinat.errors import KaldinatError
 from kaldinat.formats.codecs import INT_VECTOR
-from kaldinat.formats.model import read_model
-from kaldinat.formats.sgmm import read_ubm
+from kaldinat.formats.models.acoustic import read_model
+from kaldinat.formats.models.sgmm import read_ubm
 from kaldinat.formats.tables import TableWriter, read_table
 from kaldinat.formats.text import read_keyed
-from kaldinat.steps.jobs import JobOptions
-from kaldinat.steps.train_sgmm2 import TrainSgmmOptions, train_sgmm2
-from kaldinat.steps.train_sgmm2_nat import TrainSgmmNatOptions, train_sgmm2_nat
-from kaldinat.steps.training_pass import TrainingSetup
+from kaldinat.jobs.job import JobOptions
+from kaldinat.passes.setup import TrainingSetup
+from kaldinat.steps.train.sgmm2 import TrainSgmmOptions, train_sgmm2
+from kaldinat.steps.train.sgmm2_nat import TrainSgmmNatOptions, train_sgmm2_nat
 from tests.support.data_dirs import tiny_data
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from kaldinat.formats.codecs import INT_VECTOR, MATRIX
-from kaldinat.formats.model import read_model
+from kaldinat.formats.models.acoustic import read_model
 from kaldinat.formats.tables import read_table
 
 

@@ -2,15 +2,15 @@
 
 import numpy as np
 
+from kaldinat.directories.data import DataDir
+from kaldinat.directories.lang import Lang
 from kaldinat.formats.codecs import INT_VECTOR, MATRIX
-from kaldinat.formats.data_dir import DataDir
-from kaldinat.formats.model import read_model
+from kaldinat.formats.models.acoustic import read_model
+from kaldinat.formats.models.tree import read_tree
 from kaldinat.formats.tables import read_table
-from kaldinat.formats.tree import read_tree
 from kaldinat.models.tree import PDF_CLASS, Split, Table, Tree
 from kaldinat.search.decoder import Decoder, SearchOptions
-from kaldinat.steps.lang_dir import Lang
-from kaldinat.training.tree_building import untrained_transitions
+from kaldinat.training.trees.building import untrained_transitions
 from tests.conftest import TINY
 
 EXHAUSTIVE = SearchOptions(beam=1e6)

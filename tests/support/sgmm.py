@@ -6,7 +6,7 @@ from scipy.stats import multivariate_normal
 
 from kaldinat.compensation.distortion import Distortion
 from kaldinat.compensation.mismatch import Mismatch
-from kaldinat.compensation.sgmm import Gathering, SgmmCompensator
+from kaldinat.compensation.sgmm.compensator import SgmmCompensator, StatsOptions
 from kaldinat.features.basis import CepstralBasis
 from kaldinat.features.options import MfccOptions
 from kaldinat.models.posteriors import Posteriors
@@ -49,7 +49,7 @@ def random_distortion(rng):
 
 def exact_compensator(sgmm, mismatch=MISMATCH, flags="vMwcS", with_speakers=False):
     compensator = SgmmCompensator(sgmm, mismatch)
-    compensator.gathering = Gathering(flags, 0.0, with_speakers)
+    compensator.stats_options = StatsOptions(flags, 0.0, with_speakers)
     return compensator
 
 

@@ -8,7 +8,8 @@ from kaldinat.compensation.distortion import Distortion
 from kaldinat.compensation.factory import make_compensator
 from kaldinat.compensation.options import CompensationOptions
 from kaldinat.features.basis import CepstralBasis
-from kaldinat.features.options import MfccOptions
+from kaldinat.features.front_end import FrontEnd
+from kaldinat.features.options import DeltaOptions, MfccOptions
 from kaldinat.models.gmm import GmmSet
 from kaldinat.models.posteriors import Posteriors
 
@@ -23,6 +24,7 @@ class World:
 
     def __post_init__(self):
         self.basis = CepstralBasis.from_options(self.mfcc)
+        self.front_end = FrontEnd(self.mfcc, deltas=DeltaOptions(self.streams - 1))
         self.ceps, self.dim = self.mfcc.num_ceps, self.mfcc.num_ceps * self.streams
         self.unit = np.tile(np.linalg.norm(self.basis.matrix, axis=1), self.streams)  # one neper in every cepstrum
         count = sum(self.sizes)
@@ -43,7 +45,7 @@ class World:
         return Distortion(noise, self.rng.uniform(0.05, 0.2, self.dim) * self.unit**2, channel * gain * static)
 
     def compensator(self, gmms=None, **options):
-        return make_compensator(gmms or self.gmms, CompensationOptions(alpha=self.alpha, **options), self.basis)
+        return make_compensator(gmms or self.gmms, CompensationOptions(alpha=self.alpha, **options), self.front_end)
 
     def utterance(self, distortion, frames, gmms=None):
         """Features through the mismatch function itself, not its linearisation, and their pdfs."""

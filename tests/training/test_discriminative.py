@@ -6,6 +6,7 @@ from numpy.testing import assert_allclose
 
 import kaldinat
 from kaldinat.compensation.factory import make_compensator
+from kaldinat.features.front_end import FrontEnd
 from kaldinat.models.accumulator import Origin
 from kaldinat.models.posteriors import Posteriors
 from kaldinat.search.decoder import LatticeOptions
@@ -23,11 +24,11 @@ def test_shared_weight_cancels_and_doubtful_frames_count_for_the_likelihood_alon
 
 def test_the_gradient_is_that_of_the_criterion(tiny, rng):
     model, compensation = kaldinat.read_model("gmm/final.mdl"), kaldinat.CompensationOptions()
-    basis, options = kaldinat.CepstralBasis.from_options(kaldinat.MfccOptions()), MmiOptions(acwt=0.002, ml_weight=0)
+    front_end, options = FrontEnd(kaldinat.MfccOptions()), MmiOptions(acwt=0.002, ml_weight=0)
     _, feats = next(kaldinat.read_table("ark:tables/feats.ark", kaldinat.MATRIX))
 
     def recogniser(gmms):
-        return Recogniser(model.transitions, make_compensator(gmms, compensation, basis), compensation)
+        return Recogniser(model.transitions, make_compensator(gmms, compensation, front_end), compensation)
 
     first = recogniser(model.pdfs)
     result = first.decode(first.decoder(kaldinat.read_fst("gmm/graph/HCLG.fst")), feats, 0.002, LatticeOptions(30))

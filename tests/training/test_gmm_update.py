@@ -6,8 +6,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from kaldinat.errors import KaldinatError
 from kaldinat.models.gmm import GmmSet
-from kaldinat.training.gmm_update import GmmUpdateOptions, update_gmms
-from kaldinat.training.mixture_size import allocate, merge, split
+from kaldinat.training.gmm.mixture_size import allocate, merge, split
+from kaldinat.training.gmm.update import GmmUpdateOptions, update_gmms
 from tests.support import numpy_vts
 from tests.support.simulated_gmm import World
 
@@ -22,9 +22,9 @@ def corpus(world, levels, frames=400, channel=1.0):
 def gather(compensator, utterances):
     stats, loglike = compensator.new_stats(), 0
     for distortion, feats, pdfs in utterances:
-        evidence = compensator.evidence(distortion, feats, pdfs)
-        evidence.accumulate(stats, distortion)
-        loglike += evidence.loglike
+        auxiliary = compensator.e_step(distortion, feats, pdfs)
+        auxiliary.accumulate(stats, distortion)
+        loglike += auxiliary.loglike
     return stats, loglike
 
 

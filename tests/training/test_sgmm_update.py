@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 
 from kaldinat.errors import KaldinatError
-from kaldinat.formats.model import read_model
-from kaldinat.formats.sgmm_stats import read_sgmm_accumulator
+from kaldinat.formats.models.acoustic import read_model
+from kaldinat.formats.models.sgmm_stats import read_sgmm_accumulator
 from kaldinat.models.sgmm_stats import SgmmStats
-from kaldinat.training.sgmm_growth import SplitOptions, split_substates, widen_phone_space, widen_speaker_space
-from kaldinat.training.sgmm_update import SgmmUpdateOptions, update_sgmm, update_ubm
+from kaldinat.training.sgmm.growth import SplitOptions, split_substates, widen_phone_space, widen_speaker_space
+from kaldinat.training.sgmm.update import SgmmUpdateOptions, update_sgmm, update_ubm
 from tests.support.sgmm import (
     assert_same_gaussians,
     clean_means,
@@ -52,9 +52,9 @@ def expect(sgmm, utterances):
     compensator = exact_compensator(sgmm, flags="a", with_speakers=True)
     stats, loglike = compensator.new_stats(), 0
     for distortion, speaker, feats, posteriors in utterances:
-        evidence = compensator.for_utterance(speaker).evidence(distortion, feats, posteriors)
-        evidence.accumulate(stats, distortion)
-        loglike += evidence.loglike
+        auxiliary = compensator.for_utterance(speaker).e_step(distortion, feats, posteriors)
+        auxiliary.accumulate(stats, distortion)
+        loglike += auxiliary.loglike
     return stats, loglike / stats.weight_counts.sum()
 
 

@@ -3,7 +3,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from kaldinat.errors import KaldinatError
-from kaldinat.formats.model import read_model
+from kaldinat.formats.models.acoustic import read_model
 from kaldinat.models.transitions import HmmState, Topology, TransitionModel
 from kaldinat.training.transitions import TransitionUpdateOptions, update_transitions
 

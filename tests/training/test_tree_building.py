@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from kaldinat.errors import KaldinatError, UtteranceError
-from kaldinat.formats.model import read_model
-from kaldinat.formats.tree import read_tree, write_tree
-from kaldinat.training.tree_building import (
+from kaldinat.formats.models.acoustic import read_model
+from kaldinat.formats.models.tree import read_tree, write_tree
+from kaldinat.training.trees.building import (
     Root,
     automatic_questions,
     build_tree,
@@ -14,7 +14,7 @@ from kaldinat.training.tree_building import (
     monophone_tree,
     untrained_transitions,
 )
-from kaldinat.training.tree_stats import ANY_PHONE, TreeStats
+from kaldinat.training.trees.stats import ANY_PHONE, TreeStats
 from tests.support.graphs import TinySystem
 
 PHONES = range(1, 15)

@@ -4,10 +4,11 @@ import shutil
 from functools import cached_property
 from pathlib import Path
 
-from kaldinat.formats.data_dir import DataDir, write_data_dir
+from kaldinat.directories.alignments import read_alignments
+from kaldinat.directories.data import DataDir, write_data_dir
+from kaldinat.directories.features import FeaturePipeline
+from kaldinat.formats.front_end import read_front_end
 from kaldinat.formats.text import write_keyed
-from kaldinat.steps.alignment_dir import read_alignments
-from kaldinat.steps.feature_pipeline import FeaturePipeline
 from tools.bench.inputs import Inputs
 from tools.bench.timing import ours
 from tools.bench.workload import Workload
@@ -64,7 +65,10 @@ class An4:
     @cached_property
     def training(self) -> Workload:
         data = self.data("train_multi")
-        features, alignments = FeaturePipeline(data, self.exp), read_alignments(self.exp, data.utterances)
+        features, alignments = (
+            FeaturePipeline(data, read_front_end(self.exp)),
+            read_alignments(self.exp, data.utterances),
+        )
         utterances = ((key, features(key), alignment) for key, alignment in alignments if alignment is not None)
         return Workload.write(self.exp, self.scratch / "training", utterances)
 
@@ -72,6 +76,6 @@ class An4:
     def test(self) -> Workload:
         """Every seventh utterance of sets A to D."""
         sets = [DataDir(self.subset(f"test_{letter}", 7)) for letter in "ABCD"]
-        pipelines = {key: FeaturePipeline(data, self.exp) for data in sets for key in data.utterances}
+        pipelines = {key: FeaturePipeline(data, read_front_end(self.exp)) for data in sets for key in data.utterances}
         utterances = ((key, pipelines[key](key), None) for key in sorted(pipelines))
         return Workload.write(self.exp, self.scratch / "test", utterances)

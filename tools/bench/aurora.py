@@ -1,6 +1,6 @@
 """Training and decoding at Aurora 4's size."""
 
-from kaldinat.formats.model import read_model
+from kaldinat.formats.models.acoustic import read_model
 from tools.bench import decoding, kernels, training
 from tools.bench.an4 import An4
 from tools.bench.rows import Row, Section

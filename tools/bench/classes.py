@@ -4,8 +4,8 @@ from functools import partial
 from pathlib import Path
 
 from kaldinat.compensation.options import CompensationOptions
+from kaldinat.directories.system import System
 from kaldinat.formats.text import read_keyed
-from kaldinat.steps.system import System
 from tools.bench.an4 import An4
 from tools.bench.rows import Row, Section
 from tools.bench.timing import cpu_seconds

@@ -1,6 +1,6 @@
 """Cleaning features, by VTS and by the default stereo method."""
 
-from kaldinat.formats.data_dir import DataDir
+from kaldinat.directories.data import DataDir
 from tools.bench.an4 import An4
 from tools.bench.rows import Row, Section
 from tools.bench.timing import ours

@@ -4,11 +4,11 @@ from itertools import cycle
 
 import numpy as np
 
-from kaldinat.formats.fst import FST
-from kaldinat.formats.model import read_model
+from kaldinat.directories.lang import Lang
+from kaldinat.formats.fst.graphs import FST
+from kaldinat.formats.models.acoustic import read_model
+from kaldinat.formats.models.tree import read_tree
 from kaldinat.formats.tables import TableWriter
-from kaldinat.formats.tree import read_tree
-from kaldinat.steps.lang_dir import Lang
 from tools.bench import decoding
 from tools.bench.an4 import An4
 from tools.bench.rows import Row, Section

@@ -8,11 +8,11 @@ import numpy as np
 
 from kaldinat.arrays import Floats
 from kaldinat.compensation.distortion import Distortion
+from kaldinat.compensation.gmm.vts import VtsCompensator
 from kaldinat.compensation.options import CompensationOptions
-from kaldinat.compensation.vts import VtsCompensator
-from kaldinat.formats.fst import read_fst
+from kaldinat.directories.system import System
+from kaldinat.formats.fst.graphs import read_fst
 from kaldinat.search.decoder import LatticeOptions, SearchOptions
-from kaldinat.steps.system import System
 from tools.bench import numpy_statement, wheels
 from tools.bench.an4 import An4
 from tools.bench.rows import Row, Section

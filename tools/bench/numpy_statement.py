@@ -5,7 +5,7 @@ from pathlib import Path
 
 from kaldinat.arrays import Floats, Ints
 from kaldinat.compensation.distortion import Distortion
-from kaldinat.steps.system import System
+from kaldinat.directories.system import System
 from tools.bench.timing import cpu_seconds
 
 # By its path, as an installed package named `tests` would hide ours.

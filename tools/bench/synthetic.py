@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from kaldinat.arrays import Floats, Ints
-from kaldinat.formats.fst import write_fst
-from kaldinat.formats.model import write_model
+from kaldinat.formats.fst.graphs import write_fst
+from kaldinat.formats.models.acoustic import write_model
 from kaldinat.models.acoustic import AcousticModel
 from kaldinat.models.fst import Fst
 from kaldinat.models.gmm import GmmSet

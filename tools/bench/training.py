@@ -3,9 +3,9 @@
 import numpy as np
 
 from kaldinat.compensation.options import CompensationOptions
+from kaldinat.directories.system import System
 from kaldinat.formats.codecs import INT_VECTOR
 from kaldinat.formats.tables import read_table
-from kaldinat.steps.system import System
 from tools.bench import numpy_statement, wheels
 from tools.bench.an4 import An4
 from tools.bench.rows import Row, Section

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from kaldinat.arrays import Floats, Ints
-from kaldinat.formats.fst import write_fst
+from kaldinat.formats.fst.graphs import write_fst
 from kaldinat.models.fst import Fst
 from kaldinat.models.gmm import GmmSet
 from tools.bench.timing import cpu_seconds

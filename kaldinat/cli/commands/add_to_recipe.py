@@ -6,12 +6,11 @@ Usage: kaldinat add-to-recipe [<recipe-dir>]
 The directory defaults to the working one. Run this again after an upgrade; a script that differs is kept as .bak.
 """
 
-from collections.abc import Sequence
 from pathlib import Path
 
 from kaldinat.cli.parser import CommandLine
-from kaldinat.steps.shell_steps import add_to_recipe
+from kaldinat.steps.prepare.add_to_recipe import add_to_recipe
 
 
-def main(argv: Sequence[str]) -> None:
+def main(argv: list[str]) -> None:
     add_to_recipe(Path(CommandLine(__doc__, argv, (0, 1)).args[0]))

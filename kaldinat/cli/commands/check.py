@@ -6,17 +6,16 @@ Usage: kaldinat check [options] <data> [<exp>]
 A problem stops a run or costs it utterances, and makes the exit status 1. A note does not.
 """
 
-from collections.abc import Sequence
 from pathlib import Path
 
 from kaldinat.cli.parser import CommandLine
+from kaldinat.directories.findings import NOTE, PROBLEM
 from kaldinat.errors import KaldinatError
 from kaldinat.formats.streams import write_text
-from kaldinat.steps.check import CheckOptions, check
-from kaldinat.steps.findings import NOTE, PROBLEM
+from kaldinat.steps.inspect.check import CheckOptions, check
 
 
-def main(argv: Sequence[str]) -> None:
+def main(argv: list[str]) -> None:
     line = CommandLine(__doc__, argv, (1, 2), CheckOptions)
     data, exp = line.args
     findings = check(Path(data), Path(exp) if exp else None, line[CheckOptions])

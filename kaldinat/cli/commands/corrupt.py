@@ -7,16 +7,13 @@ The audio goes to <out-data>/wav. utt2env names each utterance's noise and filte
 Ids and lengths are kept, so <data> and <out-data> are a stereo pair unless --each-noise is given.
 """
 
-from collections.abc import Sequence
-from pathlib import Path
-
 from kaldinat.cli.parser import CommandLine
 from kaldinat.corpus.conditions import CorruptionOptions
-from kaldinat.steps.corrupt import corrupt
-from kaldinat.steps.jobs import JobOptions
+from kaldinat.jobs.job import JobOptions
+from kaldinat.steps.prepare.corrupt import corrupt
 
 
-def main(argv: Sequence[str]) -> None:
+def main(argv: list[str]) -> None:
     line = CommandLine(__doc__, argv, 2, CorruptionOptions, JobOptions)
-    data, out = map(Path, line.args)
+    data, out = line.paths()
     corrupt(data, out, line[CorruptionOptions], line[JobOptions])

@@ -6,21 +6,18 @@ Writes hyp.txt, lat.N.gz and noise.N.ark, and prints the error rate if the data 
 Compensation and adaptation default to what the model was trained with.
 """
 
-from collections.abc import Sequence
 from dataclasses import replace
-from pathlib import Path
 
 from kaldinat.cli.parser import CommandLine
 from kaldinat.compensation.options import CompensationOptions
-from kaldinat.steps.decode import DecodeOptions, decode
-from kaldinat.steps.experiment import trained_options
-from kaldinat.steps.jobs import JobOptions
-from kaldinat.steps.system import StepFrontEndOptions
+from kaldinat.directories.system import StepFrontEndOptions, trained_options
+from kaldinat.jobs.job import JobOptions
+from kaldinat.steps.recognise.decode import DecodeOptions, decode
 
 
-def main(argv: Sequence[str]) -> None:
+def main(argv: list[str]) -> None:
     line = CommandLine(__doc__, argv, 3, DecodeOptions, CompensationOptions, StepFrontEndOptions, JobOptions)
-    graph_dir, data, decode_dir = map(Path, line.args)
+    graph_dir, data, decode_dir = line.paths()
     exp = line[DecodeOptions].model_file(decode_dir).parent
     compensation, options = line.over(trained_options(exp)), line.over(trained_options(exp, DecodeOptions))
     if compensation.compensation == "none" and not line.given("adapt"):

@@ -6,16 +6,13 @@ Usage: kaldinat enhance [options] <exp> <data> <out-data>
 and also writes noise.scp, channel.scp and snr.scp.
 """
 
-from collections.abc import Sequence
-from pathlib import Path
-
 from kaldinat.cli.parser import CommandLine
 from kaldinat.enhancement.vts import VtsEnhancementOptions
-from kaldinat.steps.enhance import EnhanceOptions, enhance, vts_defaults
-from kaldinat.steps.jobs import JobOptions
+from kaldinat.jobs.job import JobOptions
+from kaldinat.steps.recognise.enhance import EnhanceOptions, enhance, vts_defaults
 
 
-def main(argv: Sequence[str]) -> None:
+def main(argv: list[str]) -> None:
     line = CommandLine(__doc__, argv, 3, EnhanceOptions, VtsEnhancementOptions, JobOptions)
-    exp, data, out = map(Path, line.args)
+    exp, data, out = line.paths()
     enhance(exp, data, out, line[EnhanceOptions], line.over(vts_defaults(exp)), line[JobOptions])

@@ -4,15 +4,12 @@ Usage: kaldinat make-graph [options] <lang> <exp> <graph-dir>
  e.g.: kaldinat make-graph data/lang exp/tri exp/tri/graph
 """
 
-from collections.abc import Sequence
-from pathlib import Path
-
 from kaldinat.cli.parser import CommandLine
-from kaldinat.search.decoding_graph import GraphOptions
-from kaldinat.steps.make_graph import make_graph
+from kaldinat.search.graphs.decoding import GraphOptions
+from kaldinat.steps.prepare.make_graph import make_graph
 
 
-def main(argv: Sequence[str]) -> None:
+def main(argv: list[str]) -> None:
     line = CommandLine(__doc__, argv, 3, GraphOptions)
-    lang, exp, graph = map(Path, line.args)
+    lang, exp, graph = line.paths()
     make_graph(lang, exp, graph, line[GraphOptions])

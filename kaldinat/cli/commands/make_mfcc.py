@@ -4,14 +4,11 @@ Usage: kaldinat make-mfcc [options] <data>
  e.g.: kaldinat make-mfcc --mfcc-config conf/mfcc.conf data/train
 """
 
-from collections.abc import Sequence
-from pathlib import Path
-
 from kaldinat.cli.parser import CommandLine
-from kaldinat.steps.jobs import JobOptions
-from kaldinat.steps.make_mfcc import MakeMfccOptions, make_mfcc
+from kaldinat.jobs.job import JobOptions
+from kaldinat.steps.prepare.make_mfcc import MakeMfccOptions, make_mfcc
 
 
-def main(argv: Sequence[str]) -> None:
+def main(argv: list[str]) -> None:
     line = CommandLine(__doc__, argv, 1, MakeMfccOptions, JobOptions)
-    make_mfcc(Path(line.args[0]), line[MakeMfccOptions], line[JobOptions])
+    make_mfcc(line.paths()[0], line[MakeMfccOptions], line[JobOptions])

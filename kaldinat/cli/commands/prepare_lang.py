@@ -6,14 +6,11 @@ Usage: kaldinat prepare-lang [options] <lexicon> <arpa> <lang>
 Each line of the lexicon is a word and its phones. A file named lexiconp.txt has a probability between them.
 """
 
-from collections.abc import Sequence
-from pathlib import Path
-
 from kaldinat.cli.parser import CommandLine
-from kaldinat.steps.prepare_lang import LangOptions, prepare_lang
+from kaldinat.steps.prepare.prepare_lang import LangOptions, prepare_lang
 
 
-def main(argv: Sequence[str]) -> None:
+def main(argv: list[str]) -> None:
     line = CommandLine(__doc__, argv, 3, LangOptions)
-    lexicon, arpa, lang = map(Path, line.args)
+    lexicon, arpa, lang = line.paths()
     prepare_lang(lexicon, arpa, lang, line[LangOptions])

@@ -7,13 +7,10 @@ Each data directory is a column, or each environment in utt2env if there is only
 Decode directories whose names differ only by the data's name share a row. The first row is the baseline.
 """
 
-from collections.abc import Sequence
-from pathlib import Path
-
 from kaldinat.cli.parser import CommandLine
-from kaldinat.steps.report import ReportOptions, report
+from kaldinat.steps.inspect.report import ReportOptions, report
 
 
-def main(argv: Sequence[str]) -> None:
+def main(argv: list[str]) -> None:
     line = CommandLine(__doc__, argv, (1, None), ReportOptions)
-    print(report([Path(name) for name in line.args], line[ReportOptions]))
+    print(report(line.paths(), line[ReportOptions]))

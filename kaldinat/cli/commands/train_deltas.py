@@ -6,19 +6,16 @@ Usage: kaldinat train-deltas [options] <num-leaves> <num-gaussians> <data> <lang
 <exp> is also an alignment directory for <data>.
 """
 
-from collections.abc import Sequence
-from pathlib import Path
-
 from kaldinat.cli.parser import CommandLine
 from kaldinat.formats.text import whole_number
-from kaldinat.steps.jobs import JobOptions
-from kaldinat.steps.train_baseline import DeltasOptions, train_deltas
-from kaldinat.steps.transcripts import StepAlignOptions
+from kaldinat.jobs.job import JobOptions
+from kaldinat.passes.transcripts import StepAlignOptions
+from kaldinat.steps.train.baseline import DeltasOptions, train_deltas
 
 
-def main(argv: Sequence[str]) -> None:
+def main(argv: list[str]) -> None:
     line = CommandLine(__doc__, argv, 6, DeltasOptions, JobOptions, StepAlignOptions)
     leaves, gaussians = whole_number(line.args[0], "<num-leaves>"), whole_number(line.args[1], "<num-gaussians>")
-    data, lang, ali_dir, exp = map(Path, line.args[2:])
+    data, lang, ali_dir, exp = line.paths(2)
     options = line[DeltasOptions], line[JobOptions], line[StepAlignOptions]
     train_deltas(leaves, gaussians, data, lang, ali_dir, exp, *options)

@@ -6,16 +6,13 @@ Usage: kaldinat train-mono [options] <data> <lang> <exp>
 <exp> is also an alignment directory for <data>.
 """
 
-from collections.abc import Sequence
-from pathlib import Path
-
 from kaldinat.cli.parser import CommandLine
-from kaldinat.steps.jobs import JobOptions
-from kaldinat.steps.train_baseline import MonoOptions, train_mono
-from kaldinat.steps.transcripts import StepAlignOptions
+from kaldinat.jobs.job import JobOptions
+from kaldinat.passes.transcripts import StepAlignOptions
+from kaldinat.steps.train.baseline import MonoOptions, train_mono
 
 
-def main(argv: Sequence[str]) -> None:
+def main(argv: list[str]) -> None:
     line = CommandLine(__doc__, argv, 3, MonoOptions, JobOptions, StepAlignOptions)
-    data, lang, exp = map(Path, line.args)
+    data, lang, exp = line.paths()
     train_mono(data, lang, exp, line[MonoOptions], line[JobOptions], line[StepAlignOptions])

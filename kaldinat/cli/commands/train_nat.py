@@ -5,17 +5,17 @@ Usage: kaldinat train-nat [options] <data> <lang> <ali-dir> <exp>
 Starts from the model and the alignments of <ali-dir>, and keeps its tree.
 """
 
-from collections.abc import Sequence
 from dataclasses import replace
 
 from kaldinat.cli.parser import CommandLine
 from kaldinat.cli.training_setup import SETUP_OPTIONS, training_setup
-from kaldinat.steps.jobs import JobOptions
-from kaldinat.steps.train_nat import NatUpdateOptions, TrainNatOptions, train_nat
-from kaldinat.steps.transcripts import StepAlignOptions
+from kaldinat.jobs.job import JobOptions
+from kaldinat.passes.transcripts import StepAlignOptions
+from kaldinat.steps.train.nat import train_nat
+from kaldinat.training.gmm.schedule import NatUpdateOptions, TrainNatOptions
 
 
-def main(argv: Sequence[str]) -> None:
+def main(argv: list[str]) -> None:
     line = CommandLine(__doc__, argv, 4, TrainNatOptions, *SETUP_OPTIONS, NatUpdateOptions, StepAlignOptions)
     setup = replace(training_setup(line), alignment=line[StepAlignOptions])
     train_nat(setup, line[TrainNatOptions], line[JobOptions], line[NatUpdateOptions])

@@ -5,16 +5,15 @@ Usage: kaldinat train-nat-mmi [options] <data> <lang> <nat-dir> <exp>
 <nat-dir> comes from train-nat or align on the same data. Its graphs also serve the new model.
 """
 
-from collections.abc import Sequence
 from dataclasses import replace
 
 from kaldinat.cli.parser import CommandLine
 from kaldinat.cli.training_setup import SETUP_OPTIONS, training_setup
-from kaldinat.steps.jobs import JobOptions
-from kaldinat.steps.train_mmi import TrainMmiOptions, train_mmi
+from kaldinat.jobs.job import JobOptions
+from kaldinat.steps.train.mmi import TrainMmiOptions, train_mmi
 from kaldinat.training.discriminative import MmiOptions
 
 
-def main(argv: Sequence[str]) -> None:
+def main(argv: list[str]) -> None:
     line = CommandLine(__doc__, argv, 4, TrainMmiOptions, MmiOptions, *SETUP_OPTIONS)
     train_mmi(replace(training_setup(line), mmi=line[MmiOptions]), line[TrainMmiOptions], line[JobOptions])

@@ -5,29 +5,17 @@ Usage: kaldinat train-sgmm2 [options] <components> <substates> <data> <lang> <al
 Starts from the model and the alignments of <ali-dir>, and keeps its tree, so its graphs fit the result too.
 """
 
-from collections.abc import Sequence
-from pathlib import Path
-
 from kaldinat.cli.parser import CommandLine
 from kaldinat.formats.text import whole_number
-from kaldinat.steps.jobs import JobOptions
-from kaldinat.steps.train_sgmm2 import TrainSgmmOptions, train_sgmm2
-from kaldinat.steps.transcripts import StepAlignOptions
-from kaldinat.training.sgmm_update import SgmmUpdateOptions
+from kaldinat.jobs.job import JobOptions
+from kaldinat.passes.transcripts import StepAlignOptions
+from kaldinat.steps.train.sgmm2 import TrainSgmmOptions, train_sgmm2
+from kaldinat.training.sgmm.update import SgmmUpdateOptions
 
 
-def main(argv: Sequence[str]) -> None:
+def main(argv: list[str]) -> None:
     line = CommandLine(__doc__, argv, 6, TrainSgmmOptions, JobOptions, SgmmUpdateOptions, StepAlignOptions)
-    data, lang, ali_dir, exp = map(Path, line.args[2:])
-    train_sgmm2(
-        whole_number(line.args[0], "<components>"),
-        whole_number(line.args[1], "<substates>"),
-        data,
-        lang,
-        ali_dir,
-        exp,
-        line[TrainSgmmOptions],
-        line[JobOptions],
-        line[SgmmUpdateOptions],
-        line[StepAlignOptions],
-    )
+    data, lang, ali_dir, exp = line.paths(2)
+    components, substates = whole_number(line.args[0], "<components>"), whole_number(line.args[1], "<substates>")
+    options = line[TrainSgmmOptions], line[JobOptions], line[SgmmUpdateOptions], line[StepAlignOptions]
+    train_sgmm2(components, substates, data, lang, ali_dir, exp, *options)

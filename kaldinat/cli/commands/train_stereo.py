@@ -5,15 +5,12 @@ Usage: kaldinat train-stereo [options] <clean-data> <noisy-data> <exp>
 Utterances with the same id are pairs. Environments come from <noisy-data>/utt2env, or else are clustered.
 """
 
-from collections.abc import Sequence
-from pathlib import Path
-
 from kaldinat.cli.parser import CommandLine
 from kaldinat.enhancement.stereo_training import StereoOptions
-from kaldinat.steps.train_stereo import TrainStereoOptions, train_stereo
+from kaldinat.steps.train.stereo import TrainStereoOptions, train_stereo
 
 
-def main(argv: Sequence[str]) -> None:
+def main(argv: list[str]) -> None:
     line = CommandLine(__doc__, argv, 3, StereoOptions, TrainStereoOptions)
-    clean, noisy, exp = map(Path, line.args)
+    clean, noisy, exp = line.paths()
     train_stereo(clean, noisy, exp, line[StereoOptions], line[TrainStereoOptions])

@@ -3,13 +3,12 @@
 Usage: gmm-nat-acc-stats [options] <model> <feats-rspecifier> <post-rspecifier> <stats-out>
 """
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 from kaldinat.cli.training_twins import accumulate
 from kaldinat.cli.twin import BinaryOptions, Twin
 from kaldinat.options import option
-from kaldinat.training.gmm_update import GmmUpdateOptions
+from kaldinat.training.gmm.update import GmmUpdateOptions
 
 
 @dataclass(frozen=True)
@@ -17,7 +16,7 @@ class _Options:
     update_flags: str = option("mvwt", "What will be updated; statistics for everything are gathered all the same")
 
 
-def main(argv: Sequence[str]) -> None:
+def main(argv: list[str]) -> None:
     twin = Twin(__doc__, argv, 4, BinaryOptions, _Options)
     GmmUpdateOptions(twin.line[_Options].update_flags)  # refuses unknown flags
     accumulate(twin, from_alignments=False)

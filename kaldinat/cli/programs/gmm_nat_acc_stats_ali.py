@@ -3,11 +3,9 @@
 Usage: gmm-nat-acc-stats-ali [options] <model> <feats-rspecifier> <ali-rspecifier> <stats-out>
 """
 
-from collections.abc import Sequence
-
 from kaldinat.cli.training_twins import accumulate
 from kaldinat.cli.twin import BinaryOptions, Twin
 
 
-def main(argv: Sequence[str]) -> None:
+def main(argv: list[str]) -> None:
     accumulate(Twin(__doc__, argv, 4, BinaryOptions), from_alignments=True)

@@ -4,14 +4,12 @@ Usage: gmm-nat-align-compiled [options] <model> <graphs-rspecifier> <feats-rspec
        [<scores-wspecifier>]
 """
 
-from collections.abc import Sequence
-
 from kaldinat.cli.search_twins import FrameScoreOptions, align_compiled
 from kaldinat.cli.twin import Twin
 from kaldinat.search.recogniser import AlignOptions
 
 
-def main(argv: Sequence[str]) -> None:
+def main(argv: list[str]) -> None:
     twin = Twin(__doc__, argv, (4, 5), AlignOptions, FrameScoreOptions)
     frame_scores = twin.line[FrameScoreOptions].write_per_frame_acoustic_loglikes
     align_compiled(twin, twin.line[AlignOptions], twin.args[4], frame_scores)

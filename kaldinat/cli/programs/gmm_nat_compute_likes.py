@@ -3,11 +3,9 @@
 Usage: gmm-nat-compute-likes [options] <model> <feats-rspecifier> <likes-wspecifier>
 """
 
-from collections.abc import Sequence
-
 from kaldinat.cli.search_twins import compute_likes
 from kaldinat.cli.twin import Twin
 
 
-def main(argv: Sequence[str]) -> None:
+def main(argv: list[str]) -> None:
     compute_likes(Twin(__doc__, argv, 3))

@@ -4,14 +4,12 @@ Usage: gmm-nat-decode-faster [options] <model> <graph> <feats-rspecifier> <words
        [<ali-wspecifier> [<lattice-wspecifier>]]
 """
 
-from collections.abc import Sequence
-
 from kaldinat.cli.search_twins import BestPathOutputOptions, decode
 from kaldinat.cli.twin import Twin
 from kaldinat.search.decoder import SearchOptions
 
 
-def main(argv: Sequence[str]) -> None:
+def main(argv: list[str]) -> None:
     twin = Twin(__doc__, argv, (4, 6), SearchOptions, BestPathOutputOptions)
     words, alignments, lattices = twin.args[3:]
     search, output = twin.line[SearchOptions], twin.line[BestPathOutputOptions]

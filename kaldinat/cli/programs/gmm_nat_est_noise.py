@@ -3,11 +3,9 @@
 Usage: gmm-nat-est-noise [options] <model> <feats-rspecifier> <ali-rspecifier> <noise-wspecifier>
 """
 
-from collections.abc import Sequence
-
 from kaldinat.cli.training_twins import estimate_noise
 from kaldinat.cli.twin import Twin
 
 
-def main(argv: Sequence[str]) -> None:
+def main(argv: list[str]) -> None:
     estimate_noise(Twin(__doc__, argv, 4))

@@ -4,14 +4,12 @@ Usage: gmm-nat-latgen-faster [options] <model> <graph | graphs-rspecifier> <feat
        <lattice-wspecifier> [<words-wspecifier> [<ali-wspecifier>]]
 """
 
-from collections.abc import Sequence
-
 from kaldinat.cli.search_twins import LatticeOutputOptions, decode
 from kaldinat.cli.twin import Twin
 from kaldinat.search.decoder import LatticeOptions
 
 
-def main(argv: Sequence[str]) -> None:
+def main(argv: list[str]) -> None:
     twin = Twin(__doc__, argv, (4, 6), LatticeOptions, LatticeOutputOptions)
     lattices, words, alignments = twin.args[3:]
     search, output = twin.line[LatticeOptions], twin.line[LatticeOutputOptions]

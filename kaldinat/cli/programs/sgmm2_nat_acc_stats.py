@@ -3,13 +3,12 @@
 Usage: sgmm2-nat-acc-stats [options] <model> <feats-rspecifier> <post-rspecifier> <stats-out>
 """
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 from kaldinat.cli.sgmm_twin import SgmmTableOptions, SgmmTwin
 from kaldinat.cli.training_twins import accumulate
 from kaldinat.cli.twin import BinaryOptions
-from kaldinat.compensation.sgmm import Gathering
+from kaldinat.compensation.sgmm.compensator import StatsOptions
 from kaldinat.options import option
 
 
@@ -19,8 +18,8 @@ class _Options:
     rand_prune: float = option(1e-5, "Leave out Gaussians with a lower posterior; nothing is random here", minimum=0)
 
 
-def main(argv: Sequence[str]) -> None:
+def main(argv: list[str]) -> None:
     twin = SgmmTwin(__doc__, argv, 4, BinaryOptions, _Options)
     options, with_speakers = twin.line[_Options], bool(twin.line[SgmmTableOptions].spk_vecs)
-    twin.compensator.gathering = Gathering(options.update_flags, options.rand_prune, with_speakers)
+    twin.compensator.stats_options = StatsOptions(options.update_flags, options.rand_prune, with_speakers)
     accumulate(twin, from_alignments=False)

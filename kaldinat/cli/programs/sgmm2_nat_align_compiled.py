@@ -3,7 +3,6 @@
 Usage: sgmm2-nat-align-compiled [options] <model> <graphs-rspecifier> <feats-rspecifier> <ali-wspecifier>
 """
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 from kaldinat.cli.search_twins import FrameScoreOptions, align_compiled
@@ -17,7 +16,7 @@ class _Options:
     binary: bool = option(True, "Has no effect, as the wspecifier sets the form; accepted for Kaldi's scripts")
 
 
-def main(argv: Sequence[str]) -> None:
+def main(argv: list[str]) -> None:
     twin = SgmmTwin(__doc__, argv, 4, AlignOptions, FrameScoreOptions, LogPruneOptions, _Options)
     frame_scores = twin.line[FrameScoreOptions].write_per_frame_acoustic_loglikes
     align_compiled(twin, twin.line[AlignOptions], frame_scores=frame_scores)

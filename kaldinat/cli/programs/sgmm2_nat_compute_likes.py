@@ -3,11 +3,9 @@
 Usage: sgmm2-nat-compute-likes [options] <model> <feats-rspecifier> <likes-wspecifier>
 """
 
-from collections.abc import Sequence
-
 from kaldinat.cli.search_twins import compute_likes
 from kaldinat.cli.sgmm_twin import SgmmTwin
 
 
-def main(argv: Sequence[str]) -> None:
+def main(argv: list[str]) -> None:
     compute_likes(SgmmTwin(__doc__, argv, 3))

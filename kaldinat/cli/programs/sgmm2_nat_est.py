@@ -3,24 +3,24 @@
 Usage: sgmm2-nat-est [options] <model-in> <stats-in> <model-out>
 """
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 from kaldinat.cli.parser import CommandLine
 from kaldinat.cli.training_twins import require_origin
 from kaldinat.cli.twin import SHARED_OPTIONS, BinaryOptions
 from kaldinat.errors import KaldinatError
-from kaldinat.formats.model import read_model
-from kaldinat.formats.sgmm import ALL_PARTS, write_sgmm
-from kaldinat.formats.sgmm_stats import read_sgmm_accumulator
-from kaldinat.formats.transitions import write_transitions
+from kaldinat.formats.models.acoustic import read_model, write_occupancies
+from kaldinat.formats.models.sgmm import ALL_PARTS, write_sgmm
+from kaldinat.formats.models.sgmm_stats import read_sgmm_accumulator
+from kaldinat.formats.models.transitions import write_transitions
 from kaldinat.formats.wire import write_object
 from kaldinat.log import logger
+from kaldinat.models.acoustic import require_kind
 from kaldinat.models.sgmm import Sgmm
 from kaldinat.options import option
-from kaldinat.training.sgmm_growth import SplitOptions
-from kaldinat.training.sgmm_model import SgmmChanges, SgmmEstimation, update_sgmm_model
-from kaldinat.training.sgmm_update import SgmmUpdateOptions
+from kaldinat.training.sgmm.growth import SplitOptions
+from kaldinat.training.sgmm.model import SgmmChanges, SgmmEstimation, update_sgmm_model
+from kaldinat.training.sgmm.update import SgmmUpdateOptions
 from kaldinat.training.transitions import TransitionUpdateOptions
 
 
@@ -35,23 +35,20 @@ class _Options:
             raise KaldinatError(f"--write-flags={self.write_flags} is not valid: give letters from {ALL_PARTS}")
 
 
-def main(argv: Sequence[str]) -> None:
+def main(argv: list[str]) -> None:
     parts = (SgmmChanges, SgmmUpdateOptions, SplitOptions, TransitionUpdateOptions)
     line = CommandLine(__doc__, argv, 3, *parts, _Options, BinaryOptions, *SHARED_OPTIONS)
     model_in, stats, model_out = line.args
     options, binary = line[_Options], line[BinaryOptions].binary
     model = read_model(model_in)
-    if not isinstance(model.pdfs, Sgmm):
-        raise KaldinatError(f"{model_in} is not an SGMM: use gmm-nat-est")
+    require_kind(model.pdfs, Sgmm, f"{model_in} is not an SGMM: use gmm-nat-est")
     accumulator = read_sgmm_accumulator(stats)
     require_origin(line, model.pdfs, accumulator, stats)
     estimation = SgmmEstimation(
         line[SgmmChanges], line[SgmmUpdateOptions], line[SplitOptions], line[TransitionUpdateOptions]
     )
     model, occupancies = update_sgmm_model(model, accumulator, estimation)
-    if options.write_occs:
-        with write_object(options.write_occs, binary) as writer:
-            writer.vector(occupancies)
+    write_occupancies(options.write_occs, occupancies, binary)
     with write_object(model_out, binary) as writer:
         write_transitions(writer, model.transitions)
         write_sgmm(writer, model.pdfs, options.write_flags.replace("a", ALL_PARTS))

@@ -3,11 +3,9 @@
 Usage: sgmm2-nat-est-noise [options] <model> <feats-rspecifier> <ali-rspecifier> <noise-wspecifier>
 """
 
-from collections.abc import Sequence
-
 from kaldinat.cli.sgmm_twin import SgmmTwin
 from kaldinat.cli.training_twins import estimate_noise
 
 
-def main(argv: Sequence[str]) -> None:
+def main(argv: list[str]) -> None:
     estimate_noise(SgmmTwin(__doc__, argv, 4))

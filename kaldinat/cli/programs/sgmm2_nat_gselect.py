@@ -3,14 +3,13 @@
 Usage: sgmm2-nat-gselect [options] <model> <feats-rspecifier> <gselect-wspecifier>
 """
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from kaldinat.arrays import Floats
 from kaldinat.cli.sgmm_twin import SgmmTwin
-from kaldinat.compensation.sgmm_scoring import SelectionOptions
+from kaldinat.compensation.sgmm.scoring import SelectionOptions
 from kaldinat.formats.codecs import FLOAT, INT_VECTOR_VECTOR, MATRIX
 from kaldinat.formats.tables import read_table
 from kaldinat.log import logger
@@ -26,7 +25,7 @@ class _Twin(SgmmTwin):
     OPTIONS = (SelectionOptions, _Options)
 
 
-def main(argv: Sequence[str]) -> None:
+def main(argv: list[str]) -> None:
     totals = np.zeros(2)
     with _Twin(__doc__, argv, 3) as twin:
         selections = twin.writer(twin.args[2], INT_VECTOR_VECTOR)

@@ -4,14 +4,12 @@ Usage: sgmm2-nat-latgen-faster [options] <model> <graph | graphs-rspecifier> <fe
        <lattice-wspecifier> [<words-wspecifier> [<ali-wspecifier>]]
 """
 
-from collections.abc import Sequence
-
 from kaldinat.cli.search_twins import LatticeOutputOptions, decode
 from kaldinat.cli.sgmm_twin import LogPruneOptions, SgmmTwin
 from kaldinat.search.decoder import LatticeOptions
 
 
-def main(argv: Sequence[str]) -> None:
+def main(argv: list[str]) -> None:
     twin = SgmmTwin(__doc__, argv, (4, 6), LatticeOptions, LatticeOutputOptions, LogPruneOptions)
     lattices, words, alignments = twin.args[3:]
     search, output = twin.line[LatticeOptions], twin.line[LatticeOutputOptions]

@@ -3,13 +3,12 @@
 Usage: sgmm2-nat-sum-accs [options] <stats-out> <stats-in>...
 """
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 from kaldinat.cli.parser import CommandLine
 from kaldinat.cli.training_twins import sum_accumulators
 from kaldinat.cli.twin import SHARED_OPTIONS, BinaryOptions
-from kaldinat.formats.sgmm_stats import read_sgmm_accumulator
+from kaldinat.formats.models.sgmm_stats import read_sgmm_accumulator
 from kaldinat.options import option
 
 
@@ -18,6 +17,6 @@ class _Options:
     parallel: bool = option(False, "Has no effect, as the inputs are read in turn; accepted for Kaldi's scripts")
 
 
-def main(argv: Sequence[str]) -> None:
+def main(argv: list[str]) -> None:
     line = CommandLine(__doc__, argv, (2, None), BinaryOptions, _Options, *SHARED_OPTIONS)
     sum_accumulators(line, read_sgmm_accumulator)

@@ -1,0 +1,117 @@
+"""The compensator: what decoding, alignment, distortion estimation and training are written against."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Generic, Protocol, Self, TypeVar
+
+from kaldinat.arrays import Floats, Ints
+from kaldinat.compensation.distortion import Distortion
+from kaldinat.compensation.mismatch import Mismatch
+from kaldinat.compensation.options import CompensationOptions
+from kaldinat.errors import KaldinatError
+from kaldinat.models.accumulator import Stats
+from kaldinat.models.gmm import GmmSet
+from kaldinat.models.gmm_stats import NatStats
+from kaldinat.models.posteriors import Posteriors
+from kaldinat.models.sgmm import Sgmm
+
+Model = TypeVar("Model", bound=GmmSet | Sgmm)
+
+
+class Scorer(Protocol):
+    """Some pdfs of a model, under one distortion."""
+
+    def loglikes(self, feats: Floats, start: int = 0) -> Floats:
+        """(frames, dim) to (frames, pdfs), float32 and C-ordered.
+
+        Long utterances come in blocks; `start` is the number of the block's first frame.
+        """
+
+
+@dataclass(frozen=True, eq=False)
+class Derivatives:
+    """Gradients of the auxiliary function by the distortion, and positive semi-definite curvatures.
+
+    With c cepstra and s streams (static, delta, ...), dim = c s.
+    """
+
+    gradient: Floats  # (2c,) by the static noise mean, then the channel
+    curvature: Floats  # (2c, 2c)
+    variance_gradient: Floats  # (dim,) by the log of the noise variance
+    variance_curvature: Floats  # (dim,) row sums of the Fisher information, which bound it
+    dynamic_gradient: Floats | None = None  # (s - 1, c) by the dynamic noise means, if asked for
+    dynamic_curvature: Floats | None = None  # (s - 1, c, c)
+
+
+class AuxiliaryFunction(ABC, Generic[Stats]):
+    """One utterance's share of Q, as an E-step leaves it: all that the updates of distortion and model need.
+
+    Kalinli et al. (2010), equation 12, and Lu et al. (2013), equation 9: Q = Σ γ log p(y | Gaussian, distortion).
+    """
+
+    loglike: float  # of the frames, weighted by their posteriors, under the E-step's distortion
+
+    @abstractmethod
+    def auxf(self, distortion: Distortion) -> float:
+        """Its value, up to a constant."""
+
+    @abstractmethod
+    def derivatives(self, distortion: Distortion, dynamic_means: bool) -> Derivatives: ...
+
+    @abstractmethod
+    def accumulate(self, stats: Stats, distortion: Distortion) -> None:
+        """Add to the statistics of the model, which came from `Compensator.new_stats`."""
+
+
+class Compensator(ABC, Generic[Model, Stats]):
+    """Turns a model and a distortion into something that scores frames and gathers statistics.
+
+    Features are float32 and C-ordered. Where `mismatch` is None the model is used as it is.
+    """
+
+    def __init__(self, model: Model, mismatch: Mismatch | None = None) -> None:
+        self.model, self.mismatch = model, mismatch
+        self.dim, self.num_pdfs = model.dim, model.num_pdfs
+
+    @classmethod
+    def build(cls, model: Model, mismatch: Mismatch | None, options: CompensationOptions) -> Self:
+        """For the table of methods."""
+        return cls(model, mismatch)
+
+    @classmethod
+    def describe(cls, options: CompensationOptions) -> str:
+        """One word for the options that its statistics depend on. Accumulator files store it."""
+        return f"{options.compensation},alpha={options.alpha:g}"
+
+    def adaptable(self, refusal: str) -> "AdaptableCompensator":
+        """Itself, if speaker transforms and MMI can work through it."""
+        raise KaldinatError(refusal)
+
+    @abstractmethod
+    def scorer(self, distortion: Distortion, pdfs: Ints | None = None) -> Scorer:
+        """A scorer whose columns are the given pdfs, or all of them."""
+
+    @abstractmethod
+    def e_step(self, distortion: Distortion, feats: Floats, pdf_posteriors: Posteriors) -> AuxiliaryFunction[Stats]:
+        """Shares each pdf's posterior among its Gaussians, for features (frames, dim)."""
+
+    @abstractmethod
+    def new_stats(self) -> Stats:
+        """Empty statistics for training the model."""
+
+    @abstractmethod
+    def background(self, size: int) -> GmmSet:
+        """One mixture of at most `size` Gaussians that sums up the model, for work without a transcript."""
+
+
+class AdaptableCompensator(Compensator[GmmSet, NatStats]):
+    """One whose statistics are derivatives by each Gaussian's clean mean and variance."""
+
+    mismatch: Mismatch
+
+    def adaptable(self, refusal: str) -> Self:
+        return self
+
+    @abstractmethod
+    def with_gmms(self, gmms: GmmSet) -> "AdaptableCompensator":
+        """The same compensation of a transformed copy of the model."""

@@ -1,0 +1,5 @@
+"""Compensators of diagonal GMMs."""
+
+from kaldinat.aliases import old_names
+
+__getattr__ = old_names(__name__)

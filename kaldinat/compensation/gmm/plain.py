@@ -1,0 +1,136 @@
+"""Scoring and statistics of a GmmSet. The plain compensator leaves the model as it is."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from kaldinat._kernels import gmm as kernels
+from kaldinat.arrays import Floats, Ints
+from kaldinat.compensation.compensator import AuxiliaryFunction, Compensator, Derivatives
+from kaldinat.compensation.distortion import Distortion
+from kaldinat.compensation.mismatch import Mismatch
+from kaldinat.models.accumulator import Stats
+from kaldinat.models.clustering import gaussian_priors, summarise
+from kaldinat.models.gmm import GmmSet, concatenated_ranges
+from kaldinat.models.gmm_stats import MomentStats
+from kaldinat.models.posteriors import Posteriors
+
+LANES = 8
+
+
+def padded_rows(*columns: Floats) -> Floats:
+    """The columns side by side in float32, as wide as the kernels need (src_ext/common/panels.h)."""
+    width = sum(column.shape[1] for column in columns)
+    padding = np.zeros((len(columns[0]), -width % LANES), np.float32)
+    return np.concatenate([*columns, padding], axis=1, dtype=np.float32)
+
+
+def log_weights(gmms: GmmSet) -> Floats:
+    return np.log(np.maximum(gmms.weights, 1e-30))[:, None]
+
+
+@dataclass(frozen=True, eq=False)
+class GmmScorer:
+    coefficients: Floats  # per Gaussian, of [z, z², 1] with z = y − centre
+    centre: Floats
+    offsets: Ints
+
+    def loglikes(self, feats: Floats, start: int = 0) -> Floats:
+        return kernels.loglikes(self.coefficients, self.centre, self.offsets, feats)
+
+
+@dataclass(frozen=True, eq=False)
+class Moments:
+    """What the E-step leaves for the Gaussians of the pdfs that an utterance touches, in panels."""
+
+    gaussians: Ints
+    densities: Floats
+    moments: Floats  # about the means of `densities`
+    loglike: float
+
+
+class _PlainAuxiliaryFunction(AuxiliaryFunction[MomentStats]):
+    def __init__(self, moments: Moments) -> None:
+        self._moments = moments
+        self.loglike = moments.loglike
+
+    def auxf(self, distortion: Distortion) -> float:
+        return self.loglike
+
+    def derivatives(self, distortion: Distortion, dynamic_means: bool) -> Derivatives:
+        raise TypeError("an uncompensated model does not depend on the distortion")
+
+    def accumulate(self, stats: MomentStats, distortion: Distortion) -> None:
+        kernels.add_moments(self._moments.densities, self._moments.moments, self._moments.gaussians, stats.values)
+
+
+class DiagonalCompensator(Compensator[GmmSet, Stats]):
+    """Scoring and posteriors under whatever diagonal Gaussians `_densities` makes of the model's."""
+
+    def __init__(self, gmms: GmmSet, mismatch: Mismatch | None = None) -> None:
+        super().__init__(gmms, mismatch)
+        self._offsets = gmms.offsets.astype(np.int32)
+        self._everything = np.arange(gmms.num_gaussians, dtype=np.int32)
+
+    def scorer(self, distortion: Distortion, pdfs: Ints | None = None) -> GmmScorer:
+        if pdfs is None:
+            return self._whole_scorer(distortion)
+        gaussians, offsets = concatenated_ranges(self._offsets, pdfs)
+        densities = self._densities(kernels.to_panels(self._rows, gaussians), distortion)
+        return self._scorer_of(densities, self._everything[: len(gaussians)], offsets, distortion)
+
+    def background(self, size: int) -> GmmSet:
+        return summarise(gaussian_priors(self.model), self.model.means, self.model.variances, size)
+
+    @cached_property
+    def _rows(self) -> Floats:
+        gmms = self.model
+        constants = log_weights(gmms) - 0.5 * np.log(2 * np.pi * gmms.variances).sum(axis=1, keepdims=True)
+        return padded_rows(gmms.means, 1 / gmms.variances, constants)
+
+    @cached_property
+    def _panels(self) -> Floats:
+        return kernels.to_panels(self._rows, self._everything)
+
+    def _densities(self, panels: Floats, distortion: Distortion) -> Floats:
+        return panels
+
+    def _whole_scorer(self, distortion: Distortion) -> GmmScorer:
+        return self._scorer_of(self._densities(self._panels, distortion), self._everything, self._offsets, distortion)
+
+    def _scorer_of(self, densities: Floats, destination: Ints, offsets: Ints, distortion: Distortion) -> GmmScorer:
+        # The narrowest Gaussians are those that the noise masks: centring there keeps their scores precise.
+        centre = (distortion.noise_mean if self.mismatch else self._mean).astype(np.float32)
+        return GmmScorer(kernels.coefficients(densities, centre, destination, int(offsets[-1])), centre, offsets)
+
+    @cached_property
+    def _mean(self) -> Floats:
+        return np.asarray(self.model.means.mean(axis=0))
+
+    def _expect(self, distortion: Distortion, feats: Floats, posteriors: Posteriors) -> tuple[Floats, Moments]:
+        """The panels of the Gaussians that the posteriors touch, and their moments.
+
+        Kalinli et al. (2010), equations 14 and 15: γ = the pdf's posterior × c N(y; ν, Ψ) / Σ c N(y; ν, Ψ).
+        For features (frames, dim) it leaves Σ γ, Σ γ (y − ν) and Σ γ (y − ν)², 2 dim + 1 values a Gaussian.
+        """
+        gaussians: Ints
+        offsets: Ints
+        if self.num_pdfs == 1:
+            gaussians, offsets, local_pdfs, panels = self._everything, self._offsets, posteriors.ids, self._panels
+        else:
+            touched = np.bincount(posteriors.ids, minlength=self.num_pdfs) > 0
+            gaussians, offsets = concatenated_ranges(self._offsets, np.flatnonzero(touched))
+            local_pdfs = touched.cumsum(dtype=np.int32)[posteriors.ids] - 1
+            panels = kernels.to_panels(self._rows, gaussians)
+        densities = self._densities(panels, distortion)
+        sums = kernels.moments(densities, offsets, feats, posteriors.frames, local_pdfs, posteriors.weights)
+        return panels, Moments(gaussians, densities, sums.moments, sums.loglike)
+
+
+class GmmCompensator(DiagonalCompensator[MomentStats]):
+    def e_step(self, distortion: Distortion, feats: Floats, pdf_posteriors: Posteriors) -> _PlainAuxiliaryFunction:
+        return _PlainAuxiliaryFunction(self._expect(distortion, feats, pdf_posteriors)[1])
+
+    def new_stats(self) -> MomentStats:
+        return MomentStats.zeros(self._offsets, self.dim)

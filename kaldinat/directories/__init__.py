@@ -1,0 +1,1 @@
+"""Kaldi's directories as objects, and the directory that a step writes."""

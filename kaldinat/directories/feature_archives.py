@@ -1,0 +1,55 @@
+"""Stages a data directory's new features: archives under data/, and the lists that lead to them."""
+
+from pathlib import Path
+
+from kaldinat.arrays import Floats
+from kaldinat.directories.data import DataDir
+from kaldinat.directories.output import OutputDir
+from kaldinat.errors import KaldinatError
+from kaldinat.features.cmvn import cmvn_stats
+from kaldinat.formats.codecs import DOUBLE_MATRIX, MATRIX, Codec
+from kaldinat.formats.specifiers import Specifier
+from kaldinat.formats.tables import TableWriter, read_entry
+from kaldinat.formats.text import read_keyed, write_keyed
+from kaldinat.jobs.job import Job
+from kaldinat.log import logger
+
+ARCHIVES = "data"
+
+
+def job_writer(staging: Path, job: Job, name: str, codec: Codec[Floats]) -> TableWriter[Floats]:
+    """Where one job puts its share of a table."""
+    stem = f"{name}.{job.number}"
+    return TableWriter(Specifier(staging / ARCHIVES / f"{stem}.ark", staging / f".{stem}.scp"), codec)
+
+
+def write_list(out: OutputDir, name: str) -> dict[str, str]:
+    """Writes <name>.scp with the places that the jobs' entries will have, and returns those that they have now."""
+    staged = {key: place for part in out.staging.glob(f".{name}.*.scp") for key, place in read_keyed(part).items()}
+    if staged:
+        home = out.path.resolve() / ARCHIVES
+        write_keyed(out.staging / f"{name}.scp", {key: str(home / Path(place).name) for key, place in staged.items()})
+    return staged
+
+
+def list_features(out: OutputDir, data: DataDir) -> set[str]:
+    """Writes feats.scp, cmvn.scp and utt2num_frames for the utterances of `data` that gave features, and names them."""
+    locations, lengths = write_list(out, "feats"), {}
+    if not locations:
+        raise KaldinatError(f"No utterance of {data.path} gave features: see the warnings in {out.log('')}")
+    if missing := [key for key in data.utterances if key not in locations]:
+        logger.warning("Skipped %d utterances, such as %s: see %s", len(missing), missing[0], out.log(""))
+    table = Specifier(out.staging / ARCHIVES / "cmvn.ark", out.staging / ".cmvn.1.scp")
+    with TableWriter(table, DOUBLE_MATRIX) as writer:
+        for speaker, keys in sorted(data.spk2utt.items()):
+            stats = None
+            for key in filter(locations.__contains__, keys):
+                feats = read_entry(key, locations[key], MATRIX)
+                lengths[key] = str(len(feats))
+                stats = cmvn_stats(feats) + (0 if stats is None else stats)
+            if stats is not None:
+                writer.write(speaker, stats)
+    write_list(out, "cmvn")
+    write_keyed(out.staging / "utt2num_frames", lengths)
+    logger.info("Made the features of %d utterances for %s", len(locations), out.path / "feats.scp")
+    return set(locations)

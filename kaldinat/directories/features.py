@@ -1,0 +1,69 @@
+"""From a data directory's cepstra to the features that a model was trained on."""
+
+from contextlib import suppress
+
+import numpy as np
+
+from kaldinat.arrays import Floats
+from kaldinat.directories.data import DataDir
+from kaldinat.errors import KaldinatError, UtteranceError
+from kaldinat.features.cmvn import cmvn_stats
+from kaldinat.features.front_end import FrontEnd, check_features
+from kaldinat.formats.text import whole_number
+from kaldinat.log import logger
+
+_LARGEST = 1e15  # of a sum of features
+
+
+class FeaturePipeline:
+    """Called with a key, gives the utterance's float32 features."""
+
+    def __init__(self, data: DataDir, front_end: FrontEnd) -> None:
+        self.data, self.front_end = data, front_end
+        self._skipped_dims = [whole_number(dim, "--skip-dims") for dim in front_end.cmvn.skip_dims.split(":") if dim]
+        self._means: dict[str, Floats] = {}
+        if not data.feats_scp:  # also shows a missing list before any job starts
+            raise KaldinatError(f"{data.path} has an empty feats.scp: run kaldinat make-mfcc {data.path}")
+
+    def __call__(self, key: str) -> Floats:
+        return self.front_end(self.statics(key))
+
+    def statics(self, key: str) -> Floats:
+        """The cepstra after any mean normalisation."""
+        feats = self.data.static_features(key)
+        check_features(feats)
+        if self.front_end.cmvn.norm_means:
+            mean = self.speaker_mean(key)
+            if len(mean) != feats.shape[1]:
+                raise UtteranceError(f"it has {feats.shape[1]} cepstra but cmvn.scp has {len(mean)}; make both again")
+            feats -= mean
+        return feats
+
+    def speaker_mean(self, key: str) -> Floats:
+        """What mean normalisation subtracts from the utterance's cepstra, if anything."""
+        if not self.front_end.cmvn.norm_means:
+            return np.zeros(1, np.float32)
+        speaker = self.data.utt2spk.get(key)
+        if speaker is None:
+            raise UtteranceError(f"it is not in {self.data.path / 'utt2spk'}; add it")
+        if speaker not in self._means:
+            stats = self.data.cmvn_stats(speaker)
+            if stats is None or not stats.size or not np.abs(stats[0]).max() < _LARGEST or stats[0, -1] < 1:
+                stats = self._recomputed_stats(speaker)
+            mean = (stats[0, :-1] / stats[0, -1]).astype(np.float32)
+            mean[[dim for dim in self._skipped_dims if 0 <= dim < len(mean)]] = 0
+            self._means[speaker] = mean
+        return self._means[speaker]
+
+    def _recomputed_stats(self, speaker: str) -> Floats:
+        """One utterance with a NaN spoils Kaldi's statistics, but should not cost the speaker's others."""
+        logger.warning("cmvn.scp has no usable statistics for %s: computing them from the features", speaker)
+        totals: dict[int, Floats] = {}
+        for key in self.data.spk2utt[speaker]:
+            with suppress(UtteranceError):
+                feats = self.data.static_features(key)
+                check_features(feats)
+                totals[feats.shape[1]] = totals.get(feats.shape[1], 0) + cmvn_stats(feats)
+        if len(totals) != 1:
+            raise UtteranceError(f"its speaker {speaker} has no usable features of one dimension; make them again")
+        return totals.popitem()[1]

@@ -1,0 +1,128 @@
+"""Kaldi's language directory. Each file is read when it is first needed."""
+
+from collections.abc import Iterable
+from functools import cached_property
+from pathlib import Path
+
+from kaldinat.errors import KaldinatError, UtteranceError
+from kaldinat.formats.fst.graphs import read_fst
+from kaldinat.formats.models.topology import read_topology
+from kaldinat.formats.text import iter_lines, read_ints, read_symbols, whole_number
+from kaldinat.formats.wire import read_object
+from kaldinat.log import logger
+from kaldinat.models.fst import Fst
+from kaldinat.models.transitions import Topology, TransitionModel
+from kaldinat.models.tree import Tree
+from kaldinat.search.ctm import CtmMaker
+from kaldinat.search.graphs.lexicon import Lexicon
+from kaldinat.search.graphs.training import TrainingGraphCompiler
+
+_MAX_OOV_WARNINGS = 20
+
+
+class Lang:
+    def __init__(self, path: Path) -> None:
+        self.path = Path(path)
+        self._unknown: set[str] = set()
+        self.file("words.txt")
+
+    def file(self, name: str) -> Path:
+        if not (path := self.path / name).is_file():
+            raise KaldinatError(f"{path} is missing: give a lang directory, such as `kaldinat prepare-lang` writes")
+        return path
+
+    @cached_property
+    def words(self) -> dict[str, int]:
+        return read_symbols(self.file("words.txt"))
+
+    @cached_property
+    def phones(self) -> dict[str, int]:
+        return read_symbols(self.file("phones.txt"))
+
+    @cached_property
+    def word_names(self) -> dict[int, str]:
+        return {number: word for word, number in self.words.items()}
+
+    @cached_property
+    def phone_names(self) -> dict[int, str]:
+        return {number: phone for phone, number in self.phones.items()}
+
+    @cached_property
+    def topology(self) -> Topology:
+        with read_object(self.file("topo")) as reader:
+            return read_topology(reader)
+
+    @cached_property
+    def lexicon(self) -> Fst:
+        return read_fst(self.file("L.fst"))
+
+    @cached_property
+    def oov(self) -> int | None:
+        """The word that stands for those outside the lexicon."""
+        path = self.path / "oov.int"
+        return next(iter(read_ints(path)), None) if path.is_file() else None
+
+    @cached_property
+    def silence_phones(self) -> list[int]:
+        return read_ints(self.file("phones/silence.csl"))
+
+    @cached_property
+    def optional_silence(self) -> list[int]:
+        return read_ints(self.file("phones/optional_silence.csl"))
+
+    @cached_property
+    def context_independent(self) -> list[int]:
+        return read_ints(self.file("phones/context_indep.csl"))
+
+    @cached_property
+    def disambig(self) -> list[int]:
+        return read_ints(self.file("phones/disambig.int"))
+
+    def phone_rows(self, name: str, flags: int = 0) -> list[tuple[list[str], list[int]]]:
+        """The lines of a file such as phones/roots.int: some leading words, and then phones."""
+        path = self.file(name)
+        rows = []
+        for number, line in enumerate(iter_lines(path), 1):
+            if fields := line.split():
+                phones = [whole_number(field, f"{path}, line {number}") for field in fields[flags:]]
+                if not phones or not set(phones) <= self.topology.entry_of_phone.keys():
+                    raise KaldinatError(f"{path}, line {number}: list one or more phones that topo has")
+                rows.append((fields[:flags], phones))
+        return rows
+
+    def phone_sets(self, name: str) -> list[list[int]]:
+        return [phones for _, phones in self.phone_rows(f"phones/{name}.int")]
+
+    @cached_property
+    def extra_questions(self) -> list[list[int]]:
+        return self.phone_sets("extra_questions") if (self.path / "phones/extra_questions.int").is_file() else []
+
+    def word_ids(self, words: Iterable[str]) -> list[int]:
+        return [self.words[word] if word in self.words else self._out_of_vocabulary(word) for word in words]
+
+    def _out_of_vocabulary(self, word: str) -> int:
+        if self.oov is None:
+            raise UtteranceError(f"{word} is not in {self.path / 'words.txt'}; add it, or name a stand-in in oov.int")
+        if word not in self._unknown and len(self._unknown) < _MAX_OOV_WARNINGS:
+            self._unknown.add(word)
+            logger.warning("The word %s is not in the lexicon, and is taken as %s", word, self.word_names.get(self.oov))
+        return self.oov
+
+    def check_phones(self, exp: Path) -> None:
+        """Refuse a model directory that numbers its phones otherwise. Disambiguation symbols may differ."""
+        path = exp / "phones.txt"
+        if path.is_file() and ["<eps>", "0"] in map(str.split, iter_lines(path)):  # else it is no symbol table
+            ours, theirs = (
+                {name: number for name, number in table.items() if not name.startswith("#")}
+                for table in (self.phones, read_symbols(path))
+            )
+            if ours != theirs:
+                raise KaldinatError(
+                    f"{path} and {self.path / 'phones.txt'} differ: use a lang directory with the model's phones"
+                )
+
+    def compiler(self, tree: Tree, transitions: TransitionModel) -> TrainingGraphCompiler:
+        return TrainingGraphCompiler(tree, transitions, self.lexicon, self.disambig)
+
+    def ctm(self, transitions: TransitionModel) -> CtmMaker:
+        return CtmMaker(transitions, Lexicon(self.lexicon, self.disambig), self.optional_silence)

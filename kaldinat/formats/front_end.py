@@ -1,0 +1,66 @@
+"""The files in which a front end travels with its model. No other module opens them."""
+
+from pathlib import Path
+from typing import TypeVar
+
+from kaldinat.errors import KaldinatError
+from kaldinat.features.front_end import FrontEnd
+from kaldinat.features.options import CmvnOptions, DeltaOptions, MfccOptions
+from kaldinat.formats.configs import find_mfcc_config, read_options
+from kaldinat.formats.streams import copy_file, write_text
+from kaldinat.formats.text import read_lines
+from kaldinat.log import logger
+from kaldinat.options import flag_name
+
+T = TypeVar("T")
+FRONT_END_FILES = ("cmvn_opts", "delta_opts", "splice_opts", "mfcc.conf")
+
+
+def front_end_of(given: str, exp: Path | None, data: Path) -> Path | None:
+    """The MFCC config: the one given, else the data's, the model's, or conf/mfcc.conf."""
+    return find_mfcc_config(given, data / "conf" / "mfcc.conf", *([exp / "mfcc.conf"] if exp else []))
+
+
+def trained_mfcc(exp: Path) -> MfccOptions | None:
+    """The cepstra that the model was trained on, if its directory says."""
+    return read_options(MfccOptions, exp / "mfcc.conf") if (exp / "mfcc.conf").is_file() else None
+
+
+def _options_or_defaults(cls: type[T], path: Path) -> T:
+    return read_options(cls, path) if path.exists() else cls()
+
+
+def read_front_end(exp: Path, mfcc: MfccOptions | None = None) -> FrontEnd:
+    """That of a model's directory, on the given cepstra. Refuses one that cannot be compensated."""
+    if not exp.is_dir():
+        raise KaldinatError(f"{exp} is not a directory: give the directory that holds the model")
+    remedy = "start from a system on MFCCs with deltas (steps/train_deltas.sh, aligned by steps/align_si.sh)"
+    splice_opts = exp / "splice_opts"
+    if (exp / "final.mat").exists() or (splice_opts.exists() and "".join(read_lines(splice_opts)).strip()):
+        raise KaldinatError(f"{exp} uses LDA features (final.mat, splice_opts), which cannot be compensated: {remedy}")
+    if any(exp.glob("trans.[0-9]*")) or any(exp.glob("raw_trans.[0-9]*")):
+        raise KaldinatError(f"{exp} uses fMLLR transforms (trans.N), which cannot be compensated: {remedy}")
+    cmvn = _options_or_defaults(CmvnOptions, exp / "cmvn_opts")
+    if cmvn.norm_vars:
+        raise KaldinatError(
+            f"{exp / 'cmvn_opts'} has --norm-vars=true, and variance normalisation cannot be compensated: "
+            "train the source system with --norm-vars=false"
+        )
+    return FrontEnd(mfcc, cmvn, _options_or_defaults(DeltaOptions, exp / "delta_opts"))
+
+
+def write_feature_options(exp: Path, cmvn_opts: str, delta_opts: str, source: Path | None = None) -> None:
+    """As Kaldi's steps take them. Warns of those of the `source` system that are dropped."""
+    for name, given in ("cmvn_opts", cmvn_opts), ("delta_opts", delta_opts):
+        if given or name == "cmvn_opts":
+            write_text(exp / name, f"{given}\n")
+        if source and not given and (source / name).is_file() and (source / name).read_bytes().strip():
+            logger.warning("%s is not carried over: give --%s to keep it", source / name, flag_name(name))
+
+
+def write_mfcc_config(exp: Path, config: Path | None, compensated: bool) -> None:
+    """With no config, compensation took Kaldi's defaults with C0."""
+    if config:
+        copy_file(config, exp / "mfcc.conf")
+    elif compensated:
+        write_text(exp / "mfcc.conf", "--use-energy=false\n")

@@ -1,0 +1,1 @@
+"""The passes over a data directory that several steps share."""

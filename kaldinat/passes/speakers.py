@@ -1,0 +1,148 @@
+"""The pass of alignment and decoding: a job's utterances, each with the model adapted to its speaker."""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, suppress
+from dataclasses import dataclass
+from functools import lru_cache
+from itertools import islice
+from pathlib import Path
+
+from kaldinat.arrays import Floats
+from kaldinat.compensation.distortion import Distortion
+from kaldinat.compensation.options import CompensationOptions
+from kaldinat.compensation.speaker.channel import SpeakerChannel
+from kaldinat.compensation.speaker.transform import SpeakerTransform
+from kaldinat.directories.data import DataDir, speaker_groups
+from kaldinat.directories.features import FeaturePipeline
+from kaldinat.directories.system import System, read_transforms
+from kaldinat.errors import UtteranceError
+from kaldinat.formats.codecs import MATRIX
+from kaldinat.formats.tables import TableWriter
+from kaldinat.jobs.job import Job
+from kaldinat.log import logger
+from kaldinat.options import option
+from kaldinat.search.recogniser import Recogniser, Result
+from kaldinat.training.speaker_adaptation import SpeakerAdapter, Utterance
+
+_MOST_SPEAKERS = 500  # training speakers that --adapt=utterance learns from
+_SPEAKERS_KEPT = 256  # channels held at once, for data whose keys are not grouped by speaker
+_SPEAKER_PASSES = 2  # over a speaker's utterances before the last one
+_STEPS = 2  # on the transform after each
+
+
+@dataclass(frozen=True)
+class SpeakerOptions:
+    adapt: str = option(
+        "none",
+        "Also transform the clean model for each speaker, or for each utterance after training with --adapt=speaker",
+        choices=("none", "speaker", "utterance"),
+    )
+    transform_dir: str = option("", "Reuse the speakers' transforms of this directory; it implies --adapt=speaker")
+    per_speaker: bool = option(True, "Take a speaker's utterances to share a microphone; if false, each stands alone")
+
+    @property
+    def by_speaker(self) -> bool:
+        return self.adapt == "speaker" or bool(self.transform_dir)
+
+
+EarlyPass = Callable[[Recogniser, str, Floats, Distortion], Result]  # one pass over prepared features
+_Ready = tuple[str, Recogniser, Distortion | None]
+
+
+@dataclass(frozen=True)
+class RecognitionSetup:
+    data: Path
+    model: Path  # its directory has the front end
+    mfcc_config: Path | None
+    compensation: CompensationOptions
+    speakers: SpeakerOptions
+
+    def load(self) -> System:
+        return System(self.model, self.mfcc_config, self.compensation, self.model.parent)
+
+
+class SpeakerPasses(ExitStack):
+    """Writes noise.N.ark and speakers.N.ark into `out`."""
+
+    def __init__(self, job: Job, setup: RecognitionSetup, out: Path) -> None:
+        super().__init__()
+        system, self._job, self._options, self._exp = setup.load(), job, setup.speakers, setup.model.parent
+        self.data, self.recogniser = DataDir(setup.data), system.recogniser
+        self._features = FeaturePipeline(self.data, system.front_end)
+        self.recogniser.dimension_seen = True  # by the step, before its jobs began
+        noise, speakers = (out / f"{name}.{job.number}.ark" for name in ("noise", "speakers"))
+        self._distortions = self.enter_context(TableWriter(noise if system.basis else "", MATRIX))
+        self._transforms = self.enter_context(TableWriter(speakers if self._options.by_speaker else "", MATRIX))
+
+    def run(
+        self, early_pass: EarlyPass, last_passes: Callable[[Recogniser, str, Floats, Distortion | None], Result]
+    ) -> None:
+        """`early_pass` serves speaker adaptation. `last_passes` writes an utterance's result, and returns it."""
+        job, data = self._job, self.data
+        keys = data.split(job.number, job.count, by_speaker=job.count <= len(data.spk2utt))
+        for key, recogniser, distortion in self._adapted(data, keys, early_pass):
+            with job.utterance(key):
+                result = last_passes(recogniser, key, self._features(key), distortion)
+                self._distortions.write(key, result.distortion.to_matrix())
+
+    def _adapted(self, data: DataDir, keys: Sequence[str], search: EarlyPass) -> Iterator[_Ready]:
+        """Each utterance with the recogniser for its last passes, and a distortion to start from if there is one."""
+        if self._options.by_speaker:
+            return self._by_speaker(speaker_groups(data, keys), search)
+        if self._options.adapt == "utterance":
+            return self._by_utterance(keys, search)
+        if self._options.per_speaker and self.recogniser.compensator.mismatch:
+            return self._with_speaker_channels(data, keys)
+        return ((key, self.recogniser, None) for key in keys)
+
+    def _with_speaker_channels(self, data: DataDir, keys: Sequence[str]) -> Iterator[_Ready]:
+        """A speaker's utterances count whichever job has them, so the result does not depend on --nj."""
+        recogniser = self.recogniser
+
+        @lru_cache(maxsize=_SPEAKERS_KEPT)
+        def channel_of(speaker: str) -> SpeakerChannel[str]:
+            return SpeakerChannel(
+                recogniser.estimator, data.spk2utt[speaker], lambda key: recogniser.checked(self._features(key))
+            )
+
+        for key in keys:
+            yield key, recogniser.using(recogniser.compensator, channel_of(data.utt2spk[key]).prior_for(key)), None
+
+    def _by_speaker(self, groups: dict[str, list[str]], search: EarlyPass) -> Iterator[_Ready]:
+        adapter, folder = SpeakerAdapter(self.recogniser, self._features), self._options.transform_dir
+        stored = read_transforms(Path(folder), self.recogniser.compensator.dim) if folder else ()
+        saved = {speaker: transform for speaker, transform in stored if speaker in groups}
+        for speaker, keys in groups.items():
+            utterances = [Utterance(key) for key in keys]
+            if folder and speaker not in saved:
+                logger.warning("%s has no transform for speaker %s, so one is estimated", folder, speaker)
+            transform = saved.get(speaker) or self._estimate(adapter, utterances, search, _SPEAKER_PASSES)
+            self._transforms.write(speaker, transform.to_matrix())
+            recogniser = adapter.recogniser(transform)
+            if speaker not in saved:  # the distortions were refined with the transform: one more pass is enough
+                recogniser = recogniser.with_noise_iters(0)
+            yield from ((utterance.key, recogniser, utterance.distortion) for utterance in utterances)
+
+    def _by_utterance(self, keys: Sequence[str], search: EarlyPass) -> Iterator[_Ready]:
+        dim = self.recogniser.compensator.dim
+        step = 1 + sum(1 for _ in read_transforms(self._exp, dim)) // _MOST_SPEAKERS
+        trained = [transform for _, transform in islice(read_transforms(self._exp, dim), 0, None, step)]
+        adapter = SpeakerAdapter(self.recogniser, self._features, trained)
+        for utterance in map(Utterance, keys):
+            transform = self._estimate(adapter, [utterance], search, 1)
+            yield utterance.key, adapter.recogniser(transform).with_noise_iters(0), utterance.distortion
+
+    def _estimate(
+        self, adapter: SpeakerAdapter, utterances: Sequence[Utterance], search: EarlyPass, passes: int
+    ) -> SpeakerTransform:
+        transform = adapter.identity
+        for _ in range(passes):
+            recogniser = adapter.recogniser(transform)
+            for utterance in utterances:
+                with suppress(UtteranceError):  # the last pass meets the same fault, and names it
+                    feats, utterance.distortion = recogniser.prepare(
+                        self._features(utterance.key), utterance.distortion
+                    )
+                    utterance.alignment = search(recogniser, utterance.key, feats, utterance.distortion).path.alignment
+            transform = adapter.improve(transform, utterances, _STEPS)
+        return transform

@@ -1,0 +1,89 @@
+"""The trainer over a data directory: it accumulates in jobs, and leaves a checkpoint after each iteration."""
+
+from dataclasses import replace
+from pathlib import Path
+
+from kaldinat.directories.data import DataDir
+from kaldinat.directories.files import copy_files
+from kaldinat.directories.output import OutputDir
+from kaldinat.directories.system import PASS_TABLES
+from kaldinat.formats.models.accumulator import read_accumulator, write_accumulator
+from kaldinat.formats.models.acoustic import read_model, write_model, write_occupancies
+from kaldinat.formats.streams import copy_file, write_text
+from kaldinat.jobs.job import Job, JobOptions
+from kaldinat.jobs.run import run_pass
+from kaldinat.log import details_to, logger
+from kaldinat.models.accumulator import Accumulator, fingerprint
+from kaldinat.models.acoustic import AcousticModel
+from kaldinat.passes.carried_tables import CarriedTables
+from kaldinat.passes.discriminative import MmiPass
+from kaldinat.passes.setup import TrainingSetup
+from kaldinat.passes.training import TrainingPass
+from kaldinat.training.trainer import Iteration, Schedule, Trainer
+
+
+class DirectoryTrainer(Trainer[AcousticModel, Accumulator]):
+    """The tree and the front end must be staged in `out` before it runs."""
+
+    def __init__(self, schedule: Schedule, setup: TrainingSetup, out: OutputDir, jobs: JobOptions) -> None:
+        super().__init__(schedule)
+        self._setup, self._out, self._jobs, self._data = replace(setup, exp=out.staging), out, jobs, DataDir(setup.data)
+
+    def run(self, model: AcousticModel, stage: int = 0) -> AcousticModel:
+        """Goes on from iteration `stage`. Stages final.mdl, final.occs, train_log.tsv and the last pass's tables."""
+        setup, out, last = self._setup, self._out, len(self.schedule.iterations)
+        options, mmi = setup.compensation, setup.competitors and setup.mmi
+        # What the tables of the checkpoints depend on.
+        plan = f"{fingerprint(model.pdfs)} {len(self._data.utterances)} {options.compensation} {options.alpha} "
+        plan += f"{options.num_classes} {setup.adapt} {mmi}"
+        first, self._count = out.resume(min(stage, last), plan, self._jobs.count(len(self._data.spk2utt)))
+        if not first:
+            write_model(out.checkpoint(0), model)
+        model = self.train(read_model(out.checkpoint(first)), first)
+
+        end = out.checkpoint(last).parent
+        copy_files(end, out.staging, (path.name for pattern in PASS_TABLES for path in end.glob(pattern)))
+        rows = [out.checkpoint(number + 1).with_name("log.tsv").read_text() for number in range(last)]
+        write_text(out.staging / "train_log.tsv", "iteration\tloglike_per_frame\tframes\trealigned\n" + "".join(rows))
+        write_text(out.staging / "num_jobs", f"{self._count}\n")
+        copy_file(end / "occs", out.staging / "final.occs")
+        copy_file(out.checkpoint(last), out.staging / "final.mdl")
+        return model
+
+    def accumulate(self, number: int, iteration: Iteration, model: AcousticModel) -> Accumulator:
+        after = self._out.checkpoint(number + 1).parent
+        after.mkdir()
+        setup = replace(self._setup, compensation=iteration.compensation(number, self._setup.compensation))
+        arguments = {"setup": setup, "iteration": iteration, "model": self._out.checkpoint(number), "after": after}
+        log = self._out.log(f"acc.{number}")
+        run_pass(training_pass, arguments, log, self._count, self._jobs.cmd, len(self._data.utterances))
+        first, *others = paths = [after / f"{job}.acc" for job in range(1, self._count + 1)]
+        total = read_accumulator(first, model.pdfs)
+        for path in others:
+            total.add(read_accumulator(path, model.pdfs), str(path))
+        for path in paths:  # they are large
+            path.unlink()
+        return total
+
+    def update(self, number: int, model: AcousticModel, stats: Accumulator) -> AcousticModel:
+        with details_to(self._out.log(f"update.{number}.log")):
+            return super().update(number, model, stats)
+
+    def checkpoint(self, number: int, model: AcousticModel, stats: Accumulator) -> AcousticModel:
+        """The model is read back, so that it is rounded as that of a resumed run is."""
+        path, realigned = self._out.checkpoint(number + 1), self.schedule.iterations[number].realign
+        average = stats.loglike / stats.frames
+        measure = "MMI criterion" if self._setup.competitors else "log-likelihood"
+        logger.info("Iteration %d: %s %.4f per frame%s", number, measure, average, ", realigned" * realigned)
+        write_text(path.with_name("log.tsv"), f"{number}\t{average:.6f}\t{stats.frames:.0f}\t{int(realigned)}\n")
+        write_occupancies(path.with_name("occs"), self.occupancies)
+        write_model(path, model)
+        return read_model(path)
+
+
+def training_pass(job: Job, setup: TrainingSetup, iteration: Iteration, model: Path, after: Path) -> None:
+    with CarriedTables(job, model.parent, after) as tables:
+        work = (MmiPass if setup.competitors else TrainingPass)(job, setup, iteration, model, tables)
+        work.run()
+    work.accumulation.report()
+    write_accumulator(after / f"{job.number}.acc", work.accumulation.accumulator)

@@ -1,0 +1,68 @@
+"""Aligns a data directory's utterances to their transcripts, for the align and training steps."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+
+from kaldinat.arrays import Floats
+from kaldinat.compensation.distortion import Distortion
+from kaldinat.directories.data import DataDir
+from kaldinat.directories.lang import Lang
+from kaldinat.errors import KaldinatError, UtteranceError
+from kaldinat.formats.models.tree import read_tree
+from kaldinat.models.fst import Fst
+from kaldinat.models.transitions import TransitionModel
+from kaldinat.options import option
+from kaldinat.search.graphs.training import TrainingGraphCompiler
+from kaldinat.search.recogniser import AlignOptions, Recogniser, Result
+
+
+@dataclass(frozen=True)
+class StepAlignOptions(AlignOptions):
+    """With the defaults of Kaldi's steps."""
+
+    beam: float = option(10.0, "Beam of alignment", above=0)
+    retry_beam: float = option(40.0, "Wider beam for a second try; 0 is none", minimum=0)
+    acoustic_scale: float = option(0.1, "Scale on acoustic log-likelihoods in alignment", above=0)
+    self_loop_scale: float = option(0.1, "Scale on staying in a state or leaving it")
+    boost_silence: float = option(1.0, "Factor on the likelihood of optional silence in alignment", above=0)
+
+
+class TranscriptAligner:
+    def __init__(
+        self, data: DataDir, lang: Lang, tree: Path, transitions: TransitionModel, options: StepAlignOptions
+    ) -> None:
+        if data.text is None:
+            raise KaldinatError(f"{data.path / 'text'} is missing: alignment needs transcripts")
+        self._text = data.text
+        self._lang, self._tree, self._transitions, self._options = lang, tree, transitions, options
+        silence = np.isin(transitions.phone_of_id, lang.optional_silence)
+        self._pause_pdfs = transitions.pdf_of_id[silence].tolist()
+        self._silence_costs = -options.acoustic_scale * np.log(options.boost_silence) * silence
+
+    @cached_property
+    def _compiler(self) -> TrainingGraphCompiler:
+        return self._lang.compiler(read_tree(self._tree), self._transitions)
+
+    def words(self, key: str) -> list[int]:
+        if key not in self._text:
+            raise UtteranceError("it has no transcript; add it to text")
+        return self._lang.word_ids(self._text[key])
+
+    def graph(self, key: str) -> Fst:
+        return self._compiler.compile(self.words(key))
+
+    def align(
+        self, recogniser: Recogniser, graph: Fst, feats: Floats, distortion: Distortion | None, refine: bool = True
+    ) -> Result:
+        return recogniser.align(
+            graph,
+            feats,
+            self._options,
+            distortion,
+            refine=refine,
+            extra_costs=self._silence_costs,
+            pause_pdfs=self._pause_pdfs,
+        )

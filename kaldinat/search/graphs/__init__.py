@@ -1,0 +1,1 @@
+"""Makes the graphs of training and decoding."""

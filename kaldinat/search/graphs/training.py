@@ -1,0 +1,56 @@
+"""The graph of one transcript, for alignment."""
+
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from kaldinat.arrays import Ints
+from kaldinat.models.fst import Fst
+from kaldinat.models.transitions import TransitionModel
+from kaldinat.models.tree import Tree
+from kaldinat.search.graphs.hmms import ContextHmms, SelfLoops, Window, expand_arcs, single_arc
+from kaldinat.search.graphs.lexicon import Lexicon, PhoneGraph
+
+_EPSILON = single_arc(0)
+_ENDED = -1  # in place of a state of the phone graph, while the last phones leave the window
+
+
+class TrainingGraphCompiler:
+    """Graphs with the paths and costs of compile-train-graphs: the lexicon's costs, and none for transitions.
+
+    They are not determinised, which would cost more time than it saves in a graph so narrow.
+    """
+
+    def __init__(self, tree: Tree, transitions: TransitionModel, lexicon: Fst, disambig: Iterable[int] = ()) -> None:
+        self._hmms = ContextHmms(tree, transitions)
+        self._self_loops = SelfLoops(transitions, scale=0.0)
+        self._lexicon = Lexicon(lexicon, disambig)
+
+    def compile(self, word_ids: Sequence[int]) -> Fst:
+        return self._self_loops.add_to(expand_arcs(*self._in_context(self._lexicon.spell(word_ids))))
+
+    def _in_context(self, graph: PhoneGraph) -> tuple[Fst, list[Ints]]:
+        """The graph with its states split by their last phones, and the HMM of each of its input labels."""
+        centre = self._hmms.tree.central_position
+        states: list[tuple[int, Window]] = [(0, (0,) * (self._hmms.tree.context_width - 1))]
+        numbers = {states[0]: 0}
+        arcs, finals = [], []
+        templates: list[Ints] = []
+        for number, (state, history) in enumerate(states):  # grows as states are found
+            steps = [
+                (word, cost, target, (*history, phone) if phone else None)
+                for phone, word, cost, target in (graph.arcs[state] if state != _ENDED else ())
+            ]
+            final = graph.finals.get(state, np.inf) if state != _ENDED else 0.0
+            if final < np.inf and any(history[centre:]):  # phones still wait for their right context
+                steps.append((0, final, _ENDED, (*history, 0)))
+                final = np.inf
+            finals.append(final)
+            for word, cost, target, window in steps:
+                following = (target, history if window is None else window[1:])
+                if following not in numbers:
+                    numbers[following] = len(states)
+                    states.append(following)
+                arcs.append((number, len(templates), word, cost, numbers[following]))
+                templates.append(self._hmms.template(window) if window and window[centre] else _EPSILON)
+        return Fst.from_arcs(0, finals, *np.array(arcs).reshape(-1, 5).T), templates

@@ -1,0 +1,1 @@
+"""Steps that check inputs and show results."""

@@ -1,0 +1,162 @@
+"""Gathers decode directories into a table and a page."""
+
+import os
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from kaldinat.directories.data import DataDir
+from kaldinat.directories.decode import DecodeResults
+from kaldinat.errors import KaldinatError
+from kaldinat.evaluation.comparison import Comparison
+from kaldinat.evaluation.page import Example, render_page
+from kaldinat.evaluation.plots import Curve
+from kaldinat.formats.streams import write_text
+from kaldinat.formats.text import iter_keyed, read_keyed
+from kaldinat.log import logger
+from kaldinat.options import option
+
+_MAX_ENVIRONMENTS = 16
+
+
+@dataclass(frozen=True)
+class ReportOptions:
+    html: str = option("report.html", "The page to write; empty for none")
+    apart: str = option("", "Conditions to leave out of the average, between commas")
+    utterance: str = option("", "The utterance to show; by default one at the lower quartile of SNR")
+
+
+@dataclass(frozen=True)
+class _Cell:
+    """One system's results on the utterances of one condition."""
+
+    system: str
+    condition: str
+    references: dict[str, list[str]]
+    results: DecodeResults
+
+
+def report(decode_dirs: Sequence[Path], options: ReportOptions) -> str:
+    """Writes the page and returns the table."""
+    distinct = {os.path.abspath(path): path for path in decode_dirs}
+    cells = _name_cells([DecodeResults(path) for path in distinct.values()])
+    by_environment = _split_by_environment(cells)
+    if by_environment and len({cell.condition for cell in cells}) == 1:
+        cells, by_environment = by_environment, []
+    comparison = _compare(cells, [name for name in options.apart.split(",") if name])
+    if options.html:
+        sources = _noise_sources(cells)
+        snrs = {name: cell.results.snrs(cell.references) for name, cell in sources.items()}
+        example = _example(cells, sources, snrs, options.utterance)
+        environments = _compare(by_environment, []) if by_environment else None
+        write_text(Path(options.html), render_page(comparison, environments, snrs, _training_curves(cells), example))
+        logger.info("Wrote %s", options.html)
+    return comparison.table()
+
+
+def _compare(cells: Sequence[_Cell], apart: Sequence[str]) -> Comparison:
+    comparison = Comparison(apart)
+    for cell in cells:
+        comparison.add(cell.system, cell.condition, cell.references, cell.results.hypotheses)
+    for name in apart:
+        if name not in comparison.references:
+            raise KaldinatError(f"--apart={name} is not a condition: give one of {', '.join(comparison.references)}")
+    return comparison
+
+
+def _name_cells(all_results: Sequence[DecodeResults]) -> list[_Cell]:
+    paths = [Path(os.path.abspath(results.path)) for results in all_results]
+    root = os.path.commonpath([path.parent.parent for path in paths])
+    conditions: dict[str, dict[str, list[str]]] = {}
+    cells: dict[tuple[str, str], _Cell] = {}
+    for path, results in zip(paths, all_results, strict=True):
+        name = condition = results.data.path.name
+        # Cleaned copies of a set share its name, and may have lost utterances, which then count as errors.
+        if not results.references.items() <= conditions.get(name, results.references).items():
+            condition = str(results.data.path)
+        references = conditions.setdefault(condition, results.references)
+        system = str(path.parent.relative_to(root) / _variant(path.name, name))
+        if (system, condition) in cells:
+            system = str(path.relative_to(root))
+        cells[system, condition] = _Cell(system, condition, references, results)
+        if missing := len(references.keys() - results.hypotheses.keys()):
+            logger.warning("%s lacks %d utterances; their words count as deletions", results.path, missing)
+    return list(cells.values())
+
+
+def _variant(decode_name: str, data_name: str) -> str:
+    """What is left of decode_bg_eval92 without `decode` and the data's name, test_eval92, or the end of it: bg."""
+    words = data_name.split("_")
+    for start in range(len(words)):
+        head, found, tail = f"_{decode_name}_".rpartition(f"_{'_'.join(words[start:])}_")
+        if found:
+            decode_name = f"{head}_{tail}".strip("_")
+            break
+    return re.sub("^decode(_|$)", "", decode_name)
+
+
+def _environments(data: DataDir) -> dict[str, str]:
+    """By utterance. If there are too many to show, filters are left out of names such as babble+mic01."""
+    if data.has("utt2env"):
+        names = read_keyed(data.path / "utt2env")
+        for choice in (names, {key: name.partition("+")[0] for key, name in names.items()}):
+            if len(set(choice.values())) <= _MAX_ENVIRONMENTS:
+                return choice
+    return {}
+
+
+def _split_by_environment(cells: Sequence[_Cell]) -> list[_Cell]:
+    """Empty if no condition has more than one environment."""
+    parts: dict[str, dict[str, dict[str, list[str]]]] = {}
+    for cell in cells:
+        if cell.condition not in parts:
+            environments, parts[cell.condition] = _environments(cell.results.data), {}
+            for key, words in cell.references.items():
+                parts[cell.condition].setdefault(environments.get(key, "other"), {})[key] = words
+    return [
+        replace(cell, condition=f"{cell.condition} {name}" if len(parts) > 1 else name, references=references)
+        for cell in cells
+        if len(parts[cell.condition]) > 1
+        for name, references in sorted(parts[cell.condition].items())
+    ]
+
+
+def _noise_sources(cells: Sequence[_Cell]) -> dict[str, _Cell]:
+    """For each condition, the first system that estimated its noise."""
+    sources: dict[str, _Cell] = {}
+    for cell in cells:
+        if cell.condition not in sources and cell.results.has_noise:
+            sources[cell.condition] = cell
+    return sources
+
+
+def _example(
+    cells: Sequence[_Cell], sources: dict[str, _Cell], snrs: dict[str, dict[str, float]], wanted: str
+) -> Example | None:
+    ranked = sorted((snr, name, key) for name in snrs for key, snr in snrs[name].items() if wanted in ("", key))
+    if not ranked:
+        if wanted:
+            raise KaldinatError(f"--utterance={wanted} has no noise estimate: give one decoded with compensation")
+        return None
+    snr, condition, key = ranked[len(ranked) // 4]
+    hypotheses = {cell.system: cell.results.hypotheses.get(key, []) for cell in cells if cell.condition == condition}
+    return Example(key, condition, sources[condition].system, snr, sources[condition].results.spectra(key), hypotheses)
+
+
+def _training_curves(cells: Sequence[_Cell]) -> dict[str, Curve]:
+    """Each model's, under the name of the first system that uses it."""
+    logs = {cell.results.model.parent / "train_log.tsv": cell.system for cell in cells[::-1] if cell.results.model}
+    curves = {}
+    for log in filter(Path.is_file, logs):
+        try:
+            points = [(float(first), float(rest.split()[0])) for _, first, rest in list(iter_keyed(log))[1:]]
+        except (ValueError, IndexError):
+            logger.warning("%s is not a table of iterations and log-likelihoods; leaving it out", log)
+            continue
+        if points:
+            x, y = np.transpose(points)
+            curves[logs[log]] = x, y
+    return curves

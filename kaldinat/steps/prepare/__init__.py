@@ -1,0 +1,1 @@
+"""Steps that make data, lang and graph directories."""

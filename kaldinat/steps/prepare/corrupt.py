@@ -1,0 +1,94 @@
+"""Writes a noisy copy of a data directory."""
+
+import io
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from urllib.parse import quote
+
+import soundfile
+
+from kaldinat.arrays import Floats
+from kaldinat.corpus.conditions import Condition, CorruptionOptions, draw_conditions
+from kaldinat.corpus.mixing import add_noise, apply_filter, to_int16
+from kaldinat.corpus.sources import FilterTable, NoiseFolder
+from kaldinat.directories.audio import UtteranceAudio
+from kaldinat.directories.data import DataDir, write_data_dir
+from kaldinat.directories.output import OutputDir, output_dir
+from kaldinat.errors import KaldinatError, UtteranceError
+from kaldinat.formats.streams import open_output
+from kaldinat.formats.text import write_keyed
+from kaldinat.jobs.job import Job, JobOptions
+from kaldinat.jobs.run import run_jobs
+from kaldinat.log import Tally
+
+# What an earlier run or another step may have left, and which would not fit the new audio.
+_STALE = ("feats.scp", "cmvn.scp", "segments", "text", "utt2dur", "reco2dur", "utt2num_frames", "vad.scp")
+
+
+class _Mixer:
+    def __init__(self, data: DataDir, options: CorruptionOptions) -> None:
+        self._data, self._options = data, options
+        self._noises = NoiseFolder(Path(options.noises) if options.noises else None)
+        self._filters = FilterTable(Path(options.filters) if options.filters else None)
+
+    def conditions(self, keys: Sequence[str]) -> Iterator[tuple[str, Condition]]:
+        noises, filters = self._noises.names, self._filters.names
+        for key in keys:
+            for condition in draw_conditions(key, self._data.utt2spk[key], noises, filters, self._options):
+                yield key, condition
+
+    def mix(self, samples: Floats, rate: int, condition: Condition) -> Floats:
+        if condition.filter:
+            samples = apply_filter(samples, self._filters.taps(condition.filter, rate))
+        if condition.noise:
+            noise = self._noises.samples(condition.noise, rate)
+            samples = add_noise(samples, noise, condition.snr, rate, int(condition.position * len(noise)))
+        return samples
+
+
+def _wav_path(out: Path, condition: Condition) -> Path:
+    return out / "wav" / f"{quote(condition.key, safe='')}.wav"
+
+
+def corrupt(data_dir: Path, out: Path, options: CorruptionOptions, jobs: JobOptions) -> None:
+    if not options.noises and (options.each_noise or not options.filters):
+        raise KaldinatError("There is no noise to add: give --noises=FOLDER, or only --filters=FILE")
+    data = DataDir(data_dir)
+    copies = list(_Mixer(data, options).conditions(data.utterances))
+    if len({condition.key for _, condition in copies}) < len(copies):
+        raise KaldinatError("A noise's name before one id spells another's before another: rename the noises")
+    sources = {Path(location).resolve() for location in data.wav_scp.values() if not location.endswith("|")}
+    if out.resolve() == data_dir.resolve() or any(_wav_path(out.resolve(), each) in sources for _, each in copies):
+        raise KaldinatError(f"{out} holds the data that is to be corrupted: give a new directory")
+    arguments = {"data_dir": data_dir, "options": options}
+    with output_dir(out, "corrupt", arguments, "wav.scp", _STALE, bulk="wav") as target:
+        count, log = jobs.count(len(data.utterances)), target.log("corrupt")
+        run_jobs(corrupt_job, arguments | {"out": target.staging}, log, count=count, cmd=jobs.cmd, total=len(copies))
+        _write_lists(target, data, copies)
+
+
+def _write_lists(target: OutputDir, data: DataDir, copies: Sequence[tuple[str, Condition]]) -> None:
+    out, tally, done = target.staging, Tally(), []
+    for key, condition in copies:
+        with tally.utterance(condition.key):
+            if not _wav_path(out, condition).exists():
+                raise UtteranceError(f"it could not be mixed; see {target.log('corrupt')}.*.log")
+            done.append((key, condition))
+    tally.finish()
+    text = None if data.text is None else {each.key: data.text[key] for key, each in done if key in data.text}
+    write_data_dir(out, {each.key: each.speaker for _, each in done}, text)
+    write_keyed(out / "utt2env", {each.key: each.environment for _, each in done})
+    write_keyed(out / "utt2snr", {each.key: f"{each.snr:g}" for _, each in done})
+    write_keyed(out / "wav.scp", {each.key: str(_wav_path(target.path.resolve(), each)) for _, each in done})
+
+
+def corrupt_job(job: Job, data_dir: Path, out: Path, options: CorruptionOptions) -> None:
+    data = DataDir(data_dir)
+    mixer, audio = _Mixer(data, options), UtteranceAudio(data)
+    for key, condition in mixer.conditions(data.split(job.number, job.count)):
+        with job.utterance(condition.key):
+            samples, rate = audio(key)
+            wav = io.BytesIO()
+            soundfile.write(wav, to_int16(mixer.mix(samples, rate, condition)), rate, format="WAV")
+            with open_output(_wav_path(out, condition)) as stream:
+                stream.write(wav.getbuffer())

@@ -1,0 +1,83 @@
+"""The step `make-mfcc`."""
+
+import math
+import zlib
+from dataclasses import dataclass
+from pathlib import Path
+
+from kaldinat.arrays import Floats
+from kaldinat.directories.audio import UtteranceAudio
+from kaldinat.directories.data import DataDir
+from kaldinat.directories.feature_archives import ARCHIVES, job_writer, list_features
+from kaldinat.directories.output import output_dir
+from kaldinat.errors import KaldinatError, UtteranceError
+from kaldinat.features.front_end import check_features
+from kaldinat.features.mfcc import check_options, compute_mfcc, count_frames
+from kaldinat.features.options import MfccOptions
+from kaldinat.features.resampling import resample_as_kaldi
+from kaldinat.formats.codecs import COMPRESSED_MATRIX, MATRIX
+from kaldinat.formats.configs import find_mfcc_config, format_options, read_mfcc_config
+from kaldinat.formats.streams import write_text
+from kaldinat.formats.text import read_lines
+from kaldinat.jobs.job import Job, JobOptions
+from kaldinat.jobs.run import run_jobs
+from kaldinat.options import option
+
+
+@dataclass(frozen=True)
+class MakeMfccOptions:
+    mfcc_config: str = option("", "The front end; by default conf/mfcc.conf, or else Kaldi's defaults with C0")
+    compress: bool = option(True, "Store the features in about a byte each, as Kaldi does")
+
+
+def check_audio(key: str, length: int, rate: int, options: MfccOptions) -> None:
+    """Raise unless `length` samples at `rate` will give features."""
+    wanted = options.sample_frequency
+    flag, allowed = ("up", options.allow_upsample) if rate < wanted else ("down", options.allow_downsample)
+    if rate != wanted and not allowed:
+        raise KaldinatError(
+            f"The audio of {key} is at {rate} Hz, but the MFCC config is for {wanted:g} Hz: "
+            f"set --sample-frequency={rate} in it, or --allow-{flag}sample=true to suit an existing model"
+        )
+    if not count_frames(math.ceil(length * wanted / rate), options) or length / rate < options.min_duration:
+        raise UtteranceError(f"it lasts {length / rate:.3f} s, less than one frame or --min-duration; remove it")
+
+
+def utterance_mfcc(audio: UtteranceAudio, key: str, options: MfccOptions) -> Floats:
+    """The dither depends on the key alone, so not on the split into jobs."""
+    samples, rate = audio(key)
+    check_audio(key, len(samples), rate, options)
+    if rate != options.sample_frequency:
+        samples = resample_as_kaldi(samples, rate, round(options.sample_frequency))
+    feats = compute_mfcc(samples, options, zlib.crc32(key.encode()))
+    check_features(feats)
+    return feats
+
+
+def _mfcc_job(job: Job, data: Path, staging: Path, options: MfccOptions, compress: bool) -> None:
+    directory = DataDir(data)
+    audio = UtteranceAudio(directory, options.channel)
+    with job_writer(staging, job, "feats", COMPRESSED_MATRIX if compress else MATRIX) as writer:
+        for key in directory.split(job.number, job.count):
+            with job.utterance(key):
+                writer.write(key, utterance_mfcc(audio, key, options))
+
+
+def make_mfcc(data: Path, options: MakeMfccOptions = MakeMfccOptions(), jobs: JobOptions = JobOptions()) -> None:
+    directory = DataDir(data)
+    UtteranceAudio(directory)  # refuses faulty lists before any job starts
+    if directory.has("spk2warp") or directory.has("utt2warp"):
+        raise KaldinatError(f"{data} has warp factors for VTLN: make its features with Kaldi's steps/make_mfcc.sh")
+    config = find_mfcc_config(options.mfcc_config)
+    mfcc = read_mfcc_config(config)
+    check_options(mfcc)
+    config_text = "".join(f"{line}\n" for line in read_lines(config)) if config else format_options(mfcc)
+    total = len(directory.utterances)
+    arguments = {"data": data, "options": mfcc, "compress": options.compress}
+    with output_dir(data, "make-mfcc", arguments, "feats.scp", bulk=ARCHIVES) as out:
+        arguments = arguments | {"staging": out.staging}
+        run_jobs(_mfcc_job, arguments, out.log("make_mfcc"), count=jobs.count(total), cmd=jobs.cmd, total=total)
+        list_features(out, directory)
+        (out.staging / "conf").mkdir()
+        write_text(out.staging / "conf" / "mfcc.conf", config_text)
+        write_text(out.staging / "frame_shift", f"{mfcc.frame_shift / 1000:g}\n")

@@ -1,0 +1,150 @@
+"""The step `prepare-lang`."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from kaldinat.directories.output import output_dir
+from kaldinat.errors import KaldinatError
+from kaldinat.formats.fst.arpa import compile_arpa
+from kaldinat.formats.fst.graphs import write_fst
+from kaldinat.formats.lexicon import POSITIONS, RESERVED_WORDS, Pronunciation, is_phone_name, read_lexicon
+from kaldinat.formats.models.topology import write_topology
+from kaldinat.formats.streams import write_text
+from kaldinat.formats.wire import write_object
+from kaldinat.log import logger
+from kaldinat.models.fst import Fst
+from kaldinat.models.transitions import NO_PDF, Hmm, HmmState, Topology
+from kaldinat.options import option
+from kaldinat.search.graphs.lexicon_fst import disambiguation_numbers, lexicon_fst
+
+
+@dataclass(frozen=True)
+class LangOptions:
+    oov: str = option("<UNK>", "Stands for words outside the lexicon; if absent, it is added as the last silence phone")
+    silence_phones: str = option("SIL", "Phones of silence and noise, between colons; the first may come between words")
+    sil_prob: float = option(0.5, "Probability of silence after a word; below 1", minimum=0)
+    position_dependent_phones: bool = option(True, "Mark phones by their place in the word: _B, _I, _E or _S")
+
+    def __post_init__(self) -> None:
+        silences = self.silence_phones.split(":")
+        if not all(map(is_phone_name, silences)) or len(set(silences)) < len(silences):
+            raise KaldinatError(f"--silence-phones={self.silence_phones} is not valid: give names such as SIL:SPN")
+        if self.oov in RESERVED_WORDS or self.oov.split() != [self.oov]:
+            raise KaldinatError(f"--oov={self.oov} is not valid: give one ordinary word, such as <UNK>")
+        if self.sil_prob >= 1:
+            raise KaldinatError(f"--sil-prob={self.sil_prob:g} is too large: give less than 1")
+
+
+def _hmm(*states: Mapping[int, float]) -> Hmm:
+    emitting = (HmmState(index, index, tuple(arcs.items())) for index, arcs in enumerate(states))
+    return (*emitting, HmmState(NO_PDF, NO_PDF, ()))
+
+
+# Kaldi's usual shapes: three states in a row, and five for silence, whose middle three connect freely.
+_SPEECH = _hmm(*({state: 0.75, state + 1: 0.25} for state in range(3)))
+_SILENCE = _hmm(dict.fromkeys(range(4), 0.25), *[dict.fromkeys(range(1, 5), 0.25)] * 3, {4: 0.75, 5: 0.25})
+
+
+def _marked(phones: tuple[str, ...]) -> tuple[str, ...]:
+    marks = ["_B", *["_I"] * (len(phones) - 2), "_E"] if len(phones) > 1 else ["_S"]
+    return tuple(phone + mark for phone, mark in zip(phones, marks, strict=True))
+
+
+def _write_rows(path: Path, rows: Iterable[Iterable[object]]) -> None:
+    write_text(path, "".join(" ".join(map(str, row)) + "\n" for row in rows))
+
+
+class _Inventory:
+    """The pronunciations, and the symbols numbered as Kaldi numbers them."""
+
+    def __init__(self, lexicon: Sequence[Pronunciation], options: LangOptions) -> None:
+        silences = options.silence_phones.split(":")
+        if all(entry.word != options.oov for entry in lexicon):
+            lexicon = [Pronunciation(options.oov, 1.0, (silences[-1],)), *lexicon]
+        speech = sorted({phone for entry in lexicon for phone in entry.phones} - set(silences))
+        if not speech:
+            raise KaldinatError("The lexicon has only silence phones: check it and --silence-phones")
+        marks = list(POSITIONS) if options.position_dependent_phones else []
+        self.lexicon = [entry._replace(phones=_marked(entry.phones)) for entry in lexicon] if marks else lexicon
+        # The variants of one phone form a set, and one position in every phone forms a question.
+        silence_sets = [[phone + mark for mark in ["", *marks]] for phone in silences]
+        speech_sets = [[phone + mark for mark in marks or [""]] for phone in speech]
+        self.sets = silence_sets + speech_sets
+        self.questions = [*zip(*speech_sets, strict=True), *zip(*silence_sets, strict=True)] if marks else []
+        self.silence = [phone for group in silence_sets for phone in group]
+        self.speech = [phone for group in speech_sets for phone in group]
+        self.marks = disambiguation_numbers([entry.phones for entry in self.lexicon])
+        self.disambig = [f"#{number}" for number in range(max(self.marks) + 2)]  # the last follows optional silence
+        self.phones = {name: n for n, name in enumerate(["<eps>", *self.silence, *self.speech, *self.disambig])}
+        vocabulary = sorted({entry.word for entry in lexicon})
+        self.words = {name: n for n, name in enumerate([RESERVED_WORDS[0], *vocabulary, *RESERVED_WORDS[1:]])}
+
+    def ids(self, phones: Iterable[str]) -> list[int]:
+        return [self.phones[phone] for phone in phones]
+
+
+def prepare_lang(lexicon: Path, arpa: Path, lang: Path, options: LangOptions) -> None:
+    inventory = _Inventory(read_lexicon(lexicon), options)
+    grammar = compile_arpa(arpa, inventory.words)
+    record = {"lexicon": lexicon, "arpa": arpa, "options": options}
+    with output_dir(lang, "prepare-lang", record, "words.txt", ["phones/word_boundary.*"]) as out:
+        _write_lang(out.staging, inventory, grammar, options)
+    logger.info("Wrote %s: %d pronunciations, %d phones.", lang, len(inventory.lexicon), len(inventory.sets))
+
+
+def _write_lang(lang: Path, inventory: _Inventory, grammar: Fst, options: LangOptions) -> None:
+    (lang / "phones").mkdir()
+    write_fst(lang / "G.fst", grammar)
+    _write_lexicon_fsts(lang, inventory, options.sil_prob)
+    _write_phone_files(lang / "phones", inventory)
+    entries = dict.fromkeys(inventory.ids(inventory.speech), 0) | dict.fromkeys(inventory.ids(inventory.silence), 1)
+    with write_object(lang / "topo", binary=False) as writer:
+        write_topology(writer, Topology((_SPEECH, _SILENCE), entries))
+    _write_rows(lang / "oov.txt", [[options.oov]])
+    _write_rows(lang / "oov.int", [[inventory.words[options.oov]]])
+    _write_rows(lang / "phones.txt", inventory.phones.items())
+    _write_rows(lang / "words.txt", inventory.words.items())
+
+
+def _write_lexicon_fsts(lang: Path, inventory: _Inventory, silence_prob: float) -> None:
+    entries = [(inventory.words[word], prob, inventory.ids(phones)) for word, prob, phones in inventory.lexicon]
+    silence, disambig = inventory.ids(inventory.silence[:1]), inventory.ids(inventory.disambig)
+    write_fst(lang / "L.fst", lexicon_fst(entries, silence, silence_prob))
+    for (_, _, phones), mark in zip(entries, inventory.marks, strict=True):
+        if mark:
+            phones.append(disambig[mark])
+    passing = disambig[0], inventory.words["#0"]
+    write_fst(lang / "L_disambig.fst", lexicon_fst(entries, [*silence, disambig[-1]], silence_prob, passing))
+
+
+def _write_phone_files(folder: Path, inventory: _Inventory) -> None:
+    def write(name: str, rows: Sequence[Sequence[str]], prefix: Sequence[str] = ()) -> None:
+        _write_rows(folder / f"{name}.txt", ([*prefix, *row] for row in rows))
+        _write_rows(folder / f"{name}.int", ([*prefix, *inventory.ids(row)] for row in rows))
+
+    lists = {
+        "silence": inventory.silence,
+        "context_indep": inventory.silence,
+        "optional_silence": inventory.silence[:1],
+        "nonsilence": inventory.speech,
+        "disambig": inventory.disambig,
+    }
+    for name, phones in lists.items():
+        write(name, [[phone] for phone in phones])
+        write_text(folder / f"{name}.csl", ":".join(map(str, inventory.ids(phones))) + "\n")
+    write("sets", inventory.sets)
+    write("roots", inventory.sets, prefix=("shared", "split"))
+    write("extra_questions", inventory.questions)
+    _write_rows(folder / "wdisambig.txt", [["#0"]])
+    _write_rows(folder / "wdisambig_phones.int", [[inventory.phones["#0"]]])
+    _write_rows(folder / "wdisambig_words.int", [[inventory.words["#0"]]])
+
+    if inventory.questions:
+        places = [(phone, POSITIONS.get(phone[-2:], "nonword")) for phone in inventory.silence + inventory.speech]
+        _write_rows(folder / "word_boundary.txt", places)
+        _write_rows(folder / "word_boundary.int", ((inventory.phones[phone], place) for phone, place in places))
+    spellings = sorted([("<eps>", (inventory.silence[0],)), *((word, phones) for word, _, phones in inventory.lexicon)])
+    _write_rows(folder / "align_lexicon.txt", ((word, word, *phones) for word, phones in spellings))
+    rows = ([inventory.words[word]] * 2 + inventory.ids(phones) for word, phones in spellings)
+    _write_rows(folder / "align_lexicon.int", rows)

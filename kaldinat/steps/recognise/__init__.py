@@ -1,0 +1,1 @@
+"""Steps that apply a model to data."""

@@ -1,0 +1,131 @@
+"""Decodes a data directory, and scores it where there is a reference."""
+
+import os
+import shlex
+import subprocess
+from dataclasses import dataclass
+from pathlib import Path
+
+from kaldinat.arrays import Floats
+from kaldinat.compensation.distortion import Distortion
+from kaldinat.compensation.options import CompensationOptions
+from kaldinat.directories.data import DataDir
+from kaldinat.directories.features import FeaturePipeline
+from kaldinat.directories.files import require_files
+from kaldinat.directories.output import output_dir
+from kaldinat.enhancement.stereo_file import with_rotations
+from kaldinat.errors import KaldinatError
+from kaldinat.evaluation.error_rate import ErrorCounts, score
+from kaldinat.formats.front_end import front_end_of, read_front_end
+from kaldinat.formats.fst.graphs import LATTICE, read_fst
+from kaldinat.formats.records import write_record
+from kaldinat.formats.streams import open_output, write_text
+from kaldinat.formats.tables import TableWriter
+from kaldinat.formats.text import read_keyed, read_symbols, write_keyed
+from kaldinat.jobs.job import Job, JobOptions
+from kaldinat.jobs.run import run_pass
+from kaldinat.log import logger
+from kaldinat.options import option
+from kaldinat.passes.speakers import RecognitionSetup, SpeakerOptions, SpeakerPasses
+from kaldinat.search.decoder import LatticeOptions
+from kaldinat.search.lattice import best_words
+from kaldinat.search.recogniser import Recogniser, Result, SearchPass
+
+SCORE_SCRIPT = Path("local/score.sh")
+_REPLACED = ("lat.*.gz", "noise.*.ark", "speakers.*.ark", "wer.txt")
+
+
+@dataclass(frozen=True)
+class DecodeOptions(SpeakerOptions):
+    model: str = option("", "The model; by default final.mdl above the decode directory")
+    acwt: float = option(0.1, "Scale on acoustic log-likelihoods", above=0)
+    beam: float = option(13.0, "Beam of the search", above=0)
+    lattice_beam: float = option(6.0, "Keep paths that cost up to this much more than the best", above=0)
+    max_active: int = option(7000, "Keep at most this many states a frame", minimum=2)
+    word_ins_penalty: float = option(0.0, "Cost of each word in hyp.txt")
+    rotations: str = option("", "Directory from train-stereo --rotations, for MATE decoding of features cleaned by it")
+    skip_scoring: bool = option(False, "Do not call local/score.sh")
+    scoring_opts: str = option("", "Options for local/score.sh")
+
+    def model_file(self, decode_dir: Path) -> Path:
+        return Path(self.model) if self.model else Path(os.path.normpath(decode_dir / os.pardir)) / "final.mdl"
+
+
+def decode(
+    graph_dir: Path,
+    data: Path,
+    decode_dir: Path,
+    compensation: CompensationOptions = CompensationOptions(),
+    options: DecodeOptions = DecodeOptions(),
+    jobs: JobOptions = JobOptions(),
+    mfcc_config: str = "",
+) -> ErrorCounts | None:
+    """The errors of hyp.txt, if the data has transcripts."""
+    model, data_dir = options.model_file(decode_dir), DataDir(data)
+    require_files(model.parent, [model.name], "put the decode directory below the model's, or give --model")
+    FeaturePipeline(data_dir, read_front_end(model.parent))
+    require_files(graph_dir, ("HCLG.fst", "words.txt"), "make the graph with utils/mkgraph.sh or kaldinat make-graph")
+    speakers = SpeakerOptions(options.adapt, options.transform_dir, options.per_speaker)
+    setup = RecognitionSetup(data, model, front_end_of(mfcc_config, model.parent, data), compensation, speakers)
+    setup.load().check_fit(data_dir)
+    references = data_dir.text
+
+    count = jobs.count(len(data_dir.spk2utt if options.by_speaker else data_dir.utterances))
+    arguments = {"setup": setup, "graph_dir": graph_dir, "options": options}
+    with output_dir(decode_dir, "decode", arguments, "hyp.txt", _REPLACED) as out:
+        arguments = arguments | {"out": out.staging}
+        run_pass(_decode_job, arguments, out.log("decode"), count, jobs.cmd, len(data_dir.utterances))
+        lines = {key: words for part in out.staging.glob(".hyp.*") for key, words in read_keyed(part).items()}
+        hypotheses = {key: lines[key].split() for key in lines}
+        write_keyed(out.staging / "hyp.txt", lines)
+        write_text(out.staging / "num_jobs", f"{count}\n")
+        paths = {"data": data, "model": model, "graph": graph_dir, "mfcc_config": setup.mfcc_config}
+        places = {name: path and os.path.abspath(path) for name, path in paths.items()}
+        write_record(out.staging / "decode.json", {**places, "options": vars(compensation) | vars(options)})
+        errors = None
+        if references:
+            errors = score({key: references[key] for key in data_dir.utterances if key in references}, hypotheses)
+            write_text(out.staging / "wer.txt", f"{errors}\n")
+    if SCORE_SCRIPT.is_file() and not options.skip_scoring and references:
+        _run_score_script(data, graph_dir, decode_dir, options, jobs)
+    return errors
+
+
+def _run_score_script(data: Path, graph_dir: Path, decode_dir: Path, options: DecodeOptions, jobs: JobOptions) -> None:
+    script = [str(SCORE_SCRIPT)] if os.access(SCORE_SCRIPT, os.X_OK) else ["bash", str(SCORE_SCRIPT)]
+    flags = [*(["--cmd", jobs.cmd] if jobs.cmd else []), *shlex.split(options.scoring_opts)]
+    if status := subprocess.run([*script, *flags, data, graph_dir, decode_dir], check=False).returncode:
+        raise KaldinatError(f"{SCORE_SCRIPT} failed with status {status}, after decoding ended well: see its messages")
+
+
+def _decode_job(job: Job, setup: RecognitionSetup, graph_dir: Path, options: DecodeOptions, out: Path) -> None:
+    graph = read_fst(graph_dir / "HCLG.fst")
+    names = {number: word for word, number in read_symbols(graph_dir / "words.txt").items()}
+    if graph.olabels.max(initial=0) > max(names, default=0):
+        raise KaldinatError(f"{graph_dir / 'words.txt'} lacks words of the graph: make the graph again")
+    beams = LatticeOptions(beam=options.beam, max_active=options.max_active, lattice_beam=options.lattice_beam)
+    with (
+        SpeakerPasses(job, setup, out) as passes,
+        TableWriter(out / f"lat.{job.number}.gz", LATTICE) as lattices,
+        open_output(out / f".hyp.{job.number}") as hypotheses,
+    ):
+        plain, search = passes.recogniser, SearchPass(passes.recogniser.decoder(graph), options.acwt, beams)
+        if options.rotations:
+            passes.recogniser = plain.using(with_rotations(plain.compensator, Path(options.rotations)))
+
+        def early_pass(adapted: Recogniser, _key: str, feats: Floats, distortion: Distortion) -> Result:
+            return adapted.search(search, feats, distortion, lattice=False)
+
+        def last_passes(adapted: Recogniser, key: str, feats: Floats, distortion: Distortion | None) -> Result:
+            result = adapted.decode(search, feats, distortion)
+            assert result.lattice is not None
+            if not result.path.reached_final:
+                logger.warning("No final state was reached for %s, so its words may be cut short", key)
+            words = result.path.words
+            if options.word_ins_penalty:
+                words = best_words(result.lattice, 1 / options.acwt, options.word_ins_penalty)
+            lattices.write(key, result.lattice)
+            hypotheses.write(f"{' '.join([key, *(names[word] for word in words.tolist())])}\n".encode())
+            return result
+
+        passes.run(early_pass, last_passes)

@@ -1,0 +1,161 @@
+"""The step `enhance`."""
+
+from contextlib import ExitStack
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from kaldinat.arrays import Floats
+from kaldinat.compensation.distortion import Distortion
+from kaldinat.compensation.options import CompensationOptions
+from kaldinat.directories.data import DataDir, write_data_dir
+from kaldinat.directories.feature_archives import ARCHIVES, job_writer, list_features, write_list
+from kaldinat.directories.features import FeaturePipeline
+from kaldinat.directories.files import copy_files
+from kaldinat.directories.output import output_dir
+from kaldinat.directories.system import StepFrontEndOptions, System, trained_options
+from kaldinat.enhancement.snr import estimate_snr
+from kaldinat.enhancement.stereo import StereoNormaliser
+from kaldinat.enhancement.stereo_file import FILE_NAME, read_stereo_model
+from kaldinat.enhancement.vts import VtsEnhancementOptions, VtsEnhancer
+from kaldinat.errors import KaldinatError
+from kaldinat.features.basis import CepstralBasis
+from kaldinat.features.front_end import check_features
+from kaldinat.formats.codecs import COMPRESSED_MATRIX, MATRIX, VECTOR
+from kaldinat.formats.configs import read_mfcc_config
+from kaldinat.formats.front_end import front_end_of, read_front_end
+from kaldinat.formats.models.acoustic import read_model
+from kaldinat.formats.text import read_keyed, write_keyed
+from kaldinat.jobs.job import Job, JobOptions
+from kaldinat.jobs.run import run_pass
+from kaldinat.models.acoustic import require_kind
+from kaldinat.models.gmm import GmmSet
+from kaldinat.options import option
+
+_VECTORS = ("noise", "channel", "snr")
+_UTTERANCE_TABLES = ("segments", "utt2dur", "utt2env", "utt2snr", "utt2lang", "utt2uniq", "vad.scp")
+_RECORDING_TABLES = ("wav.scp", "reco2dur", "reco2file_and_channel")
+_OTHER_FILES = ("stm", "glm", "frame_shift", "conf/mfcc.conf")
+_REPLACED = ("text", "spk2gender", *(f"{name}.scp" for name in _VECTORS), *_UTTERANCE_TABLES, *_RECORDING_TABLES)
+
+
+@dataclass(frozen=True)
+class EnhanceOptions(StepFrontEndOptions):
+    per_speaker: bool = option(True, "Take a speaker's utterances to share a microphone; if false, each stands alone")
+    compress: bool = option(True, "Store the features in about a byte each, as Kaldi does")
+
+
+def enhance(
+    exp: Path,
+    data: Path,
+    out: Path,
+    options: EnhanceOptions = EnhanceOptions(),
+    vts: VtsEnhancementOptions | None = None,
+    jobs: JobOptions = JobOptions(),
+) -> None:
+    """`exp` holds a stereo model or a GMM system; `out` becomes a data directory of cleaned static features."""
+    source = DataDir(data)
+    if out.resolve() == data.resolve():
+        raise KaldinatError(f"{out} is the input, whose features would be lost: name another directory")
+    if not source.feats_scp:
+        raise KaldinatError(f"{data} has an empty feats.scp: run kaldinat make-mfcc {data}")
+    arguments = {"exp": exp, "data": data, "options": options}
+    if stereo := (exp / FILE_NAME).is_file():
+        read_stereo_model(exp / FILE_NAME)
+    elif (exp / "final.mdl").is_file():
+        config = front_end_of(options.mfcc_config, exp, data)
+        system = System(exp / "final.mdl", config, CompensationOptions(), exp)
+        refusal = f"{exp / 'final.mdl'} is an SGMM: give a GMM system, trained on clean speech or by NAT"
+        require_kind(system.model.pdfs, GmmSet, refusal)
+        system.check_fit(source)
+        arguments |= {"config": config, "vts": vts or vts_defaults(exp)}
+    else:
+        raise KaldinatError(f"{exp} has neither {FILE_NAME} nor final.mdl: give train-stereo's output or a GMM system")
+
+    count = jobs.count(len(source.spk2utt if options.per_speaker else source.utterances))
+    with output_dir(out, "enhance", arguments, "feats.scp", (*_REPLACED, *_OTHER_FILES), ARCHIVES) as target:
+        task, total = _stereo_job if stereo else _vts_job, len(source.utterances)
+        run_pass(task, arguments | {"staging": target.staging}, target.log("enhance"), count, jobs.cmd, total)
+        _copy_tables(source, target.staging, list_features(target, source))
+        for name in _VECTORS:
+            write_list(target, name)
+
+
+def vts_defaults(exp: Path) -> VtsEnhancementOptions:
+    """A NAT model is used with the phase factor that it was trained with."""
+    return VtsEnhancementOptions(alpha=trained_options(exp).alpha)
+
+
+def _stereo_job(job: Job, exp: Path, data: Path, staging: Path, options: EnhanceOptions) -> None:
+    model, source = read_stereo_model(exp / FILE_NAME), DataDir(data)
+    with job_writer(staging, job, "feats", COMPRESSED_MATRIX if options.compress else MATRIX) as writer:
+        for keys in _groups(source, job, options.per_speaker):
+            normaliser = StereoNormaliser(model)
+            for key in keys:
+                with job.utterance(key):
+                    check_features(feats := source.static_features(key))
+                    writer.write(key, normaliser(feats))
+
+
+def _groups(data: DataDir, job: Job, per_speaker: bool) -> list[list[str]]:
+    """The job's utterances, in the groups that are cleaned together."""
+    keys = data.split(job.number, job.count, by_speaker=per_speaker)
+    if not per_speaker:
+        return [[key] for key in keys]
+    return [data.spk2utt[speaker] for speaker in dict.fromkeys(data.utt2spk[key] for key in keys)]
+
+
+def _vts_job(
+    job: Job,
+    exp: Path,
+    data: Path,
+    staging: Path,
+    options: EnhanceOptions,
+    config: Path | None,
+    vts: VtsEnhancementOptions,
+) -> None:
+    source, mfcc = DataDir(data), read_mfcc_config(config)
+    pipeline, basis = FeaturePipeline(source, read_front_end(exp, mfcc)), CepstralBasis.from_options(mfcc)
+    enhancer = VtsEnhancer(read_model(exp / "final.mdl").pdfs, basis, vts)
+    with ExitStack() as stack:
+        writer = stack.enter_context(
+            job_writer(staging, job, "feats", COMPRESSED_MATRIX if options.compress else MATRIX)
+        )
+        tables = [stack.enter_context(job_writer(staging, job, name, VECTOR)) for name in _VECTORS]
+        for keys in _groups(source, job, options.per_speaker):
+            distortions = enhancer.estimate_speaker(keys, pipeline)
+            for key in keys:
+                with job.utterance(key):
+                    feats = pipeline(key)
+                    distortion = distortions.get(key) or enhancer.estimate(feats)  # which names the fault
+                    writer.write(key, enhancer.clean_if_needed(feats, distortion))
+                    mean = pipeline.speaker_mean(key) + np.zeros(mfcc.num_ceps)
+                    for table, vector in zip(tables, _describe(feats, distortion, mean, basis), strict=True):
+                        table.write(key, vector)
+
+
+def _describe(feats: Floats, distortion: Distortion, mean: Floats, basis: CepstralBasis) -> tuple[Floats, ...]:
+    """Noise, channel and SNR of the recording as it was before `mean` was subtracted."""
+    noise, channel = distortion.noise_mean[: len(mean)] + mean, distortion.channel[: len(mean)] + mean
+    snr = estimate_snr(feats[:, : len(mean)] + mean, replace(distortion, noise_mean=noise), basis)
+    return noise, channel, np.array([snr])
+
+
+def _copy_tables(source: DataDir, out: Path, done: set[str]) -> None:
+    """The rest of the data directory, cut to the utterances done, as Kaldi's validation requires."""
+    utt2spk = {key: speaker for key, speaker in source.utt2spk.items() if key in done}
+    write_data_dir(out, utt2spk, source.text)
+    recordings = (
+        {source.segments[key].recording for key in done & set(source.segments)} if source.has("segments") else done
+    )
+    for names, keys in (
+        (_UTTERANCE_TABLES, done),
+        (_RECORDING_TABLES, recordings),
+        (["spk2gender"], set(utt2spk.values())),
+    ):
+        for name in names:
+            table = read_keyed(source.path / name) if source.has(name) else {}
+            if kept := {key: value for key, value in table.items() if key in keys}:
+                write_keyed(out / name, kept)
+    copy_files(source.path, out, _OTHER_FILES)

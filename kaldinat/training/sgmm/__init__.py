@@ -1,0 +1,1 @@
+"""The M-step of an SGMM system."""
