@@ -75,7 +75,7 @@ def test_untidy_text_gives_the_same_directory(tmp_path):
 
     tidy = _prepare(tmp_path / "a").path
     other = _prepare(tmp_path / "é b", untidy(LEXICON + "\nA AH\n"), untidy(ARPA)).path
-    for path in filter(lambda path: path.is_file(), tidy.rglob("*")):
+    for path in filter(lambda path: path.is_file(), tidy.rglob("[!.]*")):  # the hidden record names the inputs
         assert path.read_bytes() == (other / path.relative_to(tidy)).read_bytes(), path
 
 
