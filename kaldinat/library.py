@@ -11,6 +11,7 @@ from kaldinat.arrays import Floats, Ints
 from kaldinat.compensation.distortion import Distortion
 from kaldinat.compensation.factory import make_compensator
 from kaldinat.compensation.options import CompensationOptions
+from kaldinat.compensation.plausibility import FeatureWatch
 from kaldinat.errors import UtteranceError
 from kaldinat.features.front_end import FrontEnd
 from kaldinat.features.options import MfccOptions
@@ -19,7 +20,6 @@ from kaldinat.models.accumulator import Accumulator, Origin
 from kaldinat.models.acoustic import AcousticModel, require_kind
 from kaldinat.models.fst import Fst
 from kaldinat.models.gmm import GmmSet
-from kaldinat.models.posteriors import Posteriors
 from kaldinat.search.decoder import SearchOptions
 from kaldinat.search.recogniser import AlignOptions, Recogniser, Result, SearchPass, score_blocks
 from kaldinat.training.accumulation import Accumulation
@@ -40,10 +40,6 @@ def _hypothesis(result: Result) -> Hypothesis:
     return Hypothesis(result.path.words, result.path.alignment, result.distortion)
 
 
-def _posteriors(alignment: ArrayLike) -> Posteriors:
-    return Posteriors.from_alignment(np.asarray(alignment))
-
-
 class CompensatedModel:
     """A GMM or SGMM system that adapts to each utterance. Features are (frames, dim), with their deltas."""
 
@@ -55,28 +51,29 @@ class CompensatedModel:
     ) -> None:
         front_end = FrontEnd.of_finished_features(None if options.compensation == "none" else mfcc, model.pdfs.dim)
         self._recogniser = Recogniser(model.transitions, make_compensator(model.pdfs, options, front_end), options)
+        self._watch = FeatureWatch(front_end.basis, model.pdfs)
         self._decoder = lru_cache(maxsize=1)(self._recogniser.decoder)
 
     def estimate(self, feats: ArrayLike, alignment: ArrayLike | None = None) -> Distortion:
         """The utterance's noise and channel; an alignment (transition ids) makes them more exact."""
-        frames, distortion = self._recogniser.prepare(np.asarray(feats), None)
+        frames, distortion = self._recogniser.prepare(self._watch(feats), None)
         if alignment is None:
             return self._recogniser.free_scorer(frames, distortion)[1]
-        return self._recogniser.refine(frames, distortion, _posteriors(alignment))
+        return self._recogniser.refine(frames, distortion, self._recogniser.aligned(alignment))
 
     def loglikes(self, feats: ArrayLike, distortion: Distortion | None = None) -> Floats:
         """(frames, pdfs), under the distortion given or else one that is estimated."""
-        frames, distortion = self._recogniser.prepare(np.asarray(feats), distortion or self.estimate(feats))
+        frames, distortion = self._recogniser.prepare(self._watch(feats), distortion or self.estimate(feats))
         return np.concatenate(list(score_blocks(self._recogniser.compensator.scorer(distortion), frames)))
 
     def decode(self, graph: Fst, feats: ArrayLike, *, acoustic_scale: float = 0.1, beam: float = 13.0) -> Hypothesis:
         search = SearchPass(self._decoder(graph), acoustic_scale, SearchOptions(beam))
-        return _hypothesis(self._recogniser.decode(search, np.asarray(feats)))
+        return _hypothesis(self._recogniser.decode(search, self._watch(feats)))
 
     def align(self, graph: Fst, feats: ArrayLike, *, beam: float = 10.0) -> Hypothesis:
         """To a training graph, as from Kaldi's compile-train-graphs, with the scales of Kaldi's steps."""
         options = AlignOptions(beam, 4 * beam, acoustic_scale=0.1, self_loop_scale=0.1)
-        return _hypothesis(self._recogniser.align(graph, np.asarray(feats), options))
+        return _hypothesis(self._recogniser.align(graph, self._watch(feats), options))
 
 
 @dataclass
@@ -95,7 +92,7 @@ class _ArrayTrainer(Trainer[AcousticModel, Accumulator]):
             with tally.utterance(key):
                 if key not in self.alignments:
                     raise UtteranceError("it has no alignment; check that the tables are of the same data")
-                posteriors = _posteriors(self.alignments[key])
+                posteriors = recogniser.aligned(self.alignments[key])
                 self.distortions[key] = accumulation.add(np.asarray(frames), posteriors, self.distortions.get(key))
         tally.finish()
         return accumulation.accumulator

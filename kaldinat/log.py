@@ -9,6 +9,7 @@ from pathlib import Path
 from kaldinat.errors import KaldinatError, UtteranceError
 
 logger = logging.getLogger("kaldinat")
+_SKIPPING = "Skipping utterance %s: %s"
 _LEVEL_NAMES = {logging.DEBUG: "VLOG[1]", logging.INFO: "LOG"}
 
 
@@ -59,7 +60,7 @@ class Tally:
             self.done += 1
 
     def skip(self, key: str, reason: str) -> None:
-        logger.warning("Skipping utterance %s: %s", key, reason)
+        logger.warning(_SKIPPING, key, reason)
         self.skipped += 1
         self.first_fault = self.first_fault or f"{key}: {reason}"
 
@@ -72,3 +73,18 @@ class Tally:
         if not self.done:
             cause = f"the first fault was in {self.first_fault}" if self.skipped else "the input is empty; check it"
             raise KaldinatError(f"No utterance was processed: {cause}")
+        if self.skipped > self.done:
+            logger.warning("Most utterances were skipped: %d of %d", self.skipped, self.done + self.skipped)
+
+
+class WarningCounts(logging.Handler):
+    """For each kind of warning but skipped utterances: how often it came, and the first."""
+
+    def __init__(self) -> None:
+        super().__init__(logging.WARNING)
+        self.kinds: dict[str, tuple[int, str]] = {}
+
+    def emit(self, record: logging.LogRecord) -> None:
+        if record.msg != _SKIPPING:
+            count, first = self.kinds.get(record.msg, (0, record.getMessage()))
+            self.kinds[record.msg] = count + 1, first

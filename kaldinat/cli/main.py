@@ -36,7 +36,13 @@ def run(name: str, action: Callable[[], object]) -> int:
         if signal.getsignal(number) is not signal.SIG_IGN:
             signal.signal(number, _unwind)
     try:
-        action()
+        try:
+            action()
+        finally:
+            sys.stdout.flush()
+    except BrokenPipeError:  # as with `| head`; Python would try to flush again as it exits
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 128 + signal.SIGPIPE
     except _Signalled as stop:
         logger.error("Stopped by %s; unfinished outputs were removed", signal.Signals(stop.args[0]).name)
         return int(128 + stop.args[0])
@@ -74,17 +80,14 @@ def _overview() -> str:
 
 def main(argv: Sequence[str] | None = None) -> int:
     name, *rest = (sys.argv[1:] if argv is None else argv) or [""]
-    if name == "--version":
-        print(f"kaldinat {__version__}")
-        return 0
-    if name in ("--help", "-h"):
-        print(_overview())
-        return 0
+    if name in ("--version", "--help", "-h"):
+        return run("kaldinat", lambda: print(f"kaldinat {__version__}" if name == "--version" else _overview()))
     if name in _modules("commands"):
         return _run_module(f"kaldinat {name}", f"commands.{name.replace('-', '_')}", rest)
     if name in _modules("programs"):
         return _run_module(name, f"programs.{name.replace('-', '_')}", rest)
-    print((f"ERROR (kaldinat) There is no step {name!r}.\n\n" if name else "") + _overview(), file=sys.stderr)
+    fault = f"There is no step {name!r}" if name else "No step was given"
+    print(f"{_overview()}\nERROR (kaldinat) {fault}: give one of those above", file=sys.stderr)
     return 1
 
 

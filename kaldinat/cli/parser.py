@@ -47,9 +47,14 @@ class CommandLine:
             print(f"kaldinat {__version__}")
             sys.exit(0)
         least, most = (count, count) if isinstance(count, int) else count
-        if standard.help or len(self.args) < least or (most is not None and len(self.args) > most):
+        if standard.help:
+            print(self._help(usage or ""))
+            sys.exit(0)
+        if len(self.args) < least or (most is not None and len(self.args) > most):
             print(self._help(usage or ""), file=sys.stderr)
-            sys.exit(0 if standard.help else 1)
+            wanted = f"at least {least}" if most is None else f"{least} to {most}" if most > least else least
+            logger.error("Expected %s arguments but got %d: see the usage above", wanted, len(self.args))
+            sys.exit(1)
         self.args += [""] * ((most or 0) - len(self.args))
         if standard.verbose > 0:
             logger.setLevel(logging.DEBUG)

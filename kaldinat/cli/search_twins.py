@@ -7,7 +7,7 @@ import numpy as np
 
 from kaldinat.arrays import Floats
 from kaldinat.cli.twin import Twin
-from kaldinat.errors import KaldinatError, UtteranceError
+from kaldinat.errors import KaldinatError
 from kaldinat.formats.codecs import FLOAT, INT_VECTOR, MATRIX, VECTOR
 from kaldinat.formats.fst.graphs import FST, LATTICE, read_fst
 from kaldinat.formats.specifiers import is_rspecifier
@@ -23,7 +23,7 @@ from kaldinat.search.recogniser import AlignOptions, SearchPass, score_blocks
 
 @dataclass(frozen=True)
 class BestPathOutputOptions:
-    acoustic_scale: float = option(0.1, "Scale on acoustic log-likelihoods", above=0)
+    acoustic_scale: float = option(0.1, "Scale on acoustic log-likelihoods", minimum=0)
     word_symbol_table: str = option("", "With it, each utterance's words are logged")
     allow_partial: bool = option(True, "Give a result even where no final state is reached")
 
@@ -51,7 +51,7 @@ class _Totals:
         return own
 
     def report(self, divisor: float = 1.0) -> None:
-        average = self._loglike / divisor / self._frames
+        average = self._loglike / (divisor or 1) / self._frames
         logger.info("Overall log-likelihood per frame is %g over %d frames.", average, self._frames)
 
 
@@ -104,10 +104,7 @@ def decode(
             recogniser, feats, distortion = twin.begin(key, feats)
             result = recogniser.decode(SearchPass(decoder, output.acoustic_scale, search), feats, distortion)
             path = result.path
-            if not path.reached_final:
-                if not output.allow_partial:
-                    raise UtteranceError("no final state was reached; widen --beam, or give --allow-partial=true")
-                logger.warning("No final state was reached for %s, so its words may be cut short", key)
+            path.check_ending(key, output.allow_partial)
             word_table.write(key, path.words)
             alignment_table.write(key, path.alignment)
             if lattices:

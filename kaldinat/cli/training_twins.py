@@ -25,7 +25,7 @@ def _transition_posteriors(twin: Twin, from_alignments: bool) -> Callable[[str],
     if not from_alignments:
         return twin.lookup(twin.args[2], POSTERIOR, "posteriors")
     alignment = twin.lookup(twin.args[2], INT_VECTOR, "alignment")
-    return lambda key: Posteriors.from_alignment(alignment(key))
+    return lambda key: twin.system.recogniser.aligned(alignment(key))
 
 
 def estimate_noise(twin: Twin) -> None:

@@ -1,5 +1,8 @@
 """What the twins of Kaldi's programs share: their options, their model, and the distortions in and out."""
 
+import os
+import re
+from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass
@@ -9,8 +12,9 @@ from kaldinat.arrays import Floats
 from kaldinat.cli.parser import CommandLine
 from kaldinat.compensation.distortion import Distortion
 from kaldinat.compensation.options import CompensationOptions
+from kaldinat.compensation.plausibility import FeatureWatch
 from kaldinat.directories.system import FrontEndOptions, System
-from kaldinat.errors import UtteranceError
+from kaldinat.errors import KaldinatError, UtteranceError
 from kaldinat.formats.codecs import MATRIX, Codec
 from kaldinat.formats.configs import find_mfcc_config
 from kaldinat.formats.tables import RandomAccessTable, TableWriter
@@ -37,6 +41,14 @@ class BinaryOptions:
 SHARED_OPTIONS = (CompensationOptions, FrontEndOptions, NoiseTableOptions)
 
 
+def _require_distinct(arguments: Sequence[str]) -> None:
+    """No program reads one file as two of its arguments, so one of the two would overwrite the other."""
+    names = (re.sub(r"^[a-z,]*(ark|scp)[a-z,]*:", "", argument) for argument in arguments)
+    for path, count in Counter(os.path.realpath(name) for name in names if os.path.isfile(name)).items():
+        if count > 1:
+            raise KaldinatError(f"{path} is given twice, and would be overwritten: check the arguments")
+
+
 class Twin(ExitStack):
     """A program whose first argument is a GMM model. Its tables appear only if some utterance was done.
 
@@ -51,10 +63,11 @@ class Twin(ExitStack):
         super().__init__()
         self.line = CommandLine(usage, argv, count, *classes, *self.OPTIONS, *SHARED_OPTIONS)
         self.args = self.line.args
+        _require_distinct(self.args)
         config = find_mfcc_config(self.line[FrontEndOptions].mfcc_config)
         self.system = System(self.args[0], config, self.line[CompensationOptions])
         self.check_model()
-        self.tally = Tally()
+        self.tally, self._watch = Tally(), FeatureWatch(self.system.basis, self.system.model.pdfs)
 
     def __enter__(self) -> Self:
         tables = self.line[NoiseTableOptions]
@@ -84,7 +97,7 @@ class Twin(ExitStack):
     def begin(self, key: str, feats: Floats) -> tuple[Recogniser, Floats, Distortion]:
         """The utterance's recogniser, its checked features, and the distortion to start from."""
         given = Distortion.from_matrix(self._noise_in(key), self.system.model.pdfs.dim) if self._noise_in else None
-        feats, distortion = self.system.recogniser.prepare(feats, given)
+        feats, distortion = self.system.recogniser.prepare(self._watch(feats), given)
         return self.recogniser_for(key, feats), feats, distortion
 
     def keep(self, key: str, distortion: Distortion) -> None:

@@ -1,5 +1,6 @@
 """Folders of noise recordings, and tables of filters."""
 
+import re
 from functools import lru_cache
 from pathlib import Path
 
@@ -9,7 +10,7 @@ from kaldinat.arrays import Floats
 from kaldinat.corpus.mixing import design_filter, resample
 from kaldinat.errors import KaldinatError
 from kaldinat.formats.audio import read_audio
-from kaldinat.formats.text import iter_keyed
+from kaldinat.formats.spreadsheet import read_rows
 
 _AUDIO_SUFFIXES = (".wav", ".flac", ".ogg", ".opus", ".mp3", ".sph", ".aif", ".aiff")
 
@@ -54,7 +55,7 @@ class FilterTable:
         self.taps = lru_cache(maxsize=256)(self._design)
         if path is None:
             return
-        rows = [(f"{path}, line {number}", name, rest) for number, name, rest in iter_keyed(path)]
+        rows = [(f"{path}, line {number}", *_name_and_rest(cells)) for number, cells in read_rows(path)]
         if len(rows) < 2:
             raise KaldinatError(f"{path} has no filter: write a header of frequencies, then a name and gains a line")
         where, _, header = rows[0]
@@ -73,6 +74,15 @@ class FilterTable:
 
     def _design(self, name: str, rate: int) -> Floats:
         return design_filter(self._frequencies, self._gains[name], rate)
+
+
+def _name_and_rest(cells: list[str]) -> tuple[str, str]:
+    """A spreadsheet's cells may have spaces in a name, and decimal commas."""
+    typed = len(cells) == 1 or re.search(r"\s[-+]?[\d.]+\s", cells[0])
+    name, *rest = " ".join(cells).split() if typed else ["_".join(cells[0].split()), *cells[1:]]
+    if not typed:
+        rest = [re.sub(r",(?=\d\d?$)", ".", cell) for cell in rest]
+    return name, " ".join(rest).replace("−", "-")
 
 
 def _numbers(text: str, where: str) -> Floats:

@@ -1,5 +1,7 @@
 """Kaldi's data directories. Each file is read when it is first needed, and need not be sorted."""
 
+import os
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -7,8 +9,10 @@ from itertools import accumulate
 from pathlib import Path
 
 from kaldinat.arrays import Floats
+from kaldinat.directories.files import digest
 from kaldinat.errors import KaldinatError, UtteranceError
 from kaldinat.formats.codecs import DOUBLE_MATRIX, MATRIX
+from kaldinat.formats.spreadsheet import separator_of
 from kaldinat.formats.tables import read_entry
 from kaldinat.formats.text import OnFault, read_keyed, refuse, write_keyed
 from kaldinat.log import logger
@@ -35,7 +39,14 @@ class DataDir:
     def _read(self, name: str, remedy: str = "add it") -> dict[str, str]:
         if not self.has(name):
             raise KaldinatError(f"{self.path} has no {name}: {remedy}")
-        return read_keyed(self.path / name, self._on_fault)
+        table = read_keyed(self.path / name, self._on_fault)
+        if (mark := separator_of(list(table)[:100])) != "\t":  # unless the ids themselves have commas
+            misread = table.keys().isdisjoint(self.utt2spk) if name == "text" else not all(table.values())
+            if misread:
+                raise KaldinatError(
+                    f"{self.path / name} has {mark!r} between its columns: save it with tabs, not commas"
+                )
+        return table
 
     @cached_property
     def utt2spk(self) -> dict[str, str]:
@@ -65,7 +76,11 @@ class DataDir:
 
     @cached_property
     def text(self) -> dict[str, list[str]] | None:
-        return {key: line.split() for key, line in sorted(self._read("text").items())} if self.has("text") else None
+        """Without the marks of a sentence's ends, which Sphinx's transcripts have."""
+        if not self.has("text"):
+            return None
+        lines = sorted(self._read("text").items())
+        return {key: [word for word in line.split() if word not in ("<s>", "</s>")] for key, line in lines}
 
     @cached_property
     def wav_scp(self) -> dict[str, str]:
@@ -108,7 +123,16 @@ class DataDir:
     def static_features(self, key: str) -> Floats:
         if key not in self.feats_scp:
             raise UtteranceError(f"it is not in {self.path / 'feats.scp'}; make its features")
+        ours = re.fullmatch(r"(.*/feats\.\d+\.\w+\.ark):\d+", self.feats_scp[key])
+        if ours and not os.path.exists(ours[1]):
+            raise KaldinatError(f"{ours[1]} has moved, or was made again: run kaldinat make-mfcc {self.path}")
         return read_entry(key, self.feats_scp[key], MATRIX)
+
+    def digest(self) -> str:
+        """It changes with the lists and the features. Only the start of each archive is read."""
+        archives = sorted({place.rpartition(":")[0] or place for place in self.feats_scp.values()})[:200]
+        lists = (self.path / name for name in ("feats.scp", "cmvn.scp", "text", "utt2spk", "spk2utt"))
+        return digest(lists) + digest(map(Path, archives), 1 << 16)
 
     def cmvn_stats(self, speaker: str) -> Floats | None:
         return read_entry(speaker, self.cmvn_scp[speaker], DOUBLE_MATRIX) if speaker in self.cmvn_scp else None

@@ -14,7 +14,7 @@ from kaldinat.compensation.factory import make_compensator
 from kaldinat.compensation.options import CompensationOptions
 from kaldinat.directories.data import DataDir
 from kaldinat.directories.features import FeaturePipeline
-from kaldinat.directories.files import require_files
+from kaldinat.directories.files import digest, require_files
 from kaldinat.enhancement.snr import estimate_snr
 from kaldinat.enhancement.vts import VtsEnhancementOptions, VtsEnhancer
 from kaldinat.errors import KaldinatError, UtteranceError
@@ -29,6 +29,7 @@ from kaldinat.formats.models.acoustic import read_model
 from kaldinat.formats.records import read_record
 from kaldinat.formats.tables import read_table
 from kaldinat.formats.text import read_keyed
+from kaldinat.log import logger
 
 _DECIBELS = 10 / np.log(10)  # in one unit of natural-log energy
 
@@ -45,6 +46,9 @@ class DecodeResults:
         if data is None or not data.is_dir():
             raise KaldinatError(f"The data of {path} is unknown or has moved: ln -s <data-dir> {path / 'data'}")
         self.data, self.model = DataDir(data), self._place("model")
+        if self.model and self.model.is_file() and self._record.get("model_digest") not in (None, digest([self.model])):
+            logger.warning("%s has changed since %s was decoded with it: decode again", self.model, path)
+            self.model = None
         self.references = {key: words for key, words in (self.data.text or {}).items() if key in self.data.utt2spk}
         if not self.references:
             raise KaldinatError(f"{path} cannot be scored: put the transcripts in {data / 'text'}")

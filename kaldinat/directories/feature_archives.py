@@ -1,20 +1,25 @@
 """Stages a data directory's new features: archives under data/, and the lists that lead to them."""
 
+import hashlib
 from pathlib import Path
 
 from kaldinat.arrays import Floats
 from kaldinat.directories.data import DataDir
 from kaldinat.directories.output import OutputDir
-from kaldinat.errors import KaldinatError
 from kaldinat.features.cmvn import cmvn_stats
 from kaldinat.formats.codecs import DOUBLE_MATRIX, MATRIX, Codec
 from kaldinat.formats.specifiers import Specifier
 from kaldinat.formats.tables import TableWriter, read_entry
 from kaldinat.formats.text import read_keyed, write_keyed
 from kaldinat.jobs.job import Job
+from kaldinat.jobs.run import require_most
 from kaldinat.log import logger
 
 ARCHIVES = "data"
+_MARK_LENGTH = 12
+# What the features before the new ones may have left.
+OLD_FEATURES = [f"{ARCHIVES}/{name}.[0-9]*.ark" for name in ("feats", "noise", "channel", "snr")]
+OLD_FEATURES += [f"{ARCHIVES}/cmvn.ark", f"{ARCHIVES}/cmvn.{'?' * _MARK_LENGTH}.ark"]
 
 
 def job_writer(staging: Path, job: Job, name: str, codec: Codec[Floats]) -> TableWriter[Floats]:
@@ -24,21 +29,26 @@ def job_writer(staging: Path, job: Job, name: str, codec: Codec[Floats]) -> Tabl
 
 
 def write_list(out: OutputDir, name: str) -> dict[str, str]:
-    """Writes <name>.scp with the places that the jobs' entries will have, and returns those that they have now."""
+    """Writes <name>.scp with the places that the jobs' entries will have, and returns those that they have now.
+
+    An archive is named by its content, so that a copy of an older list never reads another utterance from it.
+    """
     staged = {key: place for part in out.staging.glob(f".{name}.*.scp") for key, place in read_keyed(part).items()}
+    homes = {}
+    for archive in {Path(place.rpartition(":")[0]) for place in staged.values()}:
+        with open(archive, "rb") as file:
+            mark = hashlib.file_digest(file, "sha256").hexdigest()[:_MARK_LENGTH]
+        homes[str(archive)] = out.publish_as(archive, archive.with_suffix(f".{mark}.ark").name)
     if staged:
-        home = out.path.resolve() / ARCHIVES
-        write_keyed(out.staging / f"{name}.scp", {key: str(home / Path(place).name) for key, place in staged.items()})
+        places = {key: place.rpartition(":") for key, place in staged.items()}
+        write_keyed(out.staging / f"{name}.scp", {key: f"{homes[file]}:{at}" for key, (file, _, at) in places.items()})
     return staged
 
 
 def list_features(out: OutputDir, data: DataDir) -> set[str]:
     """Writes feats.scp, cmvn.scp and utt2num_frames for the utterances of `data` that gave features, and names them."""
     locations, lengths = write_list(out, "feats"), {}
-    if not locations:
-        raise KaldinatError(f"No utterance of {data.path} gave features: see the warnings in {out.log('')}")
-    if missing := [key for key in data.utterances if key not in locations]:
-        logger.warning("Skipped %d utterances, such as %s: see %s", len(missing), missing[0], out.log(""))
+    require_most(len(locations), len(data.utterances), out.log(""))
     table = Specifier(out.staging / ARCHIVES / "cmvn.ark", out.staging / ".cmvn.1.scp")
     with TableWriter(table, DOUBLE_MATRIX) as writer:
         for speaker, keys in sorted(data.spk2utt.items()):

@@ -1,5 +1,7 @@
 """Checks and copies the plain files of any directory."""
 
+import hashlib
+import os
 from collections.abc import Iterable
 from pathlib import Path
 
@@ -25,3 +27,12 @@ def join_files(parts: Iterable[Path], whole: Path) -> None:
     with open_output(whole) as stream:
         for part in parts:
             stream.write(part.read_bytes())
+
+
+def digest(paths: Iterable[Path], most: int = -1) -> str:
+    """Of the names, sizes and first `most` bytes of those files that exist."""
+    total = hashlib.sha1(usedforsecurity=False)
+    for path in filter(os.path.isfile, paths):
+        with open(path, "rb") as file:
+            total.update(b"%s %d " % (os.fsencode(path.name), path.stat().st_size) + file.read(most))
+    return total.hexdigest()

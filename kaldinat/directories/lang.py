@@ -6,10 +6,10 @@ from pathlib import Path
 
 from kaldinat.errors import KaldinatError, UtteranceError
 from kaldinat.formats.fst.graphs import read_fst
+from kaldinat.formats.lexicon import RESERVED_WORDS, without_variant
 from kaldinat.formats.models.topology import read_topology
-from kaldinat.formats.text import iter_lines, read_ints, read_symbols, whole_number
+from kaldinat.formats.text import composed, iter_lines, read_ints, read_symbols, whole_number
 from kaldinat.formats.wire import read_object
-from kaldinat.log import logger
 from kaldinat.models.fst import Fst
 from kaldinat.models.transitions import Topology, TransitionModel
 from kaldinat.models.tree import Tree
@@ -17,13 +17,10 @@ from kaldinat.search.ctm import CtmMaker
 from kaldinat.search.graphs.lexicon import Lexicon
 from kaldinat.search.graphs.training import TrainingGraphCompiler
 
-_MAX_OOV_WARNINGS = 20
-
 
 class Lang:
     def __init__(self, path: Path) -> None:
         self.path = Path(path)
-        self._unknown: set[str] = set()
         self.file("words.txt")
 
     def file(self, name: str) -> Path:
@@ -97,32 +94,36 @@ class Lang:
     def extra_questions(self) -> list[list[int]]:
         return self.phone_sets("extra_questions") if (self.path / "phones/extra_questions.int").is_file() else []
 
+    @cached_property
+    def _composed_words(self) -> dict[str, int]:
+        return {composed(word): number for word, number in self.words.items()}
+
+    def find_word(self, word: str) -> int | None:
+        """In either Unicode form, and with or without Sphinx's number of a pronunciation."""
+        if word in RESERVED_WORDS:
+            return None
+        if word in self.words:
+            return self.words[word]
+        return self._composed_words.get(composed(word)) or self._composed_words.get(composed(without_variant(word)))
+
     def word_ids(self, words: Iterable[str]) -> list[int]:
-        return [self.words[word] if word in self.words else self._out_of_vocabulary(word) for word in words]
+        return [self.find_word(word) or self._out_of_vocabulary(word) for word in words]
 
     def _out_of_vocabulary(self, word: str) -> int:
         if self.oov is None:
             raise UtteranceError(f"{word} is not in {self.path / 'words.txt'}; add it, or name a stand-in in oov.int")
-        if word not in self._unknown and len(self._unknown) < _MAX_OOV_WARNINGS:
-            self._unknown.add(word)
-            logger.warning("The word %s is not in the lexicon, and is taken as %s", word, self.word_names.get(self.oov))
         return self.oov
-
-    def check_phones(self, exp: Path) -> None:
-        """Refuse a model directory that numbers its phones otherwise. Disambiguation symbols may differ."""
-        path = exp / "phones.txt"
-        if path.is_file() and ["<eps>", "0"] in map(str.split, iter_lines(path)):  # else it is no symbol table
-            ours, theirs = (
-                {name: number for name, number in table.items() if not name.startswith("#")}
-                for table in (self.phones, read_symbols(path))
-            )
-            if ours != theirs:
-                raise KaldinatError(
-                    f"{path} and {self.path / 'phones.txt'} differ: use a lang directory with the model's phones"
-                )
 
     def compiler(self, tree: Tree, transitions: TransitionModel) -> TrainingGraphCompiler:
         return TrainingGraphCompiler(tree, transitions, self.lexicon, self.disambig)
 
     def ctm(self, transitions: TransitionModel) -> CtmMaker:
         return CtmMaker(transitions, Lexicon(self.lexicon, self.disambig), self.optional_silence)
+
+
+def check_same_phones(*paths: Path) -> None:
+    """Refuse two phones.txt that number the phones otherwise. Disambiguation symbols may differ."""
+    if all(path.is_file() and ["<eps>", "0"] in map(str.split, iter_lines(path)) for path in paths):  # else no tables
+        first, second = ({name: n for name, n in read_symbols(path).items() if name[0] != "#"} for path in paths)
+        if first != second:
+            raise KaldinatError(f"{paths[0]} and {paths[1]} differ: use a lang directory with the model's phones")

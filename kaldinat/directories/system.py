@@ -1,12 +1,14 @@
 """A model with its front end and compensation, and the files that travel with it in its directory."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from kaldinat.compensation.factory import make_compensator, origin_of
 from kaldinat.compensation.options import CompensationOptions
+from kaldinat.compensation.plausibility import features_misfit, is_far_off, model_misfit
 from kaldinat.compensation.speaker.transform import SpeakerTransform
 from kaldinat.directories.data import DataDir
 from kaldinat.directories.features import FeaturePipeline
@@ -14,17 +16,35 @@ from kaldinat.errors import KaldinatError, UtteranceError
 from kaldinat.features.front_end import FrontEnd
 from kaldinat.formats.codecs import MATRIX
 from kaldinat.formats.configs import read_mfcc_config
-from kaldinat.formats.front_end import FRONT_END_FILES, read_front_end, trained_mfcc, write_mfcc_config
+from kaldinat.formats.front_end import (
+    FRONT_END_FILES,
+    check_same_cepstra,
+    read_front_end,
+    write_mfcc_config,
+)
 from kaldinat.formats.models.acoustic import read_model
 from kaldinat.formats.records import read_record, write_record
 from kaldinat.formats.streams import Name
 from kaldinat.formats.tables import read_table
-from kaldinat.models.accumulator import Origin, fingerprint
+from kaldinat.log import logger
+from kaldinat.models.accumulator import Origin
 from kaldinat.options import build_options, flag_name, format_value, option
 from kaldinat.search.recogniser import Recogniser
 
-SETUP_FILES = ("tree", "phones.txt", *FRONT_END_FILES)
+SETUP_FILES: tuple[str, ...] = ("tree", "phones.txt", *FRONT_END_FILES)
 PASS_TABLES = ("ali.*.gz", "noise.*.ark", "speakers.*.ark", "fsts.*.gz")
+# All that kaldinat or Kaldi may have left of a system or its alignments.
+SYSTEM_FILES: tuple[str, ...] = (
+    *SETUP_FILES,
+    *PASS_TABLES,
+    "final.*",
+    "full.mat",
+    "ali.*",
+    "trans.*",
+    "lat.*.gz",
+    "gselect.*.gz",
+)
+SYSTEM_FILES += ("[0-9]*.mdl", "[0-9]*.occs", "[0-9]*.alimdl", "vecs.*", "nat.json", "train_log.tsv")
 _TRAINED_WITH = ("compensation", "alpha", "num_classes", "dynamic_noise_means")
 
 
@@ -72,7 +92,7 @@ class System:
         # Without compensation any cepstra will do, so no config is read.
         mfcc = None if options.compensation == "none" else read_mfcc_config(mfcc_config)
         front_end = exp and read_front_end(exp, mfcc)
-        self.model, self.options, self._exp = read_model(model), options, exp
+        self.model, self.options, self._exp, self._config = read_model(model), options, exp, mfcc_config
         self.front_end = front_end or FrontEnd.of_finished_features(mfcc, self.model.pdfs.dim)
         self.basis = self.front_end.basis
         compensator = make_compensator(self.model.pdfs, options, self.front_end)
@@ -84,18 +104,36 @@ class System:
 
     def check_fit(self, data: DataDir) -> None:
         """Find out before any job starts that the model cannot be used on the data."""
-        pipeline, basis, exp = FeaturePipeline(data, self.front_end), self.basis, self._exp
-        if basis and exp and (own := trained_mfcc(exp)) and fingerprint(FrontEnd(own).basis) != fingerprint(basis):
-            raise KaldinatError(f"The data's front end is not the model's: make its features with {exp / 'mfcc.conf'}")
-        for key in data.utterances[:100]:
-            try:
-                ceps, feats = pipeline.statics(key).shape[1], pipeline(key)
-                self.recogniser.prepare(feats[:1], None)
-            except UtteranceError:
-                continue
-            if basis and ceps != len(basis.order):
-                raise KaldinatError(
-                    f"{data.path} has {ceps} features a frame but the front end has {len(basis.order)} cepstra: "
-                    "name the right one with --mfcc-config, and append no pitch"
-                )
-            return
+        assert self._exp is not None
+        pipeline, basis, sample = FeaturePipeline(data, self.front_end), self.basis, []
+        check_same_cepstra(self._exp, self._config)
+        for key in data.utterances[:: -(-len(data.utterances) // 100)]:
+            with suppress(UtteranceError):
+                statics = pipeline.statics(key)[:500]
+                sample.append(self.recogniser.checked(self.front_end(statics)))
+                if basis and statics.shape[1] != len(basis.order):
+                    raise KaldinatError(
+                        f"{data.path} has {statics.shape[1]} features a frame but the front end has {len(basis.order)} "
+                        "cepstra: name the right one with --mfcc-config, and append no pitch"
+                    )
+            if len(sample) == 10:
+                break
+        if basis:
+            self._check_numbers(
+                self._exp / "mfcc.conf", model_misfit(self.model.pdfs, basis), f"The model in {self._exp}"
+            )
+            self._check_numbers(data.path / "conf/mfcc.conf", features_misfit(sample, basis), str(data.path))
+        if is_far_off(sample, self.model.pdfs):
+            logger.warning(
+                "The features of %s lie far from the model's: check that they hold speech, the level of the audio, "
+                "--use-energy, and the mean normalisation that %s asks for",
+                *(data.path, self._exp),
+            )
+
+    @staticmethod
+    def _check_numbers(record: Path, misfit: str, what: str) -> None:
+        if misfit and not record.is_file():
+            raise KaldinatError(
+                f"{what} seems to have {misfit}, which cannot be compensated: make MFCCs with --use-energy=false, and "
+                f"train on those. If it has them already, say so by copying their config to {record}"
+            )

@@ -9,6 +9,7 @@ import numpy as np
 
 from kaldinat.arrays import Floats, Ints
 from kaldinat.errors import KaldinatError
+from kaldinat.formats.text import composed
 
 Transcripts = Mapping[str, Sequence[str]]
 _REPLICATIONS = 2000
@@ -60,7 +61,7 @@ class Interval:
 
 
 def count_errors(reference: Sequence[str], hypothesis: Sequence[str]) -> ErrorCounts:
-    edits = kaldialign.edit_distance(reference, hypothesis)
+    edits = kaldialign.edit_distance([*map(composed, reference)], [*map(composed, hypothesis)])
     return ErrorCounts(len(reference), edits["ins"], edits["del"], edits["sub"])
 
 

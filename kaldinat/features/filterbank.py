@@ -5,6 +5,7 @@ import numpy as np
 from kaldinat.arrays import Floats
 from kaldinat.errors import KaldinatError
 from kaldinat.features.options import MfccOptions
+from kaldinat.log import logger
 
 
 def _mel(hertz: Floats) -> Floats:
@@ -39,8 +40,6 @@ def mel_filters(options: MfccOptions, fft_size: int) -> Floats:
     points = _mel(np.fft.rfftfreq(fft_size, 1 / options.sample_frequency))[:, None]
     rising, falling = (points - edges[:-2]) / np.diff(edges[:-1]), (edges[2:] - points) / np.diff(edges[1:])
     weights = np.maximum(np.minimum(rising, falling), 0)
-    if not weights.any(axis=0).all():
-        raise KaldinatError(
-            "A mel filter covers no point of the spectrum: lower --num-mel-bins or raise --frame-length"
-        )
+    if empty := int((~weights.any(axis=0)).sum()):
+        logger.warning("%d mel filters cover no point of the spectrum, and are constant: lower --num-mel-bins", empty)
     return weights

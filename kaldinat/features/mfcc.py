@@ -10,6 +10,7 @@ from kaldinat.errors import KaldinatError
 from kaldinat.features.basis import CepstralBasis
 from kaldinat.features.filterbank import mel_filters
 from kaldinat.features.options import MfccOptions
+from kaldinat.log import logger
 
 _BLOCK = 32  # frames at a time, so that they stay in the cache
 _ENERGY_FLOOR = np.finfo(np.float32).eps
@@ -90,6 +91,11 @@ def compute_mfcc(samples: Floats | Ints, options: MfccOptions = MfccOptions(), s
     signal = np.asarray(samples, np.float32)
     if signal.ndim != 1:
         raise KaldinatError(f"The samples have the shape {signal.shape}: pass one channel, as a 1-D array")
+    peak = np.abs(signal).max(initial=0)
+    if peak > 1 << 22 or (peak < 2 and (signal != signal.round()).any()):
+        logger.warning(
+            "The samples reach %g, but Kaldi's models expect the range of 16-bit integers: scale them to it", peak
+        )
     front_end = _front_end(options)
     frames = front_end.frames(signal)
     rng = np.random.default_rng(seed)

@@ -11,12 +11,16 @@ from kaldinat.arrays import Floats
 from kaldinat.errors import KaldinatError, UtteranceError
 from kaldinat.formats.streams import Name, describe, is_pipe, open_input
 from kaldinat.formats.wire import MAX_ARRAY_BYTES
+from kaldinat.log import logger
 
 FULL_SCALE = 32768
 MAX_RATE = 768_000
 _UNKNOWN_LENGTH = 0x7F000000  # programs that cannot seek state a WAV length of 0, or one above this
 _CHUNK_HEADER = re.compile(rb"[A-Za-z_][ -~]{3}(.{4})", re.DOTALL)
 _BLOCK = 1 << 14
+_LEAST_SHARE = 0.95  # of the stated audio; a file with less is cut off
+# How libsndfile logs the size of a chunk that the file is too short for.
+_SHORT_CHUNK = re.compile(r"(?:FORM|Data Size|riff|Riff size) *: (\d+) \(should be (\d+)\)")
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +31,13 @@ class Audio:
 
 def _cut_off(name: Name) -> KaldinatError:
     return KaldinatError(f"{describe(name)} is cut off: it holds less audio than its header states; copy it again")
+
+
+def _check_loss(present: int, stated: int, name: Name) -> None:
+    """Recorders often overstate a length a little."""
+    if present < _LEAST_SHARE * stated:
+        raise _cut_off(name)
+    logger.warning("%s holds a little less audio than its header states", describe(name))
 
 
 def _too_long(name: Name) -> KaldinatError:
@@ -55,11 +66,11 @@ def _correct_wav_length(data: bytearray, name: Name) -> None:
         data[4:8] = (len(data) - 8).to_bytes(4, "little")
         data[start - 4 : start] = present.to_bytes(4, "little")
     elif stated > present:
-        raise _cut_off(name)
+        _check_loss(present, stated, name)
 
 
-def _decode(data: bytearray, name: Name) -> tuple[Audio, int]:
-    """The audio, with full scale at 1, and the number of samples that the header states."""
+def _decode(data: bytearray, name: Name) -> tuple[Audio, int, str]:
+    """The audio, with full scale at 1; the number of samples that the header states; and libsndfile's log."""
     import soundfile
 
     class ForwardFile(soundfile.SoundFile):
@@ -73,7 +84,7 @@ def _decode(data: bytearray, name: Name) -> tuple[Audio, int]:
                 blocks.append(block)
                 if (size := size + block.nbytes) > MAX_ARRAY_BYTES:
                     raise _too_long(name)
-            return Audio(np.concatenate(blocks), file.samplerate), file.frames
+            return Audio(np.concatenate(blocks), file.samplerate), file.frames, f"{file.format} {file.extra_info}"
     except soundfile.LibsndfileError as error:
         raise KaldinatError(
             f"Cannot read {describe(name)} as audio ({error.error_string.rstrip('.')}): check that it is whole, "
@@ -81,23 +92,42 @@ def _decode(data: bytearray, name: Name) -> tuple[Audio, int]:
         ) from None
 
 
-def read_audio(name: Name) -> Audio:
-    data = bytearray()
+def _check_whole(data: bytearray, length: int, stated: int, log: str, name: Name) -> None:
+    # An MP3 states its length only in a Xing or Info frame; otherwise libsndfile guesses it.
+    is_stated = log.startswith(("FLAC", "NIST")) or (log.startswith("MP3") and re.search(rb"(Xing|Info)\0\0\0", data))
+    if is_stated and length < stated < 1 << 40:
+        _check_loss(length, stated, name)
+    elif (chunk := _SHORT_CHUNK.search(log)) and int(chunk[2]) < int(chunk[1]) < _UNKNOWN_LENGTH:
+        _check_loss(int(chunk[2]), int(chunk[1]), name)
+    elif "lacks an end-of-stream bit" in log:
+        logger.warning("%s does not end as an Ogg stream should: check that it is not cut off", describe(name))
+
+
+def _read_bytes(name: Name) -> bytearray:
+    """An entry of an archive (wav.ark:offset) ends where its header says."""
     with open_input(name) as stream:
-        while block := stream.read(_BLOCK):
+        data, size = bytearray(stream.read(8)), MAX_ARRAY_BYTES + 1
+        if data.startswith(b"RIFF") and isinstance(name, str) and re.search(r":\d+\s*$", name):
+            size = min(size, 8 + int.from_bytes(data[4:], "little"))
+        while len(data) < size and (block := stream.read(min(_BLOCK, size - len(data)))):
             data += block
-            if len(data) > MAX_ARRAY_BYTES:
-                raise _too_long(name)
+    if len(data) > MAX_ARRAY_BYTES:
+        raise _too_long(name)
+    return data
+
+
+def read_audio(name: Name) -> Audio:
+    data = _read_bytes(name)
     sphere_header = bytes(data[:1024]) if data.startswith(b"NIST_1A") else b""
     if b"shorten" in sphere_header:
         raise KaldinatError(f"{describe(name)} is SPHERE packed with shorten: read it with `sph2pipe -f wav FILE |`")
     if data.startswith(b"RIFF"):
         _correct_wav_length(data, name)
-    audio, stated = _decode(data, name)
+    audio, stated, log = _decode(data, name)
     if count := re.search(rb"sample_count -i (\d{1,18})", sphere_header):
         stated = int(count[1]) // audio.samples.shape[1]  # some corpora count the samples of all channels
-    if data.startswith((b"fLaC", b"NIST")) and not is_pipe(name) and len(audio.samples) < stated < 1 << 40:
-        raise _cut_off(name)
+    if not is_pipe(name):
+        _check_whole(data, len(audio.samples), stated, log, name)
     if not 0 < audio.rate <= MAX_RATE:
         raise KaldinatError(f"{describe(name)} claims a rate of {audio.rate} Hz: correct its header")
     peak = np.abs(audio.samples).max(initial=0)

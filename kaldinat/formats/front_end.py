@@ -1,12 +1,13 @@
 """The files in which a front end travels with its model. No other module opens them."""
 
+from contextlib import suppress
 from pathlib import Path
 from typing import TypeVar
 
 from kaldinat.errors import KaldinatError
 from kaldinat.features.front_end import FrontEnd
 from kaldinat.features.options import CmvnOptions, DeltaOptions, MfccOptions
-from kaldinat.formats.configs import find_mfcc_config, read_options
+from kaldinat.formats.configs import DEFAULT_MFCC_CONFIG, find_mfcc_config, read_options
 from kaldinat.formats.streams import copy_file, write_text
 from kaldinat.formats.text import read_lines
 from kaldinat.log import logger
@@ -24,6 +25,33 @@ def front_end_of(given: str, exp: Path | None, data: Path) -> Path | None:
 def trained_mfcc(exp: Path) -> MfccOptions | None:
     """The cepstra that the model was trained on, if its directory says."""
     return read_options(MfccOptions, exp / "mfcc.conf") if (exp / "mfcc.conf").is_file() else None
+
+
+def differing_options(first: MfccOptions, second: MfccOptions) -> list[str]:
+    """The flags in which they differ, of those that change what a cepstrum means."""
+    names = ["use_energy", "num_ceps", "num_mel_bins", "cepstral_lifter", "htk_compat", "frame_shift", "low_freq"]
+    tops = {each.high_freq + (each.high_freq <= 0) * each.sample_frequency / 2 for each in (first, second)}
+    names += ["sample_frequency", "high_freq"] * (len(tops) > 1)
+    return [f"--{flag_name(name)}" for name in names if getattr(first, name) != getattr(second, name)]
+
+
+def check_same_cepstra(exp: Path, config: Path | None) -> None:
+    """The data's config against the model's. Kaldi's models name none, but are likely to be of the recipe's."""
+    if config is None:
+        return
+    if trained := trained_mfcc(exp):
+        if flags := differing_options(trained, read_options(MfccOptions, config)):
+            raise KaldinatError(
+                f"The data's front end is not the model's, as {config} differs in {', '.join(flags)}: make its "
+                f"features with {exp / 'mfcc.conf'}, adding --allow-downsample=true for audio at a higher rate"
+            )
+    elif DEFAULT_MFCC_CONFIG.is_file():
+        with suppress(KaldinatError):
+            if flags := differing_options(*(read_options(MfccOptions, each) for each in (DEFAULT_MFCC_CONFIG, config))):
+                logger.warning(
+                    "%s differs from %s in %s: check that the model was trained with it, and then copy it to %s",
+                    *(config, DEFAULT_MFCC_CONFIG, ", ".join(flags), exp / "mfcc.conf"),
+                )
 
 
 def _options_or_defaults(cls: type[T], path: Path) -> T:

@@ -1,13 +1,18 @@
-"""Pronunciation lexicons: a word and its phones on each line."""
+"""Pronunciation lexicons: Kaldi's, and those of CMUdict, Sphinx, HTK and Montreal Forced Aligner (MFA)."""
 
+import re
+from itertools import takewhile
 from pathlib import Path
 from typing import NamedTuple
 
 from kaldinat.errors import KaldinatError
-from kaldinat.formats.text import iter_keyed
+from kaldinat.formats.spreadsheet import read_rows
+from kaldinat.formats.text import composed
 
 RESERVED_WORDS = ("<eps>", "#0", "<s>", "</s>")
 POSITIONS = {"_B": "begin", "_E": "end", "_I": "internal", "_S": "singleton"}
+_NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
+_HTK_PAUSES = ("sp", "sil")
 
 
 class Pronunciation(NamedTuple):
@@ -20,33 +25,66 @@ def is_phone_name(name: str) -> bool:
     return name.split() == [name] and name != "<eps>" and not name.startswith("#") and name[-2:] not in POSITIONS
 
 
-def _is_probability(text: str) -> bool:
-    try:
-        return 0 < float(text) <= 1
-    except ValueError:
-        return False
+def without_variant(word: str) -> str:
+    """CMUdict and Sphinx write a second pronunciation of `word` as `word(2)`."""
+    return re.sub(r"(?<=.)\(\d+\)$", "", word)
+
+
+def _split_probability(fields: list[str], weighted: bool) -> tuple[float, list[str]]:
+    """There may be one number before the phones, or four with those of silence. Phones may be whole numbers too."""
+    numbers = list(takewhile(_NUMBER.fullmatch, fields))
+    if len(numbers) >= 4 and "." in "".join(numbers[1:4]):
+        return float(numbers[0]), fields[4:]
+    if numbers and ("." in numbers[0] or (weighted and numbers[0] in ("0", "1")) or "e" in numbers[0].lower()):
+        return float(numbers[0]), fields[1:]
+    return 1.0, fields
+
+
+def _read_fields(path: Path) -> list[tuple[str, str, list[str]]]:
+    """Each entry's place, word and other fields, without comments."""
+    rows = [(number, cells) for number, cells in read_rows(path) if not re.match(r";;;|;;\s|##+\s", cells[0])]
+    in_columns = 2 * sum(len(cells) > 1 and " " not in cells[0] for _, cells in rows) > len(rows)
+    entries = []
+    for number, cells in rows:
+        where, (word, *fields) = f"{path}, line {number}", " ".join(cells).split()
+        if in_columns and len(cells) > 1 and cells[0] != word and not cells[1].startswith("#"):
+            raise KaldinatError(f"{where}: the word {cells[0]!r} has a space; join its parts with _, or remove it")
+        fields = list(takewhile(lambda field: field != "#", fields))
+        if len(fields) > 1 and re.fullmatch(r"\[.*\]", fields[0]):  # HTK's output symbol
+            del fields[0]
+        entries.append((where, re.sub(r"""^\\(?=['"])""", "", word), fields))
+    return entries
 
 
 def read_lexicon(path: Path) -> list[Pronunciation]:
-    """As in Kaldi, a file named lexiconp has a probability after each word. Repeated lines count once."""
-    weighted = path.name.startswith("lexiconp")
+    """Repeated lines count once, and a word or a phone keeps the Unicode form in which it first appears."""
+    rows, forms = _read_fields(path), dict[str, str]()
+    firsts = [fields[0] for _, _, fields in rows if fields and _NUMBER.fullmatch(fields[0])]
+    kaldis = path.name.startswith("lexiconp")
+    weighted, words = kaldis or any("." in first for first in firsts), {word for _, word, _ in rows}
+    # HTK's dictionaries end each word in its optional pause, which the graph adds here.
+    ends_in_pause = 2 * sum(len(fields) > 1 and fields[-1] in _HTK_PAUSES for _, _, fields in rows) > len(rows)
     entries: dict[tuple[str, tuple[str, ...]], float] = {}
-    for number, word, rest in iter_keyed(path):
-        where, phones = f"{path}, line {number}", rest.split()
-        probability = phones.pop(0) if weighted and phones else "1"
+    for where, word, fields in rows:
+        probability, phones = _split_probability(fields, weighted)
+        if word in ("<s>", "</s>", "<eps>"):  # Sphinx, HTK and MFA list these as silence
+            continue
         if word in RESERVED_WORDS:
             raise KaldinatError(f"{where}: the word {word} is reserved for graphs; remove the line")
         if not phones:
             raise KaldinatError(f"{where}: {word} has no phones; add them or remove the line")
-        if not _is_probability(probability):
-            raise KaldinatError(f"{where}: {probability} is no probability; give one above 0 and at most 1")
-        if "." in phones[0] and _is_probability(phones[0]):
-            raise KaldinatError(f"{where}: {phones[0]} looks like a probability; allow one by the name lexiconp.txt")
-        if bad := [phone for phone in phones if not is_phone_name(phone)]:
+        if not 0 < probability <= 1 or (kaldis and phones is fields and phones[0].lstrip("-").isdigit()):
+            raise KaldinatError(f"{where}: {fields[0]} is no probability; give one above 0 and at most 1")
+        if bad := [phone for phone in phones if not is_phone_name(phone) or re.fullmatch(r"\d+[.,]\d+", phone)]:
             raise KaldinatError(
-                f"{where}: a phone cannot be named {bad[0]}; remove comments, and marks such as #1 or _B"
+                f"{where}: a phone cannot be named {bad[0]}; remove marks such as #1 or _B, "
+                "and give one number or four before the phones, with decimal points"
             )
-        entries.setdefault((word, tuple(phones)), float(probability))
+        if ends_in_pause and len(phones) > 1 and phones[-1] in _HTK_PAUSES:
+            del phones[-1]
+        word = without_variant(word) if without_variant(word) in words else word
+        word, *phones = (forms.setdefault(composed(name), name) for name in (word, *phones))
+        entries.setdefault((word, tuple(phones)), probability)
     if not entries:
         raise KaldinatError(f"{path} is empty: give a lexicon, with a word and its phones on each line")
     return [Pronunciation(word, probability, phones) for (word, phones), probability in entries.items()]

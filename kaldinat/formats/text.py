@@ -3,6 +3,7 @@
 import codecs
 import io
 import re
+import unicodedata
 from collections.abc import Callable, Iterator, Mapping
 
 from kaldinat.errors import KaldinatError
@@ -44,19 +45,19 @@ def as_utf8(stream: Input, name: Name) -> Input:
     return Input(Source(read))
 
 
-def iter_lines(name: Name) -> Iterator[str]:
-    """Each line without its end, blank ones too."""
+def iter_lines(name: Name, any_bytes: bool = False) -> Iterator[str]:
+    """Each line without its end, blank ones too. With `any_bytes` it comes as it is, even if it is not UTF-8."""
     with open_input(name) as stream:
         text = io.TextIOWrapper(as_utf8(stream, name), "utf-8", "surrogateescape")
         for number, line in enumerate(iter(lambda: text.readline(MAX_LINE), ""), 1):
             if len(line) == MAX_LINE:
                 raise KaldinatError(f"{describe(name)}, line {number}: too long for a text file; check the file's name")
-            if NOT_TEXT.search(line):
+            if not any_bytes and NOT_TEXT.search(line):
                 raise KaldinatError(
                     f"{describe(name)}, line {number}: not plain UTF-8 text; check that it is the right file, "
                     "and convert it with iconv -t UTF-8"
                 )
-            yield _INVISIBLE.sub("", line.rstrip("\n"))
+            yield line.rstrip("\n") if any_bytes else _INVISIBLE.sub("", line.rstrip("\n"))
 
 
 def read_lines(name: Name) -> list[str]:
@@ -109,3 +110,8 @@ def read_ints(name: Name) -> list[int]:
         for number, line in enumerate(iter_lines(name), 1)
         for word in line.replace(":", " ").split()
     ]
+
+
+def composed(word: str) -> str:
+    """Unicode's form NFC. macOS and some keyboards give an accent as a character of its own."""
+    return unicodedata.normalize("NFC", word)

@@ -1,5 +1,6 @@
 """Runs one pass as N jobs, and sums up what they did."""
 
+from collections import Counter
 from collections.abc import Callable, Mapping
 from pathlib import Path
 
@@ -9,6 +10,8 @@ from kaldinat.jobs.launcher import launch
 from kaldinat.jobs.local import fork
 from kaldinat.log import Tally, logger
 
+_shown: set[tuple[Path, str]] = set()  # so that the iterations of training do not repeat a warning
+
 
 def run_jobs(
     task: Callable[..., None], arguments: Mapping[str, object], log: Path, *, count: int, cmd: str = "", total: int = 0
@@ -16,12 +19,13 @@ def run_jobs(
     """Call `task(job, **arguments)` for `count` jobs, which log to `log`.N.log; `total` sizes the progress bar.
 
     The task is a module-level function of this package. Its arguments travel as JSON: they are plain
-    values, paths or options classes, and are rebuilt from the task's annotations.
+    values, paths or options classes, and are rebuilt from the task's annotations. Its warnings are repeated here.
     """
     log.parent.mkdir(parents=True, exist_ok=True)
     logs = [Path(f"{log}.{number}.log") for number in range(1, count + 1)]
-    for stale in logs:
-        stale.unlink(missing_ok=True)
+    for stale in log.parent.glob(f"{log.name}.*.log"):
+        if stale.stem.removeprefix(f"{log.name}.").isdigit():
+            stale.unlink()
     request = to_json(
         {"module": task.__module__, "task": task.__name__, "count": count, "log": log, "arguments": arguments}
     )
@@ -29,12 +33,19 @@ def run_jobs(
         launch(cmd, request, log, logs)
     else:
         fork(request, log.name, logs, total)
-    tally = Tally()
+    tally, counts, firsts = Tally(), Counter[str](), dict[str, str]()
     for path in (each.with_suffix(".json") for each in logs):
         own = read_record(path)
         tally.done, tally.skipped = tally.done + own["done"], tally.skipped + own["skipped"]
         tally.first_fault = tally.first_fault or own["first_fault"]
+        for kind, (times, first) in own["warnings"].items():
+            counts[kind] += times
+            firsts.setdefault(kind, first)
         path.unlink()
+    for kind, first in firsts.items():
+        if (log.parent, first) not in _shown:
+            _shown.add((log.parent, first))
+            logger.warning("%s%s", first, f" (and {counts[kind] - 1} like it: see {log}.*.log)" * (counts[kind] > 1))
     return tally
 
 
@@ -49,3 +60,9 @@ def run_pass(
     if tally.skipped:
         logger.warning("Skipped %d of %d utterances, first %s", tally.skipped, tally.done + tally.skipped, fault)
     return tally.done
+
+
+def require_most(done: int, total: int, logs: Path) -> None:
+    """For steps that make a data directory, whose losses every later step would inherit."""
+    if 2 * done < total:
+        raise KaldinatError(f"Only {done} of {total} utterances could be used: see the warnings in {logs}")

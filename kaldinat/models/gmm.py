@@ -41,6 +41,10 @@ class GmmSet:
     def pdf_of_gaussian(self) -> Ints:
         return np.repeat(np.arange(self.num_pdfs), self.sizes)
 
+    def diagonal(self) -> "GmmSet":
+        """Diagonal Gaussians that cover the model, as for every kind of model."""
+        return self
+
     def sum_by_pdf(self, values: Floats) -> Floats:
         return np.add.reduceat(values, self.offsets[:-1])
 

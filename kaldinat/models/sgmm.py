@@ -95,6 +95,9 @@ class Sgmm:
         """(components, phone_dim, phone_dim): M_iᵀ Σ_i⁻¹ M_i."""
         return self.mean_projections.mT @ self.precisions @ self.mean_projections
 
+    def diagonal(self) -> GmmSet:
+        return self.ubm.diagonal()
+
     def log_weights(self, speaker: Floats | None = None) -> Floats:
         """Lu et al. (2013), equation 8: the log of softmax_i(w_i·v_m), (substates, components)."""
         scores = self.vectors @ self.weight_projections.T

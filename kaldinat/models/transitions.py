@@ -9,8 +9,10 @@ from numpy.typing import NDArray
 
 from kaldinat.arrays import Floats, Ints
 from kaldinat.errors import UtteranceError
+from kaldinat.models.fst import Fst
 
 NO_PDF = -1
+_STATES_CHECKED = 20_000
 
 
 @dataclass(frozen=True)
@@ -130,3 +132,27 @@ class TransitionModel:
         """Refuse an utterance whose alignment or posteriors name transitions that do not exist."""
         if len(ids) and not 1 <= ids.min() <= ids.max() <= self.num_ids:
             raise UtteranceError(f"it has transition ids outside 1 to {self.num_ids}; align it with this model")
+
+    def can_be_path(self, first: Ints, second: Ints) -> bool:
+        """Whether each forward transition of `second` can come after that of `first`. Ids of another tree cannot."""
+        if any(state.forward_pdf_class == NO_PDF for hmm in self.topology.entries for state in hmm[:-1]):
+            return True  # such states lie between the two
+        ended, states = self.is_final[first], self.tuples[self.state_of_id[second], 1]
+        within = (states == self.next_hmm_state_of_id[first]) & (self.phone_of_id[first] == self.phone_of_id[second])
+        return bool(np.where(ended, states == 0, within).all())
+
+    def check_alignment(self, alignment: Ints) -> None:
+        self.check_ids(alignment)
+        forward = alignment[~self.is_self_loop[alignment]]
+        if not self.can_be_path(forward[:-1], forward[1:]):
+            raise UtteranceError("its alignment is no path through this model's HMMs; align it with this model")
+
+    def fits_graph(self, graph: Fst) -> bool:
+        """By the graph's first states. Its labels must be ids of this model."""
+        offsets = graph.offsets[: _STATES_CHECKED + 1]
+        labels, sources = graph.ilabels[: offsets[-1]], np.repeat(np.arange(len(offsets) - 1), np.diff(offsets))
+        forward = np.flatnonzero((labels > 0) & ~self.is_self_loop[labels])
+        entering = np.zeros(len(offsets), np.int32)
+        entering[np.minimum(graph.next_states[forward], len(offsets) - 1)] = labels[forward]
+        forward = forward[entering[sources[forward]] > 0]
+        return self.can_be_path(entering[sources[forward]], labels[forward])

@@ -53,6 +53,15 @@ class Tree:
             if isinstance(node, Split | Table):
                 waiting += reversed(node.children)
 
+    def alike_on_the_left(self, phones: Sequence[int]) -> dict[int, int]:
+        """For each phone, the first of `phones` that no question about a left neighbour tells from it."""
+        left = range(self.central_position)
+        if any(isinstance(node, Table) and node.key in left for node in self.nodes()):
+            return dict(zip(phones, phones, strict=True))
+        questions = list({node.yes_values for node in self.nodes() if isinstance(node, Split) and node.key in left})
+        firsts: dict[bytes, int] = {}
+        return {phone: firsts.setdefault(bytes(phone in each for each in questions), phone) for phone in phones}
+
     @cached_property
     def num_pdfs(self) -> int:
         return 1 + max((node for node in self.nodes() if isinstance(node, int)), default=-1)

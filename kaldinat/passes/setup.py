@@ -1,27 +1,29 @@
 """What a training step is given, and the checks and the output directory that all of them share."""
 
-from collections.abc import Iterator
+import hashlib
+import json
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
 from kaldinat.compensation.options import CompensationOptions
+from kaldinat.directories.agreement import check_system, check_vocabulary
 from kaldinat.directories.alignments import alignment_files
 from kaldinat.directories.data import DataDir
 from kaldinat.directories.features import FeaturePipeline
-from kaldinat.directories.files import copy_files, require_files
+from kaldinat.directories.files import copy_files, digest, require_files
 from kaldinat.directories.lang import Lang
 from kaldinat.directories.output import OutputDir, output_dir
-from kaldinat.directories.system import PASS_TABLES, SETUP_FILES, System, record_training
-from kaldinat.errors import KaldinatError
+from kaldinat.directories.ownership import record_path, require_apart
+from kaldinat.directories.system import SETUP_FILES, SYSTEM_FILES, System, record_training
 from kaldinat.formats.front_end import read_front_end
+from kaldinat.formats.records import read_record, to_json
 from kaldinat.log import logger
 from kaldinat.options import option
 from kaldinat.passes.transcripts import StepAlignOptions
 from kaldinat.training.discriminative import MmiOptions
 from kaldinat.training.speaker_adaptation import require_adaptable
-
-_REPLACED = ("final.*", "ali.*", "trans.*", "nat.json", *SETUP_FILES, *PASS_TABLES)  # of a system that was there
 
 
 @dataclass(frozen=True)
@@ -50,22 +52,50 @@ def prepare_training(setup: TrainingSetup) -> System:
     data, source = DataDir(setup.data), setup.ali_dir
     FeaturePipeline(data, read_front_end(source))
     require_files(source, ("final.mdl", "tree"), "give a directory with a model and its alignments")
-    if setup.exp.resolve() == source.resolve():
-        raise KaldinatError(f"Training would overwrite its own source, {source}: give a new directory for the result")
-    Lang(setup.lang).check_phones(source)
+    require_apart(setup.exp, source)
     system = System(source / "final.mdl", setup.mfcc_config, setup.compensation, source)
+    check_system(source, system.model.transitions, Lang(setup.lang))
     system.check_fit(data)
     alignment_files(source)
+    check_vocabulary(data, Lang(setup.lang))
     if setup.adapt == "speaker":
         require_adaptable(system.recogniser)
     return system
 
 
+def _plan(setup: TrainingSetup, options: Sequence[object]) -> str:
+    """A digest of all that training depends on. Paths, the jobs and --stage are no part of it."""
+    source = [] if setup.ali_dir == setup.exp else sorted(setup.ali_dir.glob("ali.*"))
+    files = [*source, *(setup.ali_dir / name for name in ("final.mdl", *SETUP_FILES) if source)]
+    files += [setup.lang / name for name in ("L.fst", "words.txt", "topo", "oov.int", "phones/roots.int")]
+    files += [setup.mfcc_config] if setup.mfcc_config else []
+    settings = json.loads(to_json([setup.compensation, setup.alignment, setup.mmi, *options]))
+    settings = [{name: value for name, value in each.items() if name != "stage"} for each in settings]
+    text = to_json([settings, setup.adapt, DataDir(setup.data).digest(), digest(files)])
+    return hashlib.sha1(text.encode(), usedforsecurity=False).hexdigest()
+
+
+def is_trained(step: str, setup: TrainingSetup, *options: object) -> bool:
+    """Whether setup.exp already holds the result of these inputs and options."""
+    record = record_path(setup.exp, step)
+    whole = record.is_file() and (setup.exp / "final.mdl").is_file()
+    return whole and read_record(record).get("plan") == _plan(setup, options)
+
+
 @contextmanager
 def training_output(step: str, setup: TrainingSetup, *options: object, new_tree: bool = False) -> Iterator[OutputDir]:
     """The new system keeps the source's tree and front end, unless the step stages its own."""
-    with output_dir(setup.exp, step, {"setup": setup, "options": options}, "final.mdl", _REPLACED) as out:
+    plan, old_model = _plan(setup, options), digest([setup.exp / "final.mdl"])
+    record = {"setup": setup, "options": options, "plan": plan}
+    with output_dir(setup.exp, step, record, "final.mdl", SYSTEM_FILES) as out:
+        out.plan = plan
         copy_files(setup.ali_dir, out.staging, () if new_tree else SETUP_FILES)
+        copy_files(setup.lang, out.staging, ["phones.txt"])
         yield out
         record_training(out.staging, setup.mfcc_config, setup.compensation, setup.adapt)
+    results = sorted({path.parent.name for name in ("hyp.txt", "lat.1.gz") for path in setup.exp.glob(f"*/{name}")})
+    if results and digest([setup.exp / "final.mdl"]) != old_model:
+        logger.warning(
+            "%s in %s came from the model that was there before: decode again", ", ".join(results), setup.exp
+        )
     logger.info("Wrote %s", setup.exp / "final.mdl")

@@ -4,7 +4,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from kaldinat.directories.data import DataDir
-from kaldinat.directories.files import copy_files
+from kaldinat.directories.files import copy_files, digest
 from kaldinat.directories.output import OutputDir
 from kaldinat.directories.system import PASS_TABLES
 from kaldinat.formats.models.accumulator import read_accumulator, write_accumulator
@@ -30,19 +30,19 @@ class DirectoryTrainer(Trainer[AcousticModel, Accumulator]):
         self._setup, self._out, self._jobs, self._data = replace(setup, exp=out.staging), out, jobs, DataDir(setup.data)
 
     def run(self, model: AcousticModel, stage: int = 0) -> AcousticModel:
-        """Goes on from iteration `stage`. Stages final.mdl, final.occs, train_log.tsv and the last pass's tables."""
+        """Goes on from a stopped run. Stages final.mdl, final.occs, train_log.tsv and the last pass's tables."""
         setup, out, last = self._setup, self._out, len(self.schedule.iterations)
-        options, mmi = setup.compensation, setup.competitors and setup.mmi
-        # What the tables of the checkpoints depend on.
-        plan = f"{fingerprint(model.pdfs)} {len(self._data.utterances)} {options.compensation} {options.alpha} "
-        plan += f"{options.num_classes} {setup.adapt} {mmi}"
-        first, self._count = out.resume(min(stage, last), plan, self._jobs.count(len(self._data.spk2utt)))
+        plan = f"{out.plan} {fingerprint(model.pdfs)} {digest([setup.competitors] if setup.competitors else [])}"
+        first, self._count = out.resume(stage, plan, self._jobs.count(len(self._data.spk2utt)))
         if not first:
             write_model(out.checkpoint(0), model)
         model = self.train(read_model(out.checkpoint(first)), first)
 
         end = out.checkpoint(last).parent
         copy_files(end, out.staging, (path.name for pattern in PASS_TABLES for path in end.glob(pattern)))
+        copy_files(end.parent, out.staging, (path.name for path in end.parent.glob("fsts.*.gz")))
+        for number in range(last + 1) if setup.competitors else ():  # recipes decode MMI's iterations with --iter
+            copy_file(out.checkpoint(number), out.staging / f"{number}.mdl")
         rows = [out.checkpoint(number + 1).with_name("log.tsv").read_text() for number in range(last)]
         write_text(out.staging / "train_log.tsv", "iteration\tloglike_per_frame\tframes\trealigned\n" + "".join(rows))
         write_text(out.staging / "num_jobs", f"{self._count}\n")

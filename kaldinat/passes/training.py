@@ -101,6 +101,7 @@ class TrainingPass:
                 logger.warning("Keeping the earlier alignment of %s: %s", utterance.key, error)
         if utterance.alignment is None:
             raise UtteranceError(f"it has no alignment in {self._setup.ali_dir}; align this data")
+        recogniser.transitions.check_alignment(utterance.alignment)
         return utterance.alignment
 
     @cached_property
@@ -110,4 +111,4 @@ class TrainingPass:
 
     @cached_property
     def _graphs(self) -> Callable[[str, Callable[[], Fst]], Fst]:
-        return self._tables.cache("fsts.{}.ark", FST)
+        return self._tables.cache("fsts.{}.gz", FST)

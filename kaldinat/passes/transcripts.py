@@ -25,7 +25,7 @@ class StepAlignOptions(AlignOptions):
 
     beam: float = option(10.0, "Beam of alignment", above=0)
     retry_beam: float = option(40.0, "Wider beam for a second try; 0 is none", minimum=0)
-    acoustic_scale: float = option(0.1, "Scale on acoustic log-likelihoods in alignment", above=0)
+    acoustic_scale: float = option(0.1, "Scale on acoustic log-likelihoods in alignment", minimum=0)
     self_loop_scale: float = option(0.1, "Scale on staying in a state or leaving it")
     boost_silence: float = option(1.0, "Factor on the likelihood of optional silence in alignment", above=0)
 
@@ -38,8 +38,8 @@ class TranscriptAligner:
             raise KaldinatError(f"{data.path / 'text'} is missing: alignment needs transcripts")
         self._text = data.text
         self._lang, self._tree, self._transitions, self._options = lang, tree, transitions, options
-        silence = np.isin(transitions.phone_of_id, lang.optional_silence)
-        self._pause_pdfs = transitions.pdf_of_id[silence].tolist()
+        self._pause_pdfs = transitions.pdf_of_id[np.isin(transitions.phone_of_id, lang.optional_silence)].tolist()
+        silence = np.isin(transitions.pdf_of_id, self._pause_pdfs)  # as in Kaldi, also in other phones that share them
         self._silence_costs = -options.acoustic_scale * np.log(options.boost_silence) * silence
 
     @cached_property

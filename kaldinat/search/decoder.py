@@ -16,6 +16,7 @@ from kaldinat.options import option
 from kaldinat.search.determinization import determinize
 
 _NO_LIMIT = 2**31 - 1
+_LEAST_BEAM = 1e-3  # in place of 0, where rounding could prune the best path itself
 _NO_EFFECT = "Accepted for Kaldi's scripts; no effect here"
 # The arcs of a state-level lattice held at once, beyond which the lattice beam is narrowed.
 MAX_LATTICE_ARCS = 2_500_000
@@ -23,17 +24,17 @@ MAX_LATTICE_ARCS = 2_500_000
 
 @dataclass(frozen=True)
 class SearchOptions:
-    beam: float = option(16.0, "Drop states that cost this much more than the best at their frame", above=0)
-    max_active: int = option(_NO_LIMIT, "Tighten the beam to keep at most this many states a frame", minimum=2)
+    beam: float = option(16.0, "Drop states that cost this much more than the best at their frame", minimum=0)
+    max_active: int = option(_NO_LIMIT, "Tighten the beam to keep at most this many states a frame", minimum=1)
     min_active: int = option(20, "Loosen the beam to keep at least this many states a frame", minimum=0)
-    beam_delta: float = option(0.5, "Margin added to a beam that --max-active or --min-active has set", above=0)
+    beam_delta: float = option(0.5, "Margin added to a beam that --max-active or --min-active has set", minimum=0)
     hash_ratio: float = option(2.0, _NO_EFFECT)
 
 
 @dataclass(frozen=True)
 class LatticeOptions(SearchOptions):
     min_active: int = option(200, "Loosen the beam to keep at least this many states a frame", minimum=0)
-    lattice_beam: float = option(10.0, "Keep paths that cost up to this much more than the best", above=0)
+    lattice_beam: float = option(10.0, "Keep paths that cost up to this much more than the best", minimum=0)
     determinize_lattice: bool = option(True, "Keep only the best path of each word sequence, in a CompactLattice")
     word_determinize: bool = option(True, "If false, the CompactLattice keeps every path of the search")
     delta: float = option(1 / 1024, "Costs that differ by less are equal in determinization", minimum=0)
@@ -54,6 +55,12 @@ class BestPath:
     acoustic_cost: float  # unscaled
     reached_final: bool
     loglikes: Floats | None = None  # (frames,) unscaled; a search gives them
+
+    def check_ending(self, key: str, allow_partial: bool) -> None:
+        if not self.reached_final:
+            if not allow_partial:
+                raise UtteranceError("no final state was reached; widen --beam, or give --allow-partial=true")
+            logger.warning("No final state was reached for %s, so its words may be cut short", key)
 
 
 class Decoder:
@@ -106,10 +113,8 @@ class Decoder:
 
     def _search(self, blocks: Iterable[Floats], scale: float, options: SearchOptions, lattice_beam: float) -> Search:
         most = min(options.max_active, _NO_LIMIT)
-        least = min(options.min_active, most)
-        search = Search(
-            self._graph, scale, options.beam, options.beam_delta, most, least, lattice_beam, MAX_LATTICE_ARCS
-        )
+        least, beam = min(options.min_active, most), max(options.beam, _LEAST_BEAM)
+        search = Search(self._graph, scale, beam, options.beam_delta, most, least, lattice_beam, MAX_LATTICE_ARCS)
         for block in blocks:
             search.advance(np.ascontiguousarray(block, np.float32))
         return search
@@ -117,7 +122,7 @@ class Decoder:
     def _state_lattice(
         self, blocks: Iterable[Floats], acoustic_scale: float, options: LatticeOptions
     ) -> tuple[BestPath, Lattice, float] | None:
-        search = self._search(blocks, acoustic_scale, options, options.lattice_beam)
+        search = self._search(blocks, acoustic_scale, options, max(options.lattice_beam, _LEAST_BEAM))
         found, beam = search.finish(), search.lattice_beam
         del search  # frees the trellis before the lattice is built
         if found is None:

@@ -6,6 +6,7 @@ from copy import copy
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from kaldinat.arrays import Floats, Ints
 from kaldinat.compensation.compensator import Compensator, Scorer
@@ -33,7 +34,7 @@ class AlignOptions:
     beam: float = option(200.0, "Beam of the search", above=0)
     retry_beam: float = option(0.0, "Wider beam for a second try; 0 is none", minimum=0)
     careful: bool = option(False, "Fail where the transcript ends before the speech does")
-    acoustic_scale: float = option(1.0, "Scale on acoustic log-likelihoods", above=0)
+    acoustic_scale: float = option(1.0, "Scale on acoustic log-likelihoods", minimum=0)
     transition_scale: float = option(1.0, "Scale on the choice among forward transitions")
     self_loop_scale: float = option(1.0, "Scale on staying in a state or leaving it")
 
@@ -123,6 +124,12 @@ class Recogniser:
         self.transitions.check_ids(posteriors.ids)
         return posteriors.mapped(self.transitions.pdf_of_id)
 
+    def aligned(self, alignment: ArrayLike) -> Posteriors:
+        """Of an alignment from outside, once checked."""
+        posteriors = Posteriors.from_alignment(np.asarray(alignment))
+        self.transitions.check_alignment(posteriors.ids)
+        return posteriors
+
     def refine(self, feats: Floats, distortion: Distortion, posteriors: Posteriors) -> Distortion:
         return self.estimator.refine(distortion, feats, self.pdf_posteriors(feats, posteriors), self.noise_iters)
 
@@ -143,7 +150,10 @@ class Recogniser:
         return np.concatenate([block[np.arange(len(own)), own] for block, own in zip(blocks, by_block, strict=True)])
 
     def decoder(self, graph: Fst) -> Decoder:
-        return Decoder(graph, self.transitions.pdf_of_id)
+        decoder = Decoder(graph, self.transitions.pdf_of_id)
+        if not self.transitions.fits_graph(graph):
+            raise KaldinatError("The graph is of another model's HMMs: make the graph from this model and its tree")
+        return decoder
 
     def decode(self, search: SearchPass, feats: Floats, distortion: Distortion | None = None) -> Result:
         """Two passes, with the distortion refined between them. With LatticeOptions the last makes a lattice.
@@ -207,6 +217,8 @@ class Recogniser:
         if not len(ids):
             raise UtteranceError("its graph is empty; check its transcript")
         self.transitions.check_ids(ids)
+        if not self.transitions.fits_graph(graph):
+            raise UtteranceError("its graph is of another model's HMMs; compile it with this model and its tree")
         used = np.bincount(self.transitions.pdf_of_id[ids], minlength=self.compensator.num_pdfs) > 0
         decoder = Decoder(
             graph.careful() if options.careful else graph,

@@ -92,17 +92,17 @@ def test_masked_gaussians_do_not_run_away(rng):
     assert np.abs((updated.means - world.gmms.means) / np.sqrt(world.gmms.variances)).max() < 0.2
 
 
-def test_ivn_moves_the_static_means_alone(rng):
+def test_the_flag_s_moves_the_static_means_alone(rng):
     world = World(rng)
     utterances, start = corpus(world, [10]), perturbed(world, 0.5)
-    ivn = replace(KEEP, update_flags="s")
-    updated = update_gmms(start, gather(world.compensator(start), utterances)[0], ivn)
+    statics = replace(KEEP, update_flags="s")
+    updated = update_gmms(start, gather(world.compensator(start), utterances)[0], statics)
     assert not np.allclose(updated.means[:, :13], start.means[:, :13])
     assert_array_equal(updated.means[:, 13:], start.means[:, 13:])
     assert_array_equal(updated.variances, start.variances)
     assert_array_equal(updated.weights, start.weights)
-    with pytest.raises(KaldinatError, match="IVN"):
-        update_gmms(start, gather(world.compensator(compensation="none"), utterances)[0], ivn)
+    with pytest.raises(KaldinatError, match="update-flags=s"):
+        update_gmms(start, gather(world.compensator(compensation="none"), utterances)[0], statics)
 
 
 def test_light_gaussians_go_but_no_pdf_is_left_empty(rng):

@@ -2,7 +2,7 @@
 
 Usage: kaldinat align [options] <data> <lang> <src-dir> <ali-dir>
 
-Writes ali.N.gz, noise.N.ark, words.ctm and phones.ctm.
+Writes ali.N.gz, noise.N.ark, words.ctm, phones.ctm, and scores.tsv with the doubtful alignments first.
 Compensation and adaptation default to what the model was trained with.
 """
 

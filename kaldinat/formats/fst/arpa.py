@@ -1,14 +1,16 @@
 """ARPA language models, compiled to G.fst by kaldilm."""
 
+import re
 import subprocess
 import sys
 import tempfile
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
+from functools import cache
 from pathlib import Path
 
 from kaldinat.errors import KaldinatError
 from kaldinat.formats.fst.graphs import read_fst
-from kaldinat.formats.text import iter_lines, write_keyed
+from kaldinat.formats.text import composed, iter_lines, write_keyed
 from kaldinat.log import logger
 from kaldinat.models.fst import Fst
 
@@ -20,7 +22,7 @@ def compile_arpa(path: Path, words: Mapping[str, int]) -> Fst:
     """With #0 on the input of back-off arcs. N-grams with a word outside `words` are left out."""
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
-        unknown = [word for word in _copy_plainly(path, folder / "lm.arpa") if word not in words]
+        unknown = _copy_plainly(path, folder / "lm.arpa", words)
         write_keyed(folder / "words.txt", {word: str(number) for word, number in words.items()})
         command = [sys.executable, "-c", _COMPILE]
         result = subprocess.run(command, cwd=folder, capture_output=True, text=True, errors="replace", check=False)
@@ -35,15 +37,24 @@ def compile_arpa(path: Path, words: Mapping[str, int]) -> Fst:
     return grammar
 
 
-def _copy_plainly(path: Path, copy: Path) -> list[str]:
-    """Copy the model as unzipped UTF-8 with plain line ends, and return its vocabulary."""
-    vocabulary, section = [], ""
-    with open(copy, "w", encoding="utf-8") as plain:
-        for line in iter_lines(path):
-            fields = line.split()
+def _copy_plainly(path: Path, copy: Path, words: Collection[str]) -> list[str]:
+    """Copy the n-grams of known words, in the lexicon's spelling, and return the unknown words.
+
+    As in Kaldi, only spaces and tabs part the fields, and any other bytes may be in a word.
+    """
+    spellings = {composed(word): word for word in words}
+    spell = cache(lambda word: word if word in words else spellings.get(composed(word), ""))
+    unknown, order = [], 0
+    with open(copy, "w", encoding="utf-8", errors="replace") as plain:
+        for line in iter_lines(path, any_bytes=True):
+            fields = re.findall(r"[^ \t]+", line.removeprefix("\ufeff"))
+            if fields and (section := re.fullmatch(r"\\(?:(\d+)-grams:|end\\)", fields[0])):
+                order = int(section[1] or 0)
+            elif order and len(fields) > order:
+                ngram = fields[1 : order + 1]
+                fields[1 : order + 1] = map(spell, ngram)
+                if "" in fields:
+                    unknown += ngram * (order == 1)
+                    fields = []  # a blank line, so that messages give the right line numbers
             plain.write(" ".join(fields) + "\n")
-            if len(fields) == 1:
-                section = fields[0]
-            elif fields and section == "\\1-grams:":
-                vocabulary.append(fields[1])
-    return vocabulary
+    return [word.encode(errors="replace").decode() for word in unknown]

@@ -1,7 +1,9 @@
 """Reads and writes the accumulator files of any kind of model."""
 
+import os
 from collections.abc import Callable
 
+from kaldinat.errors import KaldinatError
 from kaldinat.formats.models.gmm_stats import read_gmm_accumulator, write_gmm_accumulator
 from kaldinat.formats.models.sgmm_stats import read_sgmm_accumulator, write_sgmm_accumulator
 from kaldinat.formats.streams import Name
@@ -19,5 +21,11 @@ def read_accumulator(name: Name, pdfs: GmmSet | Sgmm) -> Accumulator:
 
 
 def write_accumulator(name: Name, accumulator: Accumulator, binary: bool = True) -> None:
+    if os.path.isfile(name):
+        with open(name, "rb") as old:
+            if b"<TransitionModel>" in old.read(20):
+                raise KaldinatError(
+                    f"{name} is a model, which statistics would overwrite: check the order of the arguments"
+                )
     write = write_sgmm_accumulator if type(accumulator.stats) is SgmmStats else write_gmm_accumulator
     write(name, accumulator, binary)

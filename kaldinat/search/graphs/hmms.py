@@ -33,7 +33,7 @@ class ContextHmms:
         self.tree = tree
         self.transitions = transitions
         self._state_of_tuple = {tuple(row): state for state, row in enumerate(transitions.tuples.tolist())}
-        self.states = lru_cache(maxsize=1 << 16)(self._find_states)
+        self.states = lru_cache(maxsize=1 << 18)(self._find_states)
         self._template = lru_cache(maxsize=None)(self._make_template)
 
     def template(self, window: Window) -> Ints:

@@ -1,6 +1,7 @@
 """The graph of one transcript, for alignment."""
 
 from collections.abc import Iterable, Sequence
+from functools import lru_cache
 
 import numpy as np
 
@@ -25,6 +26,11 @@ class TrainingGraphCompiler:
         self._hmms = ContextHmms(tree, transitions)
         self._self_loops = SelfLoops(transitions, scale=0.0)
         self._lexicon = Lexicon(lexicon, disambig)
+        # Histories that the tree cannot tell apart share a state, which keeps a loop of phones (--unk-fst) small.
+        alike, centre = tree.alike_on_the_left([0, *transitions.topology.phones]), tree.central_position
+        self._history_after = lru_cache(maxsize=1 << 16)(
+            lambda window: (*(alike.get(phone, phone) for phone in window[1 : centre + 1]), *window[centre + 1 :])
+        )
 
     def compile(self, word_ids: Sequence[int]) -> Fst:
         return self._self_loops.add_to(expand_arcs(*self._in_context(self._lexicon.spell(word_ids))))
@@ -47,7 +53,7 @@ class TrainingGraphCompiler:
                 final = np.inf
             finals.append(final)
             for word, cost, target, window in steps:
-                following = (target, history if window is None else window[1:])
+                following = (target, history if window is None else self._history_after(window))
                 if following not in numbers:
                     numbers[following] = len(states)
                     states.append(following)

@@ -6,26 +6,29 @@ from pathlib import Path
 
 import numpy as np
 
+from kaldinat.compensation.options import CompensationOptions
+from kaldinat.directories.agreement import check_system
 from kaldinat.directories.alignments import read_alignments
 from kaldinat.directories.audio import UtteranceAudio
 from kaldinat.directories.data import DataDir
-from kaldinat.directories.findings import Findings
+from kaldinat.directories.findings import PROBLEM, Findings
+from kaldinat.directories.lang import Lang
+from kaldinat.directories.system import System
 from kaldinat.errors import KaldinatError, UtteranceError
 from kaldinat.features.front_end import check_features
 from kaldinat.features.mfcc import check_options
 from kaldinat.features.options import MfccOptions
 from kaldinat.formats.audio import FULL_SCALE
 from kaldinat.formats.configs import read_mfcc_config
-from kaldinat.formats.front_end import front_end_of, read_front_end, trained_mfcc
+from kaldinat.formats.front_end import differing_options, front_end_of, read_front_end, trained_mfcc
 from kaldinat.formats.models.acoustic import read_model
 from kaldinat.formats.models.tree import read_tree
-from kaldinat.formats.text import iter_keyed, read_keyed, read_symbols
+from kaldinat.formats.text import iter_keyed, read_keyed
 from kaldinat.models.transitions import TransitionModel
 from kaldinat.options import option
 from kaldinat.steps.prepare.make_mfcc import check_audio
 
 _LISTS = ("utt2spk", "spk2utt", "text", "wav.scp", "segments", "feats.scp", "cmvn.scp")
-_SHAPE_OF_CEPSTRA = ("num_ceps", "num_mel_bins", "cepstral_lifter", "htk_compat", "sample_frequency")
 _FOR_KALDI = "kaldinat accepts this, but for Kaldi's scripts"
 _CLIPPED_SHARE = 0.01
 _FEW_FRAMES = 10
@@ -84,8 +87,8 @@ def _check_text(data: DataDir, words_file: Path | None, findings: Findings) -> N
     if words_file is None:
         findings.note("Words were not checked against a lexicon: give --lang")
         return
-    known = read_symbols(words_file)
-    unknown = {word: key for key, words in reversed(data.text.items()) for word in words if word not in known}
+    lang = Lang(words_file.parent)
+    unknown = {word: key for key, words in reversed(data.text.items()) for word in words if not lang.find_word(word)}
     for word, key in sorted(unknown.items()):
         findings.note(f"Utterance {key}: the word {word} is not in {words_file}; it is out of vocabulary until added")
 
@@ -134,7 +137,7 @@ def _check_model(exp: Path, mfcc: MfccOptions, lengths: dict[str, int], findings
         streams = read_front_end(exp).num_streams
     with findings.trying():
         trained = trained_mfcc(exp) or mfcc
-        if differing := [name for name in _SHAPE_OF_CEPSTRA if getattr(trained, name) != getattr(mfcc, name)]:
+        if differing := differing_options(trained, mfcc):
             findings.problem(
                 f"{exp / 'mfcc.conf'} differs from the data's config in {', '.join(differing)}: "
                 "make the features with the model's config"
@@ -159,7 +162,7 @@ def _check_alignments(exp: Path, transitions: TransitionModel, lengths: dict[str
             missing.append(key)
             continue
         with findings.trying(key):
-            transitions.check_ids(alignment)
+            transitions.check_alignment(alignment)
             if len(alignment) != lengths[key]:
                 raise UtteranceError(
                     f"it has {lengths[key]} frames but an alignment of {len(alignment)}; align it again"
@@ -225,4 +228,12 @@ def check(data: Path, exp: Path | None, options: CheckOptions) -> Findings:
     if exp:
         with findings.trying():
             _check_model(exp, mfcc, lengths, findings)
+        if lengths and not findings.count(PROBLEM):
+            with findings.trying():
+                system = System(
+                    exp / "final.mdl", front_end_of(options.mfcc_config, exp, data), CompensationOptions(), exp
+                )
+                system.check_fit(directory)
+                if options.lang:
+                    check_system(exp, system.model.transitions, Lang(Path(options.lang)))
     return findings

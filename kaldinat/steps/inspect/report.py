@@ -41,6 +41,7 @@ class _Cell:
 
 def report(decode_dirs: Sequence[Path], options: ReportOptions) -> str:
     """Writes the page and returns the table."""
+    _require_page(options.html)
     distinct = {os.path.abspath(path): path for path in decode_dirs}
     cells = _name_cells([DecodeResults(path) for path in distinct.values()])
     by_environment = _split_by_environment(cells)
@@ -55,6 +56,18 @@ def report(decode_dirs: Sequence[Path], options: ReportOptions) -> str:
         write_text(Path(options.html), render_page(comparison, environments, snrs, _training_curves(cells), example))
         logger.info("Wrote %s", options.html)
     return comparison.table()
+
+
+def _require_page(name: str) -> None:
+    path = Path(name)
+    if name and path.is_dir():
+        raise KaldinatError(f"--html={path} is a directory: give a file's name, or --html= for no page")
+    if (
+        path.suffix not in (".html", ".htm")
+        and path.is_file()
+        and not re.match(rb"(?is)$|.{,200}<html", path.read_bytes())
+    ):
+        raise KaldinatError(f"--html={path} would overwrite a file that is no page: give a name that ends in .html")
 
 
 def _compare(cells: Sequence[_Cell], apart: Sequence[str]) -> Comparison:

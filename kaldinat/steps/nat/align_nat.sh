@@ -11,5 +11,5 @@ set -e
 start "nj cmd beam retry-beam careful boost-silence scale-opts" "$@"
 [ ${#arguments[@]} -eq 4 ] || usage 1
 unpack scale-opts
-ignore use-graphs use-gselect
+ignore use-graphs use-gselect gselect stage
 exec kaldinat align "${options[@]}" "${arguments[@]}"

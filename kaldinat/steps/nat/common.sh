@@ -11,10 +11,11 @@ fail() {
   exit 1
 }
 
-# Prints the comment at the top of the step, and exits with the status given.
+# usage <0|1>: prints the comment at the top of the step, on stdout or as an error, and exits with that status.
 usage() {
-  sed -n '1d; /^#/!q; s/^# \{0,1\}//p' "$0" >&2
-  exit "$1"
+  sed -n '1d; /^#/!q; s/^# \{0,1\}//p' "$0" >&$(($1 + 1))
+  [ "$1" -eq 0 ] || fail "Got ${#arguments[@]} arguments: see the usage above"
+  exit 0
 }
 
 # read_config <file> <names>: a Kaldi step's config is shell, and may hold variables that are meant for other steps.
@@ -104,7 +105,7 @@ jobs_of() {
   if [ -f "$1/num_jobs" ]; then options=("--nj=$(tr -cd 0-9 <"$1/num_jobs")" "${options[@]}"); fi
 }
 
-# plain_is_needed <exp> <stage>: for the long forms, which first train without compensation in <exp>/plain.
+# plain_is_needed <exp> <stage>: for the long form, which first trains without compensation in <exp>/plain.
 plain_is_needed() {
   if [[ $2 =~ ^[1-9] && -f $1/plain/final.mdl ]]; then return 1; fi
   rm -f "$1/plain/final.mdl"

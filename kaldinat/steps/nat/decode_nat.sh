@@ -11,7 +11,11 @@ set -e
 start "nj cmd iter model acwt beam lattice-beam max-active skip-scoring scoring-opts decode-extra-opts" "$@"
 [ ${#arguments[@]} -eq 3 ] || usage 1
 unpack decode-extra-opts
-ignore stage num-threads parallel-opts
+take acoustic-scale
+[ -z "$value" ] || options+=("--acwt=$value")
+take use-fmllr
+[ "${value:-false}" = false ] || fail "fMLLR cannot be compensated: remove --use-fmllr"
+ignore stage num-threads parallel-opts word-symbol-table gselect first-pass-gselect vecs-beam fmllr-iters fmllr-min-count
 take iter
 [ -z "$value" ] || options=("--model=$(dirname "${arguments[2]}")/$value.mdl" "${options[@]}")
 exec kaldinat decode "${options[@]}" "${arguments[@]}"

@@ -12,13 +12,12 @@ set -e
 . "$(dirname "$0")/common.sh"
 
 plain_only="num-iters realign-iters max-iter-inc cmvn-opts delta-opts context-width central-position"
+plain_only+=" cluster-thresh"
 shared="nj cmd power beam retry-beam careful boost-silence acoustic-scale transition-scale self-loop-scale"
-start "$plain_only $shared stage scale-opts context-opts norm-vars cluster-thresh" "$@"
+start "$plain_only $shared stage scale-opts context-opts norm-vars" "$@"
 unpack scale-opts
 take norm-vars
 [ "${value:-false}" = false ] || fail "Variance normalisation cannot be compensated: remove --norm-vars"
-take cluster-thresh
-[ "${value:--1}" = -1 ] || fail "--cluster-thresh is not offered: run steps/train_deltas.sh, then the four-argument form"
 take stage
 stage=${value:-0}
 [[ $stage != -* ]] || stage=0
@@ -33,10 +32,9 @@ case ${#arguments[@]} in
     plain=("${chosen[@]}")
     choose "$shared"
     options+=("${chosen[@]}")
-    if plain_is_needed "$exp" "$stage"; then
-      kaldinat train-deltas "${plain[@]}" "${chosen[@]}" --stage="$stage" "${arguments[@]:0:5}" "$exp/plain"
-      stage=0
-    fi
+    # Once NAT has begun, a plain system of the same inputs is kept. Until then, --stage is the plain system's.
+    if [ -d "$exp/work" ]; then plain_stage=999999; else plain_stage=$stage stage=0; fi
+    kaldinat train-deltas "${plain[@]}" "${chosen[@]}" --stage="$plain_stage" "${arguments[@]:0:5}" "$exp/plain"
     arguments=("${arguments[@]:2:2}" "$exp/plain" "$exp")
     ;;
   *) usage 1 ;;

@@ -15,5 +15,6 @@ case ${#arguments[@]} in
   5) unset 'arguments[3]' ;;
   *) usage 1 ;;
 esac
+ignore cancel drop-frames weight-tau # shared counts always cancel, frames are always dropped, and weights stay
 jobs_of "${arguments[2]}"
 exec kaldinat train-nat-mmi "${options[@]}" "${arguments[@]}"

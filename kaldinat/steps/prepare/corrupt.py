@@ -13,16 +13,18 @@ from kaldinat.corpus.mixing import add_noise, apply_filter, to_int16
 from kaldinat.corpus.sources import FilterTable, NoiseFolder
 from kaldinat.directories.audio import UtteranceAudio
 from kaldinat.directories.data import DataDir, write_data_dir
+from kaldinat.directories.feature_archives import OLD_FEATURES
 from kaldinat.directories.output import OutputDir, output_dir
 from kaldinat.errors import KaldinatError, UtteranceError
 from kaldinat.formats.streams import open_output
 from kaldinat.formats.text import write_keyed
 from kaldinat.jobs.job import Job, JobOptions
-from kaldinat.jobs.run import run_jobs
+from kaldinat.jobs.run import require_most, run_jobs
 from kaldinat.log import Tally
 
 # What an earlier run or another step may have left, and which would not fit the new audio.
-_STALE = ("feats.scp", "cmvn.scp", "segments", "text", "utt2dur", "reco2dur", "utt2num_frames", "vad.scp")
+_STALE = ["feats.scp", "cmvn.scp", "segments", "text", "utt2dur", "reco2dur", "utt2num_frames", "vad.scp"]
+_STALE += ["wav/*.wav", *OLD_FEATURES]
 
 
 class _Mixer:
@@ -75,6 +77,7 @@ def _write_lists(target: OutputDir, data: DataDir, copies: Sequence[tuple[str, C
                 raise UtteranceError(f"it could not be mixed; see {target.log('corrupt')}.*.log")
             done.append((key, condition))
     tally.finish()
+    require_most(len(done), len(copies), target.log(""))
     text = None if data.text is None else {each.key: data.text[key] for key, each in done if key in data.text}
     write_data_dir(out, {each.key: each.speaker for _, each in done}, text)
     write_keyed(out / "utt2env", {each.key: each.environment for _, each in done})

@@ -2,7 +2,8 @@
 
 from pathlib import Path
 
-from kaldinat.directories.files import copy_files
+from kaldinat.directories.agreement import check_system
+from kaldinat.directories.files import copy_files, require_files
 from kaldinat.directories.lang import Lang
 from kaldinat.directories.output import output_dir
 from kaldinat.formats.fst.graphs import read_fst, write_fst
@@ -21,9 +22,10 @@ _COPIED += [f"phones/{stem}.{kind}" for stem in _SETS for kind in ("txt", "int",
 
 
 def make_graph(lang_dir: Path, exp: Path, graph_dir: Path, options: GraphOptions) -> None:
-    Lang(lang_dir).check_phones(exp)
+    require_files(exp, ("final.mdl", "tree"), "give the directory of a trained model")
+    check_system(exp, read_model(exp / "final.mdl").transitions, Lang(lang_dir))
     arguments = {"lang_dir": lang_dir, "exp": exp, "options": options}
-    with output_dir(graph_dir, "make-graph", arguments, "HCLG.fst", _COPIED) as out:
+    with output_dir(graph_dir, "make-graph", arguments, "HCLG.fst", [*_COPIED, "disambig_tid.int"]) as out:
         # As a job, OpenFst can be interrupted, and if it aborts the step still ends with one message.
         run_jobs(_graph_job, arguments | {"graph_dir": out.staging}, out.log("make_graph"), count=1)
     logger.info("Wrote %s.", graph_dir / "HCLG.fst")

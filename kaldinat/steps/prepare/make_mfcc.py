@@ -8,8 +8,9 @@ from pathlib import Path
 from kaldinat.arrays import Floats
 from kaldinat.directories.audio import UtteranceAudio
 from kaldinat.directories.data import DataDir
-from kaldinat.directories.feature_archives import ARCHIVES, job_writer, list_features
+from kaldinat.directories.feature_archives import ARCHIVES, OLD_FEATURES, job_writer, list_features
 from kaldinat.directories.output import output_dir
+from kaldinat.directories.ownership import record_path
 from kaldinat.errors import KaldinatError, UtteranceError
 from kaldinat.features.front_end import check_features
 from kaldinat.features.mfcc import check_options, compute_mfcc, count_frames
@@ -17,16 +18,19 @@ from kaldinat.features.options import MfccOptions
 from kaldinat.features.resampling import resample_as_kaldi
 from kaldinat.formats.codecs import COMPRESSED_MATRIX, MATRIX
 from kaldinat.formats.configs import find_mfcc_config, format_options, read_mfcc_config
-from kaldinat.formats.streams import write_text
+from kaldinat.formats.records import read_record
+from kaldinat.formats.streams import copy_file, write_text
 from kaldinat.formats.text import read_lines
 from kaldinat.jobs.job import Job, JobOptions
-from kaldinat.jobs.run import run_jobs
+from kaldinat.jobs.run import run_pass
 from kaldinat.options import option
 
 
 @dataclass(frozen=True)
 class MakeMfccOptions:
-    mfcc_config: str = option("", "The front end; by default conf/mfcc.conf, or else Kaldi's defaults with C0")
+    mfcc_config: str = option(
+        "", "The front end; by default one that you put in <data>/conf, else conf/mfcc.conf, else the last used"
+    )
     compress: bool = option(True, "Store the features in about a byte each, as Kaldi does")
 
 
@@ -37,7 +41,7 @@ def check_audio(key: str, length: int, rate: int, options: MfccOptions) -> None:
     if rate != wanted and not allowed:
         raise KaldinatError(
             f"The audio of {key} is at {rate} Hz, but the MFCC config is for {wanted:g} Hz: "
-            f"set --sample-frequency={rate} in it, or --allow-{flag}sample=true to suit an existing model"
+            f"set --allow-{flag}sample=true in it to suit an existing model, or --sample-frequency={rate} for a new one"
         )
     if not count_frames(math.ceil(length * wanted / rate), options) or length / rate < options.min_duration:
         raise UtteranceError(f"it lasts {length / rate:.3f} s, less than one frame or --min-duration; remove it")
@@ -63,21 +67,36 @@ def _mfcc_job(job: Job, data: Path, staging: Path, options: MfccOptions, compres
                 writer.write(key, utterance_mfcc(audio, key, options))
 
 
+def _has_users_config(data: Path) -> bool:
+    """Whether its conf/mfcc.conf was put there or edited, and is not just the record of the last features."""
+    own, record = data / "conf/mfcc.conf", record_path(data, "make-mfcc")
+    if not own.is_file():
+        return False
+    return (
+        read_record(record)["config"] != own.read_text(errors="replace")
+        if record.is_file()
+        else not (data / "feats.scp").exists()
+    )
+
+
 def make_mfcc(data: Path, options: MakeMfccOptions = MakeMfccOptions(), jobs: JobOptions = JobOptions()) -> None:
     directory = DataDir(data)
     UtteranceAudio(directory)  # refuses faulty lists before any job starts
     if directory.has("spk2warp") or directory.has("utt2warp"):
         raise KaldinatError(f"{data} has warp factors for VTLN: make its features with Kaldi's steps/make_mfcc.sh")
-    config = find_mfcc_config(options.mfcc_config)
+    own, is_users = data / "conf/mfcc.conf", _has_users_config(data)
+    config = find_mfcc_config(options.mfcc_config, *[own] * is_users) or (own if own.is_file() else None)
     mfcc = read_mfcc_config(config)
     check_options(mfcc)
     config_text = "".join(f"{line}\n" for line in read_lines(config)) if config else format_options(mfcc)
     total = len(directory.utterances)
     arguments = {"data": data, "options": mfcc, "compress": options.compress}
-    with output_dir(data, "make-mfcc", arguments, "feats.scp", bulk=ARCHIVES) as out:
+    with output_dir(data, "make-mfcc", arguments | {"config": config_text}, "feats.scp", OLD_FEATURES, ARCHIVES) as out:
         arguments = arguments | {"staging": out.staging}
-        run_jobs(_mfcc_job, arguments, out.log("make_mfcc"), count=jobs.count(total), cmd=jobs.cmd, total=total)
+        run_pass(_mfcc_job, arguments, out.log("make_mfcc"), jobs.count(total), jobs.cmd, total)
         list_features(out, directory)
         (out.staging / "conf").mkdir()
         write_text(out.staging / "conf" / "mfcc.conf", config_text)
+        if is_users and config != own:
+            copy_file(own, out.staging / "conf/mfcc.conf.bak")
         write_text(out.staging / "frame_shift", f"{mfcc.frame_shift / 1000:g}\n")

@@ -1,7 +1,7 @@
 """The step `prepare-lang`."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from kaldinat.directories.output import output_dir
@@ -11,6 +11,7 @@ from kaldinat.formats.fst.graphs import write_fst
 from kaldinat.formats.lexicon import POSITIONS, RESERVED_WORDS, Pronunciation, is_phone_name, read_lexicon
 from kaldinat.formats.models.topology import write_topology
 from kaldinat.formats.streams import write_text
+from kaldinat.formats.text import read_lines
 from kaldinat.formats.wire import write_object
 from kaldinat.log import logger
 from kaldinat.models.fst import Fst
@@ -84,11 +85,29 @@ class _Inventory:
         return [self.phones[phone] for phone in phones]
 
 
+def _with_lexicons_silences(options: LangOptions, phones: set[str], lexicon: Path) -> LangOptions:
+    """Left at its default, --silence-phones follows a lexicon that has other names for silence and noise."""
+    listed = [lexicon.with_name(name) for name in ("optional_silence.txt", "silence_phones.txt")]
+    stated = [phone for path in listed if path.is_file() for line in read_lines(path) for phone in line.split()]
+    usual = [phone for phone in ("sil", "SIL", "spn", "SPN", "nsn", "NSN") if phone in phones]
+    found, given = list(dict.fromkeys(stated or usual)), options.silence_phones.split(":")
+    if not (missed := [phone for phone in found if phone not in given and phone in phones]):
+        return options
+    if given != ["SIL"] or "SIL" in phones:
+        logger.warning("Taking %s for speech: add to --silence-phones any that is silence or noise", " ".join(missed))
+        return options
+    silences = ":".join(found if stated or "sil" in found else ["SIL", *found])
+    logger.info("Taking the lexicon's own silence phones: --silence-phones=%s", silences)
+    return replace(options, silence_phones=silences)
+
+
 def prepare_lang(lexicon: Path, arpa: Path, lang: Path, options: LangOptions) -> None:
-    inventory = _Inventory(read_lexicon(lexicon), options)
+    entries = read_lexicon(lexicon)
+    options = _with_lexicons_silences(options, {phone for entry in entries for phone in entry.phones}, lexicon)
+    inventory = _Inventory(entries, options)
     grammar = compile_arpa(arpa, inventory.words)
     record = {"lexicon": lexicon, "arpa": arpa, "options": options}
-    with output_dir(lang, "prepare-lang", record, "words.txt", ["phones/word_boundary.*"]) as out:
+    with output_dir(lang, "prepare-lang", record, "words.txt", ["phones/*", "tmp/", "G.carpa"]) as out:
         _write_lang(out.staging, inventory, grammar, options)
     logger.info("Wrote %s: %d pronunciations, %d phones.", lang, len(inventory.lexicon), len(inventory.sets))
 

@@ -5,27 +5,31 @@ from pathlib import Path
 from kaldinat.arrays import Floats
 from kaldinat.compensation.distortion import Distortion
 from kaldinat.compensation.options import CompensationOptions
+from kaldinat.directories.agreement import check_system, check_vocabulary
 from kaldinat.directories.data import DataDir
 from kaldinat.directories.features import FeaturePipeline
 from kaldinat.directories.files import copy_files, join_files, require_files
 from kaldinat.directories.lang import Lang
 from kaldinat.directories.output import output_dir
-from kaldinat.directories.system import PASS_TABLES, SETUP_FILES
+from kaldinat.directories.ownership import require_apart
+from kaldinat.directories.system import SETUP_FILES, SYSTEM_FILES
 from kaldinat.features.options import MfccOptions
 from kaldinat.formats.codecs import INT_VECTOR
 from kaldinat.formats.configs import read_options
 from kaldinat.formats.front_end import front_end_of, read_front_end
 from kaldinat.formats.streams import open_output, write_text
 from kaldinat.formats.tables import TableWriter
+from kaldinat.formats.text import read_lines
 from kaldinat.jobs.job import Job, JobOptions
 from kaldinat.jobs.run import run_pass
 from kaldinat.log import logger
 from kaldinat.passes.speakers import RecognitionSetup, SpeakerOptions, SpeakerPasses
 from kaldinat.passes.transcripts import StepAlignOptions, TranscriptAligner
 from kaldinat.search.ctm import ctm_lines
+from kaldinat.search.fit import Fit
 from kaldinat.search.recogniser import Recogniser, Result
 
-_COPIED = ("final.mdl", "final.occs", "final.ubm", "nat.json", *SETUP_FILES)
+_COPIED = ("final.mdl", "final.alimdl", "final.occs", "final.ubm", "nat.json", *SETUP_FILES)
 
 
 def align(
@@ -42,18 +46,37 @@ def align(
     data_dir, config = DataDir(data), front_end_of(mfcc_config, source, data)
     FeaturePipeline(data_dir, read_front_end(source))
     require_files(source, ("final.mdl", "tree"), "give the directory of a trained model")
-    Lang(lang).check_phones(source)
+    require_apart(ali_dir, source)
     setup = RecognitionSetup(data, source / "final.mdl", config, compensation, adaptation)
-    setup.load().check_fit(data_dir)
+    system = setup.load()
+    check_system(source, system.model.transitions, Lang(lang))
+    system.check_fit(data_dir)
+    check_vocabulary(data_dir, Lang(lang))
     arguments, count = {"setup": setup, "lang": lang, "options": options}, jobs.count(len(data_dir.spk2utt))
-    with output_dir(ali_dir, "align", arguments, "final.mdl", (*_COPIED, *PASS_TABLES)) as out:
+    with output_dir(ali_dir, "align", arguments, "final.mdl", SYSTEM_FILES) as out:
         arguments = arguments | {"out": out.staging}
         done = run_pass(_align_job, arguments, out.log("align"), count, jobs.cmd, len(data_dir.utterances))
         for name in ("words.ctm", "phones.ctm"):
             join_files((out.staging / f".{name}.{number}" for number in range(1, count + 1)), out.staging / name)
         write_text(out.staging / "num_jobs", f"{count}\n")
+        doubtful = _list_scores(out.staging)
         copy_files(source, out.staging, _COPIED)
+        copy_files(lang, out.staging, ["phones.txt"])
+    if doubtful:
+        logger.warning(
+            "%d of %d alignments are doubtful, first %s: check their transcripts, at the times in %s",
+            *(len(doubtful), done, doubtful[0], ali_dir / "scores.tsv"),
+        )
     logger.info("Aligned %d utterances into %s, with their times in words.ctm and phones.ctm", done, ali_dir)
+
+
+def _list_scores(out: Path) -> list[str]:
+    """Writes scores.tsv, with the doubtful utterances first and the worst of them at the top, and names those."""
+    rows = [line.split("\t") for part in out.glob(".scores.*") for line in read_lines(part)]
+    rows.sort(key=lambda row: (row[-1] == "no", float(row[1]), row[0]))
+    header = ["utterance", "score", "worst_score", "worst_start", "doubtful"]
+    write_text(out / "scores.tsv", "".join("\t".join(row) + "\n" for row in [header, *rows]))
+    return [row[0] for row in rows if row[-1] == "yes"]
 
 
 def _align_job(job: Job, setup: RecognitionSetup, lang: Path, options: StepAlignOptions, out: Path) -> None:
@@ -64,6 +87,7 @@ def _align_job(job: Job, setup: RecognitionSetup, lang: Path, options: StepAlign
         TableWriter(out / f"ali.{job.number}.gz", INT_VECTOR) as alignments,
         open_output(out / f".words.ctm.{job.number}") as word_times,
         open_output(out / f".phones.ctm.{job.number}") as phone_times,
+        open_output(out / f".scores.{job.number}") as scores,
     ):
         transitions = passes.recogniser.transitions
         aligner = TranscriptAligner(passes.data, language, setup.model.with_name("tree"), transitions, options)
@@ -78,6 +102,9 @@ def _align_job(job: Job, setup: RecognitionSetup, lang: Path, options: StepAlign
             alignments.write(key, result.path.alignment)
             word_times.write(ctm_lines(key, words, language.word_names, frame_shift).encode())
             phone_times.write(ctm_lines(key, phones, language.phone_names, frame_shift).encode())
+            fit = Fit.of(adapted.compensator.scorer(result.distortion), adapted.checked(feats), result.path)
+            figures = f"{fit.score:.2f}\t{fit.worst:.2f}\t{fit.worst_frame * frame_shift:.2f}"
+            scores.write(f"{key}\t{figures}\t{'yes' if fit.is_doubtful else 'no'}\n".encode())
             return result
 
         passes.run(early_pass, last_passes)

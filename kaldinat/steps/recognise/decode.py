@@ -9,9 +9,11 @@ from pathlib import Path
 from kaldinat.arrays import Floats
 from kaldinat.compensation.distortion import Distortion
 from kaldinat.compensation.options import CompensationOptions
+from kaldinat.directories.agreement import check_graph, check_vocabulary
 from kaldinat.directories.data import DataDir
 from kaldinat.directories.features import FeaturePipeline
-from kaldinat.directories.files import require_files
+from kaldinat.directories.files import digest, require_files
+from kaldinat.directories.lang import Lang
 from kaldinat.directories.output import output_dir
 from kaldinat.enhancement.stereo_file import with_rotations
 from kaldinat.errors import KaldinatError
@@ -32,16 +34,19 @@ from kaldinat.search.lattice import best_words
 from kaldinat.search.recogniser import Recogniser, Result, SearchPass
 
 SCORE_SCRIPT = Path("local/score.sh")
-_REPLACED = ("lat.*.gz", "noise.*.ark", "speakers.*.ark", "wer.txt")
+# What Kaldi's decoding and scoring leave.
+_KALDIS = ("trans.*", "pre_trans.*", "vecs.*", "gselect.*.gz", "[wcps]er_*", "scoring/", "scoring_*/", "score_*/")
+_REPLACED = ("lat.*.gz", "noise.*.ark", "speakers.*.ark", "wer.txt", *_KALDIS)
 
 
 @dataclass(frozen=True)
-class DecodeOptions(SpeakerOptions):
+class DecodeOptions(LatticeOptions, SpeakerOptions):
     model: str = option("", "The model; by default final.mdl above the decode directory")
-    acwt: float = option(0.1, "Scale on acoustic log-likelihoods", above=0)
-    beam: float = option(13.0, "Beam of the search", above=0)
-    lattice_beam: float = option(6.0, "Keep paths that cost up to this much more than the best", above=0)
-    max_active: int = option(7000, "Keep at most this many states a frame", minimum=2)
+    acwt: float = option(0.1, "Scale on acoustic log-likelihoods", minimum=0)
+    beam: float = option(13.0, "Beam of the search", minimum=0)
+    lattice_beam: float = option(6.0, "Keep paths that cost up to this much more than the best", minimum=0)
+    max_active: int = option(7000, "Keep at most this many states a frame", minimum=1)
+    allow_partial: bool = option(True, "Give a result even where no final state is reached")
     word_ins_penalty: float = option(0.0, "Cost of each word in hyp.txt")
     rotations: str = option("", "Directory from train-stereo --rotations, for MATE decoding of features cleaned by it")
     skip_scoring: bool = option(False, "Do not call local/score.sh")
@@ -67,7 +72,10 @@ def decode(
     require_files(graph_dir, ("HCLG.fst", "words.txt"), "make the graph with utils/mkgraph.sh or kaldinat make-graph")
     speakers = SpeakerOptions(options.adapt, options.transform_dir, options.per_speaker)
     setup = RecognitionSetup(data, model, front_end_of(mfcc_config, model.parent, data), compensation, speakers)
-    setup.load().check_fit(data_dir)
+    system = setup.load()
+    check_graph(graph_dir, model, system.model.transitions)
+    system.check_fit(data_dir)
+    check_vocabulary(data_dir, Lang(graph_dir), needed=False)
     references = data_dir.text
 
     count = jobs.count(len(data_dir.spk2utt if options.by_speaker else data_dir.utterances))
@@ -81,12 +89,15 @@ def decode(
         write_text(out.staging / "num_jobs", f"{count}\n")
         paths = {"data": data, "model": model, "graph": graph_dir, "mfcc_config": setup.mfcc_config}
         places = {name: path and os.path.abspath(path) for name, path in paths.items()}
-        write_record(out.staging / "decode.json", {**places, "options": vars(compensation) | vars(options)})
+        write_record(
+            out.staging / "decode.json",
+            {**places, "model_digest": digest([model]), "options": vars(compensation) | vars(options)},
+        )
         errors = None
         if references:
             errors = score({key: references[key] for key in data_dir.utterances if key in references}, hypotheses)
             write_text(out.staging / "wer.txt", f"{errors}\n")
-    if SCORE_SCRIPT.is_file() and not options.skip_scoring and references:
+    if SCORE_SCRIPT.is_file() and not options.skip_scoring:
         _run_score_script(data, graph_dir, decode_dir, options, jobs)
     return errors
 
@@ -95,7 +106,10 @@ def _run_score_script(data: Path, graph_dir: Path, decode_dir: Path, options: De
     script = [str(SCORE_SCRIPT)] if os.access(SCORE_SCRIPT, os.X_OK) else ["bash", str(SCORE_SCRIPT)]
     flags = [*(["--cmd", jobs.cmd] if jobs.cmd else []), *shlex.split(options.scoring_opts)]
     if status := subprocess.run([*script, *flags, data, graph_dir, decode_dir], check=False).returncode:
-        raise KaldinatError(f"{SCORE_SCRIPT} failed with status {status}, after decoding ended well: see its messages")
+        message = f"{SCORE_SCRIPT} failed with status {status}, after decoding ended well: see its messages"
+        if DataDir(data).text:
+            raise KaldinatError(message)
+        logger.warning("%s, or give --skip-scoring=true for data without text", message)
 
 
 def _decode_job(job: Job, setup: RecognitionSetup, graph_dir: Path, options: DecodeOptions, out: Path) -> None:
@@ -103,13 +117,12 @@ def _decode_job(job: Job, setup: RecognitionSetup, graph_dir: Path, options: Dec
     names = {number: word for word, number in read_symbols(graph_dir / "words.txt").items()}
     if graph.olabels.max(initial=0) > max(names, default=0):
         raise KaldinatError(f"{graph_dir / 'words.txt'} lacks words of the graph: make the graph again")
-    beams = LatticeOptions(beam=options.beam, max_active=options.max_active, lattice_beam=options.lattice_beam)
     with (
         SpeakerPasses(job, setup, out) as passes,
         TableWriter(out / f"lat.{job.number}.gz", LATTICE) as lattices,
         open_output(out / f".hyp.{job.number}") as hypotheses,
     ):
-        plain, search = passes.recogniser, SearchPass(passes.recogniser.decoder(graph), options.acwt, beams)
+        plain, search = passes.recogniser, SearchPass(passes.recogniser.decoder(graph), options.acwt, options)
         if options.rotations:
             passes.recogniser = plain.using(with_rotations(plain.compensator, Path(options.rotations)))
 
@@ -119,11 +132,10 @@ def _decode_job(job: Job, setup: RecognitionSetup, graph_dir: Path, options: Dec
         def last_passes(adapted: Recogniser, key: str, feats: Floats, distortion: Distortion | None) -> Result:
             result = adapted.decode(search, feats, distortion)
             assert result.lattice is not None
-            if not result.path.reached_final:
-                logger.warning("No final state was reached for %s, so its words may be cut short", key)
+            result.path.check_ending(key, options.allow_partial)
             words = result.path.words
             if options.word_ins_penalty:
-                words = best_words(result.lattice, 1 / options.acwt, options.word_ins_penalty)
+                words = best_words(result.lattice, 1 / max(options.acwt, 1e-20), options.word_ins_penalty)
             lattices.write(key, result.lattice)
             hypotheses.write(f"{' '.join([key, *(names[word] for word in words.tolist())])}\n".encode())
             return result

@@ -10,7 +10,7 @@ from kaldinat.arrays import Floats
 from kaldinat.compensation.distortion import Distortion
 from kaldinat.compensation.options import CompensationOptions
 from kaldinat.directories.data import DataDir, write_data_dir
-from kaldinat.directories.feature_archives import ARCHIVES, job_writer, list_features, write_list
+from kaldinat.directories.feature_archives import ARCHIVES, OLD_FEATURES, job_writer, list_features, write_list
 from kaldinat.directories.features import FeaturePipeline
 from kaldinat.directories.files import copy_files
 from kaldinat.directories.output import output_dir
@@ -24,7 +24,7 @@ from kaldinat.features.basis import CepstralBasis
 from kaldinat.features.front_end import check_features
 from kaldinat.formats.codecs import COMPRESSED_MATRIX, MATRIX, VECTOR
 from kaldinat.formats.configs import read_mfcc_config
-from kaldinat.formats.front_end import front_end_of, read_front_end
+from kaldinat.formats.front_end import check_same_cepstra, front_end_of, read_front_end
 from kaldinat.formats.models.acoustic import read_model
 from kaldinat.formats.text import read_keyed, write_keyed
 from kaldinat.jobs.job import Job, JobOptions
@@ -63,6 +63,7 @@ def enhance(
     arguments = {"exp": exp, "data": data, "options": options}
     if stereo := (exp / FILE_NAME).is_file():
         read_stereo_model(exp / FILE_NAME)
+        check_same_cepstra(exp, front_end_of(options.mfcc_config, exp, data))
     elif (exp / "final.mdl").is_file():
         config = front_end_of(options.mfcc_config, exp, data)
         system = System(exp / "final.mdl", config, CompensationOptions(), exp)
@@ -74,7 +75,9 @@ def enhance(
         raise KaldinatError(f"{exp} has neither {FILE_NAME} nor final.mdl: give train-stereo's output or a GMM system")
 
     count = jobs.count(len(source.spk2utt if options.per_speaker else source.utterances))
-    with output_dir(out, "enhance", arguments, "feats.scp", (*_REPLACED, *_OTHER_FILES), ARCHIVES) as target:
+    with output_dir(
+        out, "enhance", arguments, "feats.scp", (*_REPLACED, *_OTHER_FILES, *OLD_FEATURES), ARCHIVES
+    ) as target:
         task, total = _stereo_job if stereo else _vts_job, len(source.utterances)
         run_pass(task, arguments | {"staging": target.staging}, target.log("enhance"), count, jobs.cmd, total)
         _copy_tables(source, target.staging, list_features(target, source))

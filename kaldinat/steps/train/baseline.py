@@ -6,22 +6,24 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from kaldinat.compensation.options import CompensationOptions
+from kaldinat.directories.agreement import check_vocabulary
 from kaldinat.directories.alignments import alignment_files
+from kaldinat.directories.data import DataDir
 from kaldinat.directories.files import require_files
-from kaldinat.directories.lang import Lang
+from kaldinat.directories.lang import Lang, check_same_phones
 from kaldinat.directories.output import OutputDir
+from kaldinat.directories.ownership import require_apart
 from kaldinat.errors import KaldinatError
 from kaldinat.features.options import CmvnOptions, DeltaOptions
 from kaldinat.formats.front_end import front_end_of, write_feature_options
 from kaldinat.formats.models.acoustic import read_model
 from kaldinat.formats.models.tree import write_tree
-from kaldinat.formats.streams import copy_file
 from kaldinat.jobs.job import JobOptions
 from kaldinat.log import logger
 from kaldinat.models.acoustic import AcousticModel
 from kaldinat.options import build_options, option, parse_config, reject_unknown
 from kaldinat.passes.first_alignments import FirstPasses
-from kaldinat.passes.setup import TrainingSetup, training_output
+from kaldinat.passes.setup import TrainingSetup, is_trained, training_output
 from kaldinat.passes.trainer import DirectoryTrainer
 from kaldinat.passes.transcripts import StepAlignOptions
 from kaldinat.search.alignments import check_same_topology
@@ -56,6 +58,9 @@ class DeltasOptions(_BaselineOptions):
     totgauss: int = 0  # no flag: it is an argument
     context_width: int = option(3, "Phones in a context: 3 for triphones", minimum=1)
     central_position: int = option(1, "Which of them is modelled, counted from 0", minimum=0)
+    cluster_thresh: float = option(
+        -1.0, "Merge leaves where that loses less likelihood; below 0, less than any split gained"
+    )
 
 
 def train_mono(
@@ -68,7 +73,7 @@ def train_mono(
 ) -> None:
     lang = Lang(lang_dir)
     tree = monophone_tree(lang.phone_sets("sets"), lang.topology)
-    with _new_system("train-mono", data, lang, None, exp, options, alignment) as (setup, out):
+    with _new_system("train-mono", _setup(data, lang, exp, exp, alignment), options) as (setup, out):
         write_tree(out.staging / "tree", tree)
         model = initial_model(tree, lang.topology, FirstPasses(setup, out, jobs).align_equally())
         _train(setup, out, model, options, jobs)
@@ -89,24 +94,27 @@ def train_deltas(
         raise KaldinatError(f"{num_leaves} leaves cannot share {num_gaussians} Gaussians: give the leaves first")
     if options.central_position >= options.context_width:
         raise KaldinatError("--central-position is outside the context: give less than --context-width")
-    if exp.resolve() == ali_dir.resolve():
-        raise KaldinatError(f"{exp} holds the alignments to start from: give a new directory for the result")
+    require_apart(exp, ali_dir)
     lang = Lang(lang_dir)
     require_files(ali_dir, ["final.mdl"], "give a directory with a model and its alignments")
     alignment_files(ali_dir)
-    lang.check_phones(ali_dir)
+    check_same_phones(ali_dir / "phones.txt", lang.path / "phones.txt")
     check_same_topology(read_model(ali_dir / "final.mdl").transitions.topology, lang.topology)
     sets, extra_questions, roots = lang.phone_sets("sets"), lang.extra_questions, _roots(lang)
 
-    with _new_system("train-deltas", data, lang, ali_dir, exp, options, alignment) as (setup, out):
+    given, options = _setup(data, lang, ali_dir, exp, alignment), replace(options, totgauss=num_gaussians)
+    if options.stage >= options.num_iters and is_trained("train-deltas", given, options, {"leaves": num_leaves}):
+        logger.info("%s is already trained", exp)
+        return
+    with _new_system("train-deltas", given, options, {"leaves": num_leaves}) as (setup, out):
         passes = FirstPasses(setup, out, jobs)
         stats = passes.tree_stats(ali_dir, options.context_width, options.central_position)
         questions = [*automatic_questions(stats, sets, lang.topology), *map(frozenset, extra_questions)]
-        tree = build_tree(stats, questions, roots, lang.topology, num_leaves)
+        tree = build_tree(stats, questions, roots, lang.topology, num_leaves, options.cluster_thresh)
         logger.info("The tree has %d leaves.", tree.num_pdfs)
         write_tree(out.staging / "tree", tree)
         passes.convert(ali_dir)
-        _train(setup, out, initial_model(tree, lang.topology, stats), replace(options, totgauss=num_gaussians), jobs)
+        _train(setup, out, initial_model(tree, lang.topology, stats), options, jobs)
 
 
 def _roots(lang: Lang) -> list[Root]:
@@ -118,22 +126,19 @@ def _roots(lang: Lang) -> list[Root]:
     return roots
 
 
+def _setup(data: Path, lang: Lang, source: Path, exp: Path, alignment: StepAlignOptions) -> TrainingSetup:
+    check_vocabulary(DataDir(data), lang)
+    config = front_end_of("", None, data)
+    return TrainingSetup(data, lang.path, source, exp, config, CompensationOptions("none"), alignment)
+
+
 @contextmanager
 def _new_system(
-    step: str,
-    data: Path,
-    lang: Lang,
-    source: Path | None,
-    exp: Path,
-    options: _BaselineOptions,
-    align: StepAlignOptions,
+    step: str, setup: TrainingSetup, options: _BaselineOptions, *sizes: object
 ) -> Iterator[tuple[TrainingSetup, OutputDir]]:
-    """Stages the phones and the front end. The setup's first alignments are still to be made."""
-    setup = TrainingSetup(
-        data, lang.path, source or exp, exp, front_end_of("", None, data), CompensationOptions("none"), align
-    )
-    with training_output(step, setup, options, new_tree=True) as out:
-        copy_file(lang.file("phones.txt"), out.staging / "phones.txt")
+    """Stages the front end. The setup's first alignments are still to be made."""
+    with training_output(step, setup, options, *sizes, new_tree=True) as out:
+        source = None if setup.ali_dir == setup.exp else setup.ali_dir
         write_feature_options(out.staging, options.cmvn_opts, options.delta_opts, source)
         yield replace(setup, ali_dir=out.staging / ".first_ali"), out
 

@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from kaldinat.arrays import Floats
+from kaldinat.directories.agreement import check_graph
 from kaldinat.directories.data import DataDir
 from kaldinat.directories.files import require_files
 from kaldinat.directories.lang import Lang
@@ -33,7 +34,7 @@ from kaldinat.training.trainer import Iteration, Schedule
 class TrainMmiOptions:
     num_iters: int = option(4, "Iterations", minimum=1)
     graph_dir: str = option("", "Take competing paths from this graph, and not from a unigram model of the transcripts")
-    stage: int = option(0, "Go on from this iteration of a stopped run, or from the last that it reached")
+    stage: int = option(0, "A stopped run goes on from the last iteration that it reached, or from this earlier one")
 
 
 def train_mmi(
@@ -45,6 +46,7 @@ def train_mmi(
         require_files(
             Path(options.graph_dir), ["HCLG.fst"], "make the graph with utils/mkgraph.sh or kaldinat make-graph"
         )
+        check_graph(Path(options.graph_dir), source / "final.mdl", system.model.transitions)
     occupancies = np.ones(system.model.pdfs.num_pdfs)
     if (source / "final.occs").is_file():
         with read_object(source / "final.occs") as reader:

@@ -31,7 +31,7 @@ class TrainSgmmOptions:
     num_iters: int = option(15, f"Iterations of EM, of which the first {_UBM_ITERS} train the UBM", above=_UBM_ITERS)
     realign_iters: str = option("8 12", "The iterations that realign, counted from 0")
     phn_dim: int = option(0, "Dimension of the substate vectors; 0 is one more than the features'", minimum=0)
-    stage: int = option(0, "Go on from this iteration of a stopped run, or from the last that it reached")
+    stage: int = option(0, "A stopped run goes on from the last iteration that it reached, or from this earlier one")
 
 
 def train_sgmm2(
@@ -73,6 +73,6 @@ def train_sgmm2(
 
     first = replace(source, pdfs=ubm_as_sgmm(start_ubm(gmms, num_components), gmms.num_pdfs))
     schedule = Schedule([Iteration(number in realign) for number in range(options.num_iters)], update)
-    with training_output("train-sgmm2", setup, options, parameters) as out:
+    with training_output("train-sgmm2", setup, options, parameters, {"sizes": (num_components, num_substates)}) as out:
         model = DirectoryTrainer(schedule, setup, out, jobs).run(first, options.stage)
         write_ubm(out.staging / "final.ubm", model.pdfs.ubm)

@@ -26,7 +26,7 @@ class TrainSgmmNatOptions:
     round_iters: int = option(4, "Iterations that share distortions and a UBM; both move between rounds", minimum=1)
     realign_iters: str = option("4", "The iterations that realign, counted from 0")
     num_substates: int = option(0, "Grow the model to this many substates; 0 keeps its size", minimum=0)
-    stage: int = option(0, "Go on from this iteration of a stopped run, or from the last that it reached")
+    stage: int = option(0, "A stopped run goes on from the last iteration that it reached, or from this earlier one")
 
 
 def train_sgmm2_nat(

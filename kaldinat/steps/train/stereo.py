@@ -13,7 +13,7 @@ from kaldinat.enhancement.stereo_file import FILE_NAME, write_stereo_model
 from kaldinat.enhancement.stereo_training import StereoOptions, StereoPair, train_stereo_model
 from kaldinat.errors import KaldinatError, UtteranceError
 from kaldinat.formats.configs import read_mfcc_config
-from kaldinat.formats.front_end import front_end_of
+from kaldinat.formats.front_end import differing_options, front_end_of, write_mfcc_config
 from kaldinat.formats.models.acoustic import read_model
 from kaldinat.formats.text import read_keyed
 from kaldinat.log import Tally, logger
@@ -56,7 +56,7 @@ def _with_phones(pairs: dict[str, StereoPair], ali_dir: Path, tally: Tally) -> I
         try:
             if alignment is None:
                 raise UtteranceError(f"it has no alignment in {ali_dir}; align it")
-            transitions.check_ids(alignment)
+            transitions.check_alignment(alignment)
             yield replace(pairs[key], phones=transitions.phone_of_id[alignment]).trimmed()
         except UtteranceError as error:
             tally.skip(key, str(error))
@@ -77,14 +77,17 @@ def train_stereo(
     clean, noisy = DataDir(clean_data), DataDir(noisy_data)
     if clean.feats_scp.keys().isdisjoint(noisy.feats_scp):
         raise KaldinatError(f"{clean_data} and {noisy_data} share no utterance: give both sides of a pair the same id")
-    mfcc = read_mfcc_config(front_end_of(step.mfcc_config, None, clean_data))
+    mfcc = read_mfcc_config(config := front_end_of(step.mfcc_config, None, clean_data))
+    if flags := differing_options(mfcc, read_mfcc_config(front_end_of(step.mfcc_config, None, noisy_data))):
+        raise KaldinatError(f"The two sides' features differ in {', '.join(flags)}: make both with one config")
     tally = Tally()
     by_key = _read_pairs(clean, noisy, step.max_frames, tally)
     pairs = list(_with_phones(by_key, Path(step.ali_dir), tally) if step.ali_dir else by_key.values())
     tally.done = len(pairs)
     tally.finish()
     record = {"clean": clean_data, "noisy": noisy_data, "options": [options, step]}
-    with output_dir(exp, "train-stereo", record, FILE_NAME) as out:
+    with output_dir(exp, "train-stereo", record, FILE_NAME, ["mfcc.conf"]) as out:
+        write_mfcc_config(out.staging, config, compensated=False)
         model = train_stereo_model(pairs, options, energy_column=-1 if mfcc.htk_compat else 0)
         write_stereo_model(out.staging / FILE_NAME, model)
     logger.info("Wrote %s", exp / FILE_NAME)

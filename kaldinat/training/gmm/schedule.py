@@ -20,7 +20,7 @@ class TrainNatOptions:
     totgauss: int = option(0, "Grow or shrink the model to this many Gaussians; 0 keeps its size", minimum=0)
     max_iter_inc: int = option(0, "Iterations over which the model grows; 0 is two thirds of them", minimum=0)
     power: float = option(0.25, "Pdfs get Gaussians by their frame counts to this power")
-    stage: int = option(0, "Go on from this iteration of a stopped run, or from the last that it reached")
+    stage: int = option(0, "A stopped run goes on from the last iteration that it reached, or from this earlier one")
 
 
 @dataclass(frozen=True)

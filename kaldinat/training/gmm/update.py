@@ -22,11 +22,11 @@ _BLOCK = 2048  # Gaussians whose curvatures are unpacked at once
 @dataclass(frozen=True)
 class GmmUpdateOptions:
     update_flags: str = option(
-        "mvwt", "What to update: means, variances, weights, transitions; s is the static means alone (IVN)"
+        "mvwt", "What to update: means, variances, weights, transitions; s is the static means alone"
     )
     min_gaussian_weight: float = option(1e-5, "A Gaussian needs more weight than this to be updated", minimum=0)
     min_gaussian_occupancy: float = option(10.0, "A Gaussian needs more frames than this to be updated", minimum=0)
-    min_variance: float = option(0.001, "Floor on variances", above=0)
+    min_variance: float = option(0.001, "Floor on variances", minimum=0)
     variance_smoothing: float = option(
         0.0, "Pull each variance to the model's average, as by this many frames", minimum=0
     )
@@ -42,8 +42,8 @@ class GmmUpdateOptions:
 
 @dataclass(frozen=True)
 class MixtureOptions:
-    mix_up: int = option(0, "Split Gaussians up to this total", minimum=0)
-    mix_down: int = option(0, "Merge Gaussians down to this total", minimum=0)
+    mix_up: int = option(0, "Split Gaussians up to this total")
+    mix_down: int = option(0, "Merge Gaussians down to this total")
     power: float = option(0.2, "Pdfs get Gaussians by their frame counts to this power")
     min_count: float = option(20.0, "Least frames per Gaussian when splitting and merging")
     perturb_factor: float = option(0.01, "Standard deviations by which the halves of a split Gaussian move apart")
@@ -77,9 +77,9 @@ def update_gmms(gmms: GmmSet, stats: GmmStats, options: GmmUpdateOptions, dampin
 
 
 def resize_mixtures(gmms: GmmSet, pdf_occupancies: Floats, options: MixtureOptions) -> GmmSet:
-    if options.mix_down:
+    if options.mix_down > 0:
         gmms = merge(gmms, allocate(pdf_occupancies, options.mix_down, options.power, options.min_count))
-    if options.mix_up:
+    if options.mix_up > 0:
         sizes = allocate(pdf_occupancies, options.mix_up, options.power, options.min_count)
         gmms = split(gmms, sizes, options.perturb_factor)
     return gmms
@@ -89,7 +89,7 @@ def _plain_step(
     stats: MomentStats, block: Ints, gmms: GmmSet, average: Floats, options: GmmUpdateOptions
 ) -> tuple[Floats, Floats, float]:
     if options.updates("s") and not options.updates("m"):
-        raise KaldinatError("--update-flags=s (IVN) needs compensated statistics: accumulate with --compensation=vts")
+        raise KaldinatError("--update-flags=s needs compensated statistics: accumulate with --compensation=vts")
     if (options.updates("m") and not stats.flags & 1) or (options.updates("v") and not stats.flags & 2):
         raise KaldinatError("The statistics lack what --update-flags asks for: accumulate with the same flags")
     counts, variances = stats.occupancy[block, None], gmms.variances[block]
@@ -99,7 +99,7 @@ def _plain_step(
     shift = offset * options.updates("m")
     scatter = spread + np.square(offset - shift)
     smoothed = _smooth(scatter, counts, average, options)
-    new = np.maximum(smoothed, options.min_variance) if options.updates("v") else variances
+    new = np.maximum(smoothed, options.min_variance or 1e-10) if options.updates("v") else variances
     gain = 0.5 * counts * (np.log(variances / new) + (spread + offset**2) / variances - scatter / new)
     return shift, new, float(gain.sum())
 

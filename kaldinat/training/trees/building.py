@@ -180,9 +180,17 @@ def monophone_tree(sets: Sequence[Sequence[int]], topology: Topology) -> Tree:
 
 
 def build_tree(
-    stats: TreeStats, questions: Sequence[frozenset[int]], roots: Sequence[Root], topology: Topology, max_leaves: int
+    stats: TreeStats,
+    questions: Sequence[frozenset[int]],
+    roots: Sequence[Root],
+    topology: Topology,
+    max_leaves: int,
+    threshold: float = -1,
 ) -> Tree:
-    """Split to `max_leaves` at most, then merge the leaves of a root wherever that loses less than any split gained."""
+    """Split to `max_leaves` at most, then merge the leaves of a root wherever that loses less than `threshold`.
+
+    Below 0, that is the least gain of any split.
+    """
     _check_partition([root.phones for root in roots], topology, "roots")
     grower = _Grower(stats, questions, topology)
     stems = []  # the first leaves of each root
@@ -195,7 +203,7 @@ def build_tree(
     least_gain = grower.grow(growing, max_leaves - sum(map(len, stems)))
     count = 0
     for branch in itertools.chain(*stems):
-        count = grower.number_leaves(branch, count, least_gain)
+        count = grower.number_leaves(branch, count, least_gain if threshold < 0 else threshold)
     subtrees = [
         (root.phones, stem[0].finished() if root.shared else Table(PDF_CLASS, tuple(b.finished() for b in stem)))
         for root, stem in zip(roots, stems, strict=True)

@@ -25,6 +25,7 @@ class TreeStats:
         """`feats` is (frames, dim), and `alignment` holds transition ids of `transitions`."""
         if len(feats) != len(alignment):
             raise UtteranceError(f"it has {len(feats)} frames but its alignment has {len(alignment)}; align it again")
+        transitions.check_alignment(alignment)
         windows, phone_of_frame = aligned_windows(transitions, alignment, self.context_width, self.central_position)
         neighbours = np.arange(self.context_width) != self.central_position
         windows[np.isin(windows[:, [self.central_position]], self._context_independent) & neighbours] = ANY_PHONE

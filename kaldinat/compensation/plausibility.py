@@ -1,0 +1,82 @@
+"""Whether features, or the model of them, look like the cepstra that compensation takes them for.
+
+The marks are the spreads of the deltas without the lifter, which no channel changes and noise only evens out.
+On speech, that of C0 is 1.2 to 2 times that of C1, the others are near 0.4, and all are a quarter of the statics'.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from kaldinat.arrays import Floats
+from kaldinat.features.basis import CepstralBasis
+from kaldinat.log import logger
+from kaldinat.models.gmm import GmmSet
+from kaldinat.models.sgmm import Sgmm
+
+_LEAST_FRAMES = 200
+_LEAST_C0_RATIO = 0.55  # the log energy has a fifth of the spread of C0
+_USUAL_SPREADS = 0.1, 2.5
+_MOST_DELTA_RATIO = 0.7
+_FAR = 5.0  # standard deviations: about 50 dB in C0
+
+
+def _misfit(spread: Floats, basis: CepstralBasis) -> str:
+    """From each dimension's standard deviation: what the features seem to be, or "" if nothing is amiss."""
+    c = len(basis.order)
+    if c < 6 or len(spread) < 2 * c or not spread.min() > 1e-4:  # too little to go by
+        return ""
+    statics, deltas = (spread[: 2 * c].reshape(2, c) / np.linalg.norm(basis.matrix, axis=1))[:, np.argsort(basis.order)]
+    if np.median(deltas / statics) > _MOST_DELTA_RATIO:
+        return "projected features, as from LDA"
+    if not _USUAL_SPREADS[0] < np.median(deltas[1:13]) < _USUAL_SPREADS[1]:
+        return "features of another scale: with variance normalisation or another lifter, or no MFCCs at all"
+    if deltas[0] < _LEAST_C0_RATIO * deltas[1]:
+        return "MFCCs with the log energy in place of C0 (--use-energy=true, Kaldi's default)"
+    return ""
+
+
+def _moments(pdfs: GmmSet | Sgmm) -> tuple[Floats, Floats]:
+    """The mean and the standard deviation (dim,) of the whole model."""
+    gmms = pdfs.diagonal()
+    weights = gmms.weights / gmms.weights.sum()
+    mean = weights @ gmms.means
+    return mean, np.sqrt(weights @ (gmms.variances + np.square(gmms.means - mean)))
+
+
+def model_misfit(pdfs: GmmSet | Sgmm, basis: CepstralBasis) -> str:
+    return _misfit(_moments(pdfs)[1], basis)
+
+
+def is_far_off(utterances: Sequence[Floats], pdfs: GmmSet | Sgmm) -> bool:
+    """Whether the features' mean lies further from the model's than a noise or a microphone would put it."""
+    mean, spread = _moments(pdfs)
+    return bool(utterances) and bool((np.abs(np.concatenate(utterances).mean(axis=0) - mean) > _FAR * spread).any())
+
+
+def features_misfit(utterances: Sequence[Floats], basis: CepstralBasis) -> str:
+    frames = np.concatenate(utterances) if utterances else np.zeros((0, 0))
+    return _misfit(frames.std(axis=0, dtype=float), basis) if len(frames) >= _LEAST_FRAMES else ""
+
+
+class FeatureWatch:
+    """For programs and the library, where no record says what the features are. It warns at most once of each."""
+
+    def __init__(self, basis: CepstralBasis | None, pdfs: GmmSet | Sgmm) -> None:
+        self._basis, self._dim, self._first = basis, pdfs.dim, list[Floats]()
+        if basis and (found := model_misfit(pdfs, basis)):
+            logger.warning("The model seems to be of %s, which cannot be compensated: check the MFCC options", found)
+
+    def __call__(self, feats: ArrayLike) -> Floats:
+        """Gives them back as an array."""
+        frames = np.asarray(feats)
+        if self._basis and frames.shape[1:] == (self._dim,) and np.isfinite(frames[:1000]).all():
+            self._first.append(frames[:1000])
+            if sum(map(len, self._first)) >= _LEAST_FRAMES:
+                if found := features_misfit(self._first, self._basis):
+                    logger.warning(
+                        "The input seems to be %s, which cannot be compensated: check the MFCC options", found
+                    )
+                self._basis, self._first = None, []
+        return frames

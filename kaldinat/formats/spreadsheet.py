@@ -1,0 +1,35 @@
+"""Tables of words and numbers, as they are typed or as a spreadsheet saves them."""
+
+import csv
+import re
+from collections.abc import Sequence
+
+from kaldinat.formats.streams import Name
+from kaldinat.formats.text import read_lines
+
+
+def separator_of(lines: Sequence[str]) -> str:
+    """The comma or semicolon, if nearly every line has one right after its first cell, and otherwise a tab."""
+    filled = [line for line in lines if line.strip()]
+    for mark in ";,":
+        first_cell = re.compile(rf'(?:"(?:[^"]|"")*"|[^"\t{mark}]*){mark}')
+        by_word = sum(mark in line.split()[0] for line in filled)
+        if by_word > len(filled) / 4 and sum(bool(first_cell.match(line)) for line in filled) >= 0.9 * len(filled):
+            return mark
+    return "\t"
+
+
+def read_rows(name: Name) -> list[tuple[int, list[str]]]:
+    """The number and the cells of each line that has any. A line with only spaces between its words is one cell."""
+    lines, rows = read_lines(name), []
+    mark = separator_of(lines)
+    for number, line in enumerate(lines, 1):
+        cells = [*map(_unquoted, line.split(mark))] if mark == "\t" else next(csv.reader([line], delimiter=mark))
+        if cells := [cell.strip() for cell in cells if cell.strip()]:
+            rows.append((number, cells))
+    return rows
+
+
+def _unquoted(cell: str) -> str:
+    """Between tabs a spreadsheet quotes only some cells, and a quote may also belong to a word or a phone."""
+    return cell[1:-1].replace('""', '"') if re.fullmatch(r'"(?:[^"]|"")+"', cell) else cell

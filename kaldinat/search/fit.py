@@ -1,0 +1,37 @@
+"""How well an alignment fits its frames: a score that needs no second search."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from kaldinat.arrays import Floats
+from kaldinat.compensation.compensator import Scorer
+from kaldinat.search.decoder import BestPath
+from kaldinat.search.recogniser import score_blocks
+
+_STRIDE = 3  # frames; neighbours say much the same
+_WINDOW = 10  # of those, about a word
+_DOUBTFUL_SCORE, _DOUBTFUL_WORST = -4.5, -14.0  # chosen on the training speech of AN4 and Mini LibriSpeech
+
+
+@dataclass(frozen=True)
+class Fit:
+    """By how much the aligned pdfs' log-likelihoods fall short of the best pdfs', per frame. 0 is a perfect fit."""
+
+    score: float  # over the utterance
+    worst: float  # over its worst stretch
+    worst_frame: int  # where that starts
+
+    @classmethod
+    def of(cls, scorer: Scorer, feats: Floats, path: BestPath) -> "Fit":
+        """`scorer` has all the pdfs."""
+        assert path.loglikes is not None
+        blocks = score_blocks(scorer, np.ascontiguousarray(feats[::_STRIDE]))
+        gaps = np.minimum(path.loglikes[::_STRIDE] - np.concatenate([block.max(axis=1) for block in blocks]), 0)
+        size = min(_WINDOW, len(gaps))
+        stretches = np.convolve(gaps, np.ones(size) / size, "valid")
+        return cls(float(gaps.mean()), float(stretches.min()), _STRIDE * int(stretches.argmin()))
+
+    @property
+    def is_doubtful(self) -> bool:
+        return self.score < _DOUBTFUL_SCORE or self.worst < _DOUBTFUL_WORST
