@@ -2,6 +2,7 @@
 
 import logging
 import sys
+from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -23,7 +24,16 @@ class _KaldiFormatter(logging.Formatter):
 
 
 def log_to_stderr(program: str) -> None:
-    handler = logging.StreamHandler(sys.stderr)
+    """A warning is shown once, however many passes give it."""
+    handler, shown = logging.StreamHandler(sys.stderr), Counter[str]()
+
+    def is_new(record: logging.LogRecord) -> bool:
+        if record.levelno != logging.WARNING:
+            return True
+        shown[record.getMessage()] += 1
+        return shown[record.getMessage()] == 1
+
+    handler.addFilter(is_new)
     handler.setFormatter(_KaldiFormatter(program))
     logger.handlers = [handler]
     logger.setLevel(logging.INFO)
@@ -77,14 +87,13 @@ class Tally:
             logger.warning("Most utterances were skipped: %d of %d", self.skipped, self.done + self.skipped)
 
 
-class WarningCounts(logging.Handler):
-    """For each kind of warning but skipped utterances: how often it came, and the first."""
+class Warnings(logging.Handler):
+    """Collects the warnings by kind, but for those of skipped utterances, which a Tally has."""
 
     def __init__(self) -> None:
         super().__init__(logging.WARNING)
-        self.kinds: dict[str, tuple[int, str]] = {}
+        self.kinds: dict[str, list[str]] = {}
 
     def emit(self, record: logging.LogRecord) -> None:
         if record.msg != _SKIPPING:
-            count, first = self.kinds.get(record.msg, (0, record.getMessage()))
-            self.kinds[record.msg] = count + 1, first
+            self.kinds.setdefault(record.msg, []).append(record.getMessage())

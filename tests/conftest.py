@@ -6,6 +6,8 @@ import subprocess
 import sys
 from pathlib import Path
 
+from kaldinat.steps.prepare.make_mfcc import make_mfcc
+
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
 os.environ.setdefault("KALDI_ROOT", "")  # or importing kaldi_io sets it to its author's folder
 
@@ -102,3 +104,15 @@ def simd_path(request):
     yield
     for switch in switches:
         switch(True)
+
+
+@pytest.fixture
+def scratch(tmp_path, monkeypatch, run):
+    """A writable copy of the tiny system as the working directory: data/, lang/ and gmm/. Runs a kaldinat step."""
+    for name in ("data", "lang", "gmm"):
+        shutil.copytree(TINY / name, tmp_path / name)
+    monkeypatch.chdir(tmp_path)
+    shutil.copy("lang/words.txt", "gmm/graph")
+    shutil.copy("lang/phones.txt", "gmm")
+    make_mfcc(Path("data"))
+    return lambda line, **options: run("kaldinat", *line.split(), **options)

@@ -42,7 +42,7 @@ def test_examples_run(page, recipe, run):
 
 
 def test_the_flags_shown_exist(run):
-    flags_of = cache(lambda command: set(re.findall(r"--[\w-]+", run(*command.split(), "--help").stderr)))
+    flags_of = cache(lambda command: set(re.findall(r"--[\w-]+", run(*command.split(), "--help").stdout)))
     shown = [(page, *match) for page in PAGES for match in COMMAND.findall(page.read_text())]
     assert len(shown) > 10
     for page, command, rest in shown:

@@ -12,7 +12,6 @@ from kaldinat.formats.specifiers import Specifier
 from kaldinat.formats.tables import TableWriter, read_entry
 from kaldinat.formats.text import read_keyed, write_keyed
 from kaldinat.jobs.job import Job
-from kaldinat.jobs.run import require_most
 from kaldinat.log import logger
 
 ARCHIVES = "data"
@@ -48,7 +47,6 @@ def write_list(out: OutputDir, name: str) -> dict[str, str]:
 def list_features(out: OutputDir, data: DataDir) -> set[str]:
     """Writes feats.scp, cmvn.scp and utt2num_frames for the utterances of `data` that gave features, and names them."""
     locations, lengths = write_list(out, "feats"), {}
-    require_most(len(locations), len(data.utterances), out.log(""))
     table = Specifier(out.staging / ARCHIVES / "cmvn.ark", out.staging / ".cmvn.1.scp")
     with TableWriter(table, DOUBLE_MATRIX) as writer:
         for speaker, keys in sorted(data.spk2utt.items()):

@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from kaldinat.directories.lock import locked
-from kaldinat.directories.ownership import record_path, require_own
+from kaldinat.directories.ownership import maker_of, record_path, require_own
 from kaldinat.errors import KaldinatError
 from kaldinat.formats.records import read_record, write_record
 from kaldinat.log import logger
@@ -124,6 +124,9 @@ def output_dir(
             mask = signal.pthread_sigmask(signal.SIG_BLOCK, _STOP_SIGNALS)
             try:
                 backed_up = not record_path(path, step).exists()
+                if backed_up and (maker := maker_of(path)) and step.startswith("train-"):
+                    logger.warning("The result of %s in %s is replaced, and kept in .backup there", maker, path)
+                    replaces = (*replaces, record_path(path, maker).name)
                 write_record(record_path(path, step), {"directory": Path.cwd(), **record})
                 out._publish(key, replaces, backed_up)
             finally:

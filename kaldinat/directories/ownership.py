@@ -3,6 +3,7 @@
 from pathlib import Path
 
 from kaldinat.errors import KaldinatError
+from kaldinat.formats.records import read_record
 
 # Each kind of directory, and the files that give it away.
 _DATA, _SYSTEM, _LANG, _STEREO, _GRAPH, _DECODING = _KINDS = (
@@ -44,13 +45,36 @@ def require_own(folder: Path, step: str) -> None:
         return
     kind, traces = _OUTPUTS[step]
     found = next((each for each in _KINDS if _has(folder, each[1:])), None)
-    if found and (maker := next((other for other in _OUTPUTS if record_path(folder, other).exists()), None)):
+    maker = maker_of(folder)
+    if found and maker and _OUTPUTS[maker] is not _OUTPUTS[step]:
         raise KaldinatError(f"{folder} holds the result of {maker}, which {step} would damage: {remedy}")
     if found and not (found is kind and _has(folder, traces)):
         raise KaldinatError(f"{folder} holds {found[0]} that {step} did not make, and would damage: {remedy}")
 
 
-def require_apart(output: Path, *inputs: Path) -> None:
-    for path in inputs:
-        if path.resolve() == output.resolve():
-            raise KaldinatError(f"The result would overwrite its own source, {path}: give a new directory for it")
+def maker_of(folder: Path) -> str:
+    """The step whose record the directory has, if any."""
+    return next((step for step in _OUTPUTS if record_path(folder, step).is_file()), "")
+
+
+def _source_of(system: Path) -> Path | None:
+    step = maker_of(system)
+    record = read_record(record_path(system, step)) if step else {}
+    setup = record.get("setup", {})
+    source = Path(setup["model"]).parent if "model" in setup else setup.get("ali_dir")
+    return source and Path(record["directory"], source)
+
+
+def require_apart(output: Path, source: Path) -> None:
+    """A system may not replace its source, or any that the source was made from: that is two arguments swapped."""
+    if output.resolve() == source.resolve():
+        raise KaldinatError(f"The result would overwrite its own source, {source}: give a new directory for it")
+    seen, earlier = set(), _source_of(source)
+    while earlier and (place := earlier.resolve()) not in seen:
+        if place == output.resolve() and (output / "final.mdl").exists():
+            raise KaldinatError(
+                f"{source} was made from {output}, which would be overwritten: check the order of the arguments, "
+                "and give a new directory or remove that one"
+            )
+        seen.add(place)
+        earlier = _source_of(earlier)

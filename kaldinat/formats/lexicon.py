@@ -73,7 +73,7 @@ def read_lexicon(path: Path) -> list[Pronunciation]:
             raise KaldinatError(f"{where}: the word {word} is reserved for graphs; remove the line")
         if not phones:
             raise KaldinatError(f"{where}: {word} has no phones; add them or remove the line")
-        if not 0 < probability <= 1 or (kaldis and phones is fields and phones[0].lstrip("-").isdigit()):
+        if not 0 < probability <= 1 or (kaldis and phones is fields and (not firsts or phones[0].isdigit())):
             raise KaldinatError(f"{where}: {fields[0]} is no probability; give one above 0 and at most 1")
         if bad := [phone for phone in phones if not is_phone_name(phone) or re.fullmatch(r"\d+[.,]\d+", phone)]:
             raise KaldinatError(

@@ -12,7 +12,7 @@ from typing import Any, get_type_hints
 from kaldinat import __version__
 from kaldinat.errors import KaldinatError
 from kaldinat.formats.records import write_record
-from kaldinat.log import Tally, WarningCounts, logger
+from kaldinat.log import Tally, Warnings, logger
 from kaldinat.options import option
 
 FINISHED = "Job finished."  # the last words of a job that succeeded
@@ -59,7 +59,7 @@ def execute(request: str, number: int, tick: Callable[[], None] = lambda: None) 
             f"This is not a job of kaldinat {__version__} ({error!r}): "
             "run the step again, with the same kaldinat on every machine"
         ) from None
-    logger.addHandler(warned := WarningCounts())
+    logger.addHandler(warned := Warnings())
     task(job, **arguments)
     if job.tally.done or job.tally.skipped:
         job.tally.report()

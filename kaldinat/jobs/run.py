@@ -1,6 +1,5 @@
 """Runs one pass as N jobs, and sums up what they did."""
 
-from collections import Counter
 from collections.abc import Callable, Mapping
 from pathlib import Path
 
@@ -9,8 +8,6 @@ from kaldinat.formats.records import read_record, to_json
 from kaldinat.jobs.launcher import launch
 from kaldinat.jobs.local import fork
 from kaldinat.log import Tally, logger
-
-_shown: set[tuple[Path, str]] = set()  # so that the iterations of training do not repeat a warning
 
 
 def run_jobs(
@@ -33,19 +30,16 @@ def run_jobs(
         launch(cmd, request, log, logs)
     else:
         fork(request, log.name, logs, total)
-    tally, counts, firsts = Tally(), Counter[str](), dict[str, str]()
+    tally, warned = Tally(), dict[str, dict[str, None]]()
     for path in (each.with_suffix(".json") for each in logs):
         own = read_record(path)
         tally.done, tally.skipped = tally.done + own["done"], tally.skipped + own["skipped"]
         tally.first_fault = tally.first_fault or own["first_fault"]
-        for kind, (times, first) in own["warnings"].items():
-            counts[kind] += times
-            firsts.setdefault(kind, first)
+        for kind, messages in own["warnings"].items():
+            warned.setdefault(kind, {}).update(dict.fromkeys(messages))
         path.unlink()
-    for kind, first in firsts.items():
-        if (log.parent, first) not in _shown:
-            _shown.add((log.parent, first))
-            logger.warning("%s%s", first, f" (and {counts[kind] - 1} like it: see {log}.*.log)" * (counts[kind] > 1))
+    for first, *others in warned.values():
+        logger.warning("%s%s", first, f" (and {len(others)} like it: see {log.parent})" * bool(others))
     return tally
 
 
@@ -60,9 +54,3 @@ def run_pass(
     if tally.skipped:
         logger.warning("Skipped %d of %d utterances, first %s", tally.skipped, tally.done + tally.skipped, fault)
     return tally.done
-
-
-def require_most(done: int, total: int, logs: Path) -> None:
-    """For steps that make a data directory, whose losses every later step would inherit."""
-    if 2 * done < total:
-        raise KaldinatError(f"Only {done} of {total} utterances could be used: see the warnings in {logs}")

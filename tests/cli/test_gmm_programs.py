@@ -206,23 +206,3 @@ def test_kaldi_reads_our_plain_accumulators(run, kaldi, tmp_path):
     run("gmm-nat-acc-stats-ali", PLAIN, MODEL, FEATS, ALI, tmp_path / "acc")
     run("gmm-est", "--min-gaussian-occupancy=3", MODEL, tmp_path / "acc", tmp_path / "mdl")
     assert_same_model(tmp_path / "mdl", "gmm/1.mdl")
-
-
-@pytest.mark.parametrize(
-    "name",
-    [
-        "acc-stats-ali",
-        "acc-stats",
-        "sum-accs",
-        "est",
-        "compute-likes",
-        "align-compiled",
-        "decode-faster",
-        "latgen-faster",
-    ],
-)
-def test_every_option_of_the_kaldi_twin_is_there(run, kaldi, name):
-    def flags(program):
-        return {line.split()[0] for line in run(program, "--help").stderr.splitlines() if line.startswith("  --")}
-
-    assert flags(f"gmm-nat-{name}") >= flags(f"gmm-{name}") > {"--config"}

@@ -8,7 +8,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from kaldinat.formats.codecs import INT_VECTOR
 from kaldinat.formats.models.acoustic import read_model
+from kaldinat.formats.tables import read_table
 from kaldinat.formats.text import read_keyed
 from kaldinat.steps.prepare.add_to_recipe import add_to_recipe
 
@@ -83,3 +85,12 @@ def test_aurora4s_fourteen_conditions_become_four_sets(recipe, run):
     assert conditions == {name: [f"test{number:02}" for number in numbers[name]] for name in numbers}
     assert read_keyed("sets/test_C/text") == {"test08-440c02017": "A B"}
     run("utils/validate_data_dir.sh", "--no-feats", "sets/test_D")
+
+
+def test_kaldi_aligns_with_the_graphs_that_training_leaves(recipe, run):
+    run("kaldinat", "train-deltas", "--nj=2", *SMALL_SYSTEM, "data", "lang", "ali", "tri")
+    for name, stored in ("own", "false"), ("stored", "true"):
+        run("steps/align_si.sh", "--nj", "2", "--use-graphs", stored, "data", "lang", "tri", name)
+    for job in 1, 2:
+        own, stored = (dict(read_table(Path(name, f"ali.{job}.gz"), INT_VECTOR)) for name in ("own", "stored"))
+        assert len(own) == 2 and all(np.array_equal(own[key], stored[key]) for key in own)

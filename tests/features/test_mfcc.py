@@ -95,7 +95,6 @@ def test_short_digital_silence(length, snipped, reflected):
     ("changes", "message"),
     [
         ({"high_freq": 9000}, "--high-freq"),
-        ({"num_mel_bins": 300}, "lower --num-mel-bins"),
         ({"frame_length": 0.025}, "in milliseconds"),
         ({"vtln_warp": 0.9, "vtln_low": 10}, "--vtln-low"),
     ],

@@ -35,7 +35,7 @@ def test_formats_give_the_same_samples_and_show_a_cut(tmp_path, kind):
     soundfile.write(path, SAMPLES / 32768, 16000, subtype, format=container)
     assert_is_the_speech(path)
     assert_is_the_speech(f"cat {path} |")
-    path.write_bytes(path.read_bytes()[:-2000])
+    path.write_bytes(path.read_bytes()[:-8000])
     with pytest.raises(KaldinatError, match=r"cut off|is whole"):
         read_audio(path)
 
@@ -95,3 +95,33 @@ def test_segments_and_channels(tmp_path, wav, caplog):
     for key, message in {"late": "beyond the end", "third": "no channel 2", "lost": "for q", "x": "not in"}.items():
         with pytest.raises(UtteranceError, match=message):
             audio(key)
+
+
+@pytest.mark.parametrize("container", ["MP3", "AIFF", "AU", "W64", "RF64"])
+def test_half_a_file_is_refused(tmp_path, container):
+    soundfile.write(path := tmp_path / "audio", np.tile(SAMPLES, 4) / 32768, 16000, format=container)
+    assert len(read_audio(path).samples) == 4 * len(SAMPLES)
+    path.write_bytes(path.read_bytes()[: path.stat().st_size // 2])
+    with pytest.raises(KaldinatError, match="cut off"):
+        read_audio(path)
+
+
+def test_an_ogg_stream_without_its_end_is_warned_of(tmp_path, caplog):
+    soundfile.write(path := tmp_path / "audio.ogg", np.tile(SAMPLES, 8) / 32768, 16000)
+    read_audio(path)
+    assert not caplog.text
+    path.write_bytes(path.read_bytes()[: path.stat().st_size // 2])
+    read_audio(path)
+    assert "cut off" in caplog.text
+
+
+def test_a_header_that_overstates_a_little_is_read_with_a_warning(wav, caplog):
+    wav.write_bytes(wav.read_bytes()[:-4])
+    assert np.array_equal(read_audio(wav).samples[:, 0], SAMPLES[:-2])
+    assert "a little less" in caplog.text
+
+
+def test_an_entry_of_an_archive_is_read_to_its_own_end(wav, tmp_path, monkeypatch):
+    monkeypatch.setattr("kaldinat.formats.audio.MAX_ARRAY_BYTES", 3 * wav.stat().st_size)
+    (tmp_path / "wav.ark").write_bytes(10 * (b"a " + wav.read_bytes()))
+    assert_is_the_speech(f"{tmp_path}/wav.ark:2")

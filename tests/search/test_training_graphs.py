@@ -8,6 +8,7 @@ from kaldinat.formats.models.transitions import write_transitions
 from kaldinat.formats.models.tree import read_tree, write_tree
 from kaldinat.formats.tables import read_table
 from kaldinat.formats.wire import write_object
+from kaldinat.models.fst import Fst
 from kaldinat.models.transitions import NO_PDF, HmmState, Topology
 from kaldinat.search.ctm import Span
 from kaldinat.search.decoder import Decoder, SearchOptions
@@ -97,3 +98,13 @@ def test_a_word_without_pronunciation_is_named(system):
 def test_another_models_tree_is_refused(system, tiny):
     with pytest.raises(KaldinatError, match="one system"):
         system.lang.compiler(read_tree(tiny / "gmm/mono.tree"), system.transitions).compile([2, 3])
+
+
+def test_a_loop_of_phones_keeps_no_history_that_the_tree_never_asks_for(system):
+    phones = system.transitions.topology.phones[1:]
+    arcs = [(state, phone, 2 * (state == 0), 0, 1) for state in (0, 1) for phone in phones]
+    loop = Fst.from_arcs(0, [np.inf, 0], *np.array(arcs).T)
+    graph = TrainingGraphCompiler(system.tree, system.transitions, loop).compile([2])
+    classes = len(set(system.tree.alike_on_the_left([0, *phones]).values()))
+    assert classes < len(phones) / 2
+    assert graph.num_arcs < 8 * (classes + 1) * (len(phones) + 1) ** 2 < 6 * len(phones) ** 3

@@ -87,7 +87,7 @@ def test_all_faults_of_features_and_model_at_once(tmp_path):
         r"problem: Utterance m1-00: it has 39 cepstra",
         r"problem: Utterance m3-00: its features are empty",
         r"problem: Cannot read entry vector .* found a vector",
-        r"problem: .*mfcc.conf differs .* in num_mel_bins",
+        r"problem: .*mfcc.conf differs .* in --use-energy, --num-mel-bins",
         r"problem: .*final.mdl has dimension 39, not 2 streams of 13",
         r"problem: .*tree and final.mdl differ",
         r"problem: Utterance f2-00: it has 1 frames but an alignment of 96",

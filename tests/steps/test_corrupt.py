@@ -12,6 +12,7 @@ from kaldinat.errors import KaldinatError
 from kaldinat.formats.text import read_keyed
 from kaldinat.jobs.job import JobOptions
 from kaldinat.steps.prepare.corrupt import corrupt
+from tests.support.data_dirs import write_files
 
 HERTZ = {"hum": 200, "shrill_café_whine": 3000}
 
@@ -68,6 +69,7 @@ def test_the_seed_alone_decides_the_result(tiny, noises, tmp_path):
 
 def test_a_filter_needs_no_noise_and_old_features_are_removed(tiny, tmp_path):
     (tmp_path / "mics").write_bytes(b"\xef\xbb\xbfname\t0\t8000\r\n\r\nquiet -20  -20")
+    mixed("data", tmp_path, filters=str(tmp_path / "mics"))
     (tmp_path / "feats.scp").write_text("f2-00 old.ark:6\n")
     filtered = mixed("data", tmp_path, filters=str(tmp_path / "mics"))
     for key, samples in audio(tiny / "data").items():
@@ -142,3 +144,17 @@ def test_two_noises_cannot_share_a_name(noises):
     (noises / "hum.flac").touch()
     with pytest.raises(KaldinatError, match="both the noise hum"):
         NoiseFolder(noises)
+
+
+@pytest.mark.parametrize(
+    "table",
+    [
+        'filter,0,8000,\r\n"old mic",-0.5,-20,\r\n,,,\r\n',
+        "filter;0;8000\nold mic;−0,5;−20\n",
+        "a b\t0\t8000\nold mic\t-0,5\t-20",
+    ],
+)
+def test_filters_as_a_spreadsheet_saves_them(tmp_path, table):
+    write_files(tmp_path, {"plain": "filter 0 8000\nold_mic -0.5 -20\n", "saved": table})
+    plain, saved = (FilterTable(tmp_path / name).taps("old_mic", 16000) for name in ("plain", "saved"))
+    assert np.array_equal(plain, saved)

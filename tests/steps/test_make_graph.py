@@ -66,5 +66,6 @@ def test_a_grammar_that_cannot_be_determinised_gives_one_message(tiny, run, tmp_
 
 
 def test_a_model_with_other_phones_is_refused(tiny, run, tmp_path):
+    shutil.copytree("gmm", tmp_path, dirs_exist_ok=True)
     (tmp_path / "phones.txt").write_text("<eps> 0\nA 1\n")
     assert "differ" in run("kaldinat", "make-graph", "lang", tmp_path, tmp_path / "graph", fails=True).stderr

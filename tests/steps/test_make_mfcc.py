@@ -70,7 +70,7 @@ def test_extreme_utterances(data, tmp_path, caplog):
     make_mfcc(data, jobs=JobOptions(nj=4))
     assert {key: len(feats) for key, feats in features(data).items()} == {"f4-00": 1, "m1-00": 23, "m3-00": 96}
     assert all(np.isfinite(feats).all() for feats in features(data).values())
-    assert "Skipped 1 utterances, such as f2-00" in caplog.text
+    assert "Skipped 1 of 4 utterances, first f2-00" in caplog.text
 
 
 def test_audio_at_another_rate(data, tmp_path):

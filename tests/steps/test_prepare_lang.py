@@ -1,5 +1,6 @@
 import gzip
 import math
+import subprocess
 
 import numpy as np
 import pytest
@@ -18,7 +19,7 @@ ARPA = "\\data\\\nngram 1=5\n\n\\1-grams:\n-99 <s>\n-1 </s>\n-0.5 A\n-2 AND\n-1 
 def _prepare(folder, lexicon=LEXICON, arpa=ARPA, name="lexicon.txt", **options):
     folder.mkdir(exist_ok=True)
     (folder / name).write_bytes(lexicon.encode())
-    (folder / "lm.arpa.gz").write_bytes(gzip.compress(arpa.encode()))
+    (folder / "lm.arpa.gz").write_bytes(gzip.compress(arpa.encode(errors="surrogateescape")))
     prepare_lang(folder / name, folder / "lm.arpa.gz", folder / "lang", LangOptions(**options))
     return Lang(folder / "lang")
 
@@ -83,9 +84,9 @@ def test_untidy_text_gives_the_same_directory(tmp_path):
     ("change", "message"),
     [
         ({"lexicon": "A AH\nAND\n"}, "line 2: AND has no phones"),
-        ({"lexicon": "<s> SIL\n"}, "reserved"),
-        ({"lexicon": "A AH # comment\n"}, "cannot be named #"),
-        ({"lexicon": "A 1.0 AH\n"}, "lexiconp.txt"),
+        ({"lexicon": "#0 SIL\n"}, "reserved"),
+        ({"lexicon": "A AH #1\n"}, "cannot be named #"),
+        ({"lexicon": "A 1.0 0.5 AH\n"}, "one number or four"),
         ({"lexicon": "A AH N\n", "name": "lexiconp.txt"}, "no probability"),
         ({"lexicon": "\n"}, "empty"),
         ({"lexicon": "a AH\n"}, "spelling and case"),
@@ -107,3 +108,54 @@ def test_real_kaldi_validates_it(kaldi_root, run, tmp_path, options):
     (tmp_path / "utils").symlink_to(kaldi_root / "egs/wsj/s5/utils")
     (tmp_path / "path.sh").touch()
     assert "SUCCESS" in run("utils/validate_lang.pl", lang.path, cwd=tmp_path).stdout
+
+
+ARPA_FORMS = {
+    "text before": "made by hand\n\n" + ARPA,
+    "spaced counts": ARPA.replace("1=5", " 1 = 5"),
+    "too high a count": ARPA.replace("1=5", "1=9"),
+    "an empty order": ARPA.replace("1=5", "1=5\nngram 2=0").replace("\\end", "\\2-grams:\n\n\\end"),
+    "a no-break space": ARPA.replace("ONE", "10\u00a0000"),
+    "a word of white space": ARPA.replace("ONE", "\u3000"),
+    "an invisible word": ARPA.replace("ONE", "\u200b"),
+    "control characters": ARPA.replace("ONE", "\x1b\x0c\x1c"),
+    "Latin-1": ARPA.replace("ONE", "CAF\udcc9"),
+    "exponents": ARPA.replace("-0.5", "-5e-1"),
+    "no chance of <s>": ARPA.replace("-99", "-inf"),
+    "text after": ARPA + "made by hand\n",
+}
+
+
+def word_costs(grammar):
+    return {word: cost for word, cost in zip(grammar.olabels.tolist(), grammar.weights.tolist(), strict=True) if word}
+
+
+@pytest.mark.parametrize("form", ARPA_FORMS)
+def test_every_form_of_arpa_gives_the_same_grammar(tmp_path, form):
+    tidy, other = _prepare(tmp_path / "a"), _prepare(tmp_path / "b", arpa=ARPA_FORMS[form])
+    first, second = (read_fst(lang.file("G.fst")) for lang in (tidy, other))
+    assert len(word_costs(first)) == 2 and word_costs(second) == word_costs(first)
+    assert second.finals.min() == first.finals.min()
+
+
+@pytest.mark.parametrize("form", ARPA_FORMS)
+def test_kaldi_takes_those_forms_too(kaldi, tmp_path, form):
+    text = ARPA_FORMS[form].encode(errors="surrogateescape")
+    assert subprocess.run(["arpa2fst", "-", tmp_path / "G.fst"], input=text, capture_output=True).returncode == 0
+
+
+def test_either_unicode_form_finds_the_word(tmp_path):
+    lang = _prepare(tmp_path, LEXICON + "CAFE\u0301 K AE\n", ARPA.replace("ONE", "CAF\u00c9"))
+    number = lang.words["CAFE\u0301"]
+    assert number in read_fst(lang.file("G.fst")).olabels
+    assert lang.word_ids(["CAF\u00c9", "CAFE\u0301(2)"]) == [number, number]
+
+
+@pytest.mark.parametrize("listed", [False, True])
+def test_a_lexicons_own_silence_phones_are_silence(tmp_path, listed):
+    if listed:
+        (tmp_path / "silence_phones.txt").write_text("spn\nsil\n")
+        (tmp_path / "optional_silence.txt").write_text("sil\n")
+    lang = _prepare(tmp_path, LEXICON + "!SIL sil\n<UNK> spn\n")
+    assert {lang.phone_names[phone].partition("_")[0] for phone in lang.silence_phones} == {"sil", "spn"}
+    assert lang.optional_silence == [lang.phones["sil"]]

@@ -57,9 +57,10 @@ def test_a_stage_resumes_whichever_training_was_stopped(calls):
     assert stages(5) == [("train-deltas", "5"), ("train-nat", "0")]
     Path("exp/plain").mkdir(parents=True)
     Path("exp/plain/final.mdl").touch()
-    assert stages(5) == [("train-nat", "5")]
+    assert stages(5) == [("train-deltas", "999999"), ("train-nat", "5")]
     assert stages(0) == [("train-deltas", "0"), ("train-nat", "0")]
-    assert not Path("exp/plain/final.mdl").exists()
+    Path("exp/work").mkdir()
+    assert stages(0) == [("train-deltas", "999999"), ("train-nat", "0")]
 
 
 def test_train_sgmm2_form_calls_the_recipes_own_step(calls):
@@ -91,7 +92,8 @@ def test_a_kaldi_config_is_shell_and_the_command_line_overrides_it(calls, monkey
     ("line", "message"),
     [
         ("train_nat.sh --norm-vars true 1 2 a b c d", "remove --norm-vars"),
-        ("train_nat.sh --cluster-thresh 50 1 2 a b c d", "four-argument form"),
+        ("decode_nat.sh --use-fmllr true a b c", "remove --use-fmllr"),
+        ("align_nat.sh a b c", "Got 3 arguments"),
         ("decode_nat.sh --config absent a b c", "Cannot read --config absent"),
         ("align_nat.sh a b c d --beam", "needs a value"),
     ],
@@ -105,7 +107,7 @@ def test_every_step_explains_itself(calls, run):
     steps = sorted(Path("nat").glob("*_nat*.sh"))
     assert len(steps) == 5
     for step in steps:
-        assert f"Usage: {step} [options]" in run(step, "--help").stderr
+        assert f"Usage: {step} [options]" in run(step, "--help").stdout
         assert subprocess.run([step, "one"], capture_output=True).returncode == 1
 
 

@@ -1,6 +1,7 @@
 """On features drawn from known HMMs, in which the phone F sounds different before AY."""
 
 import shutil
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -133,3 +134,26 @@ def test_real_kaldi_makes_the_same_alignments_from_it(trained, kaldi, run, tmp_p
     run("gmm-align-compiled", *scales, "tri/final.mdl", graphs, "scp:data/feats.scp", theirs, cwd=root)
     run("kaldinat", "align", "--compensation=none", "data", "lang", "tri", tmp_path / "ours", cwd=root)
     np.testing.assert_equal(dict(read_alignments(tmp_path / "ours", list(truth))), dict(read_table(theirs, INT_VECTOR)))
+
+
+def test_boosting_silence_reaches_every_phone_that_shares_its_pdfs(scratch):
+    Path("lm.arpa").write_text("\\data\\\nngram 1=3\n\n\\1-grams:\n-99 <s>\n-1 </s>\n-1 ONE\n\n\\end\\\n")
+    scratch("prepare-lang lang/lexicon.txt lm.arpa marked")
+    scratch("train-mono --num-iters=4 --totgauss=60 data marked mono")
+    Path("data/text").write_text(Path("data/text").read_text().replace("\n", " UNKNOWN\n"))
+
+    def frames_of_unknown_words(boost):
+        scratch(f"align --compensation=none --boost-silence={boost} data marked mono ali")
+        return sum(
+            float(row[3]) for row in map(str.split, Path("ali/words.ctm").read_text().splitlines()) if row[4] == "<UNK>"
+        )
+
+    assert frames_of_unknown_words(10) >= frames_of_unknown_words(1) > 4 * 0.05
+
+
+def test_a_threshold_merges_more_leaves(scratch):
+    def leaves(threshold):
+        scratch(f"train-deltas --num-iters=1 --cluster-thresh={threshold} 60 60 data lang gmm tri")
+        return read_model("tri/final.mdl").pdfs.num_pdfs
+
+    assert leaves(1e6) < leaves(-1) <= leaves(0)

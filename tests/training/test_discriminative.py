@@ -10,7 +10,7 @@ from kaldinat.features.front_end import FrontEnd
 from kaldinat.models.accumulator import Origin
 from kaldinat.models.posteriors import Posteriors
 from kaldinat.search.decoder import LatticeOptions
-from kaldinat.search.recogniser import Recogniser
+from kaldinat.search.recogniser import Recogniser, SearchPass
 from kaldinat.training.discriminative import MmiAccumulation, MmiOptions, frame_weights
 
 
@@ -31,7 +31,9 @@ def test_the_gradient_is_that_of_the_criterion(tiny, rng):
         return Recogniser(model.transitions, make_compensator(gmms, compensation, front_end), compensation)
 
     first = recogniser(model.pdfs)
-    result = first.decode(first.decoder(kaldinat.read_fst("gmm/graph/HCLG.fst")), feats, 0.002, LatticeOptions(30))
+    result = first.decode(
+        SearchPass(first.decoder(kaldinat.read_fst("gmm/graph/HCLG.fst")), 0.002, LatticeOptions(30)), feats
+    )
 
     def accumulate(gmms):
         accumulation = MmiAccumulation(own := recogniser(gmms), Origin(), options)

@@ -53,6 +53,8 @@ def _copy_plainly(path: Path, copy: Path, words: Collection[str]) -> list[str]:
             elif order and len(fields) > order:
                 ngram = fields[1 : order + 1]
                 fields[1 : order + 1] = map(spell, ngram)
+                for at in (0, *range(order + 1, len(fields))):  # kaldilm reads no infinity, though Kaldi does
+                    fields[at] = "-99" if fields[at].lower() in ("-inf", "-infinity") else fields[at]
                 if "" in fields:
                     unknown += ngram * (order == 1)
                     fields = []  # a blank line, so that messages give the right line numbers

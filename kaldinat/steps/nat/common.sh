@@ -104,9 +104,3 @@ ignore() {
 jobs_of() {
   if [ -f "$1/num_jobs" ]; then options=("--nj=$(tr -cd 0-9 <"$1/num_jobs")" "${options[@]}"); fi
 }
-
-# plain_is_needed <exp> <stage>: for the long form, which first trains without compensation in <exp>/plain.
-plain_is_needed() {
-  if [[ $2 =~ ^[1-9] && -f $1/plain/final.mdl ]]; then return 1; fi
-  rm -f "$1/plain/final.mdl"
-}

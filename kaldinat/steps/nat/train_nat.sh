@@ -33,7 +33,11 @@ case ${#arguments[@]} in
     choose "$shared"
     options+=("${chosen[@]}")
     # Once NAT has begun, a plain system of the same inputs is kept. Until then, --stage is the plain system's.
-    if [ -d "$exp/work" ]; then plain_stage=999999; else plain_stage=$stage stage=0; fi
+    if [[ -d $exp/work || ($stage != 0 && -f $exp/plain/final.mdl && ! -d $exp/plain/work) ]]; then
+      plain_stage=999999
+    else
+      plain_stage=$stage stage=0
+    fi
     kaldinat train-deltas "${plain[@]}" "${chosen[@]}" --stage="$plain_stage" "${arguments[@]:0:5}" "$exp/plain"
     arguments=("${arguments[@]:2:2}" "$exp/plain" "$exp")
     ;;

@@ -30,7 +30,8 @@ case ${#arguments[@]} in
     options+=("${chosen[@]}")
     plain=(--spk-dim 0 --spk-dep-weights false --stage "$stage")
     for option in "${given[@]}" "${chosen[@]}"; do plain+=("${option%%=*}" "${option#*=}"); done
-    if plain_is_needed "$exp" "$stage"; then
+    if ! [[ $stage =~ ^[1-9] && -f $exp/plain/final.mdl ]]; then
+      rm -f "$exp/plain/final.mdl"
       steps/train_sgmm2.sh "${plain[@]}" "${arguments[@]:0:6}" "$exp/plain"
       stage=0
     fi

@@ -19,7 +19,7 @@ from kaldinat.errors import KaldinatError, UtteranceError
 from kaldinat.formats.streams import open_output
 from kaldinat.formats.text import write_keyed
 from kaldinat.jobs.job import Job, JobOptions
-from kaldinat.jobs.run import require_most, run_jobs
+from kaldinat.jobs.run import run_jobs
 from kaldinat.log import Tally
 
 # What an earlier run or another step may have left, and which would not fit the new audio.
@@ -77,7 +77,6 @@ def _write_lists(target: OutputDir, data: DataDir, copies: Sequence[tuple[str, C
                 raise UtteranceError(f"it could not be mixed; see {target.log('corrupt')}.*.log")
             done.append((key, condition))
     tally.finish()
-    require_most(len(done), len(copies), target.log(""))
     text = None if data.text is None else {each.key: data.text[key] for key, each in done if key in data.text}
     write_data_dir(out, {each.key: each.speaker for _, each in done}, text)
     write_keyed(out / "utt2env", {each.key: each.environment for _, each in done})

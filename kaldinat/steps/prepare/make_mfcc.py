@@ -25,6 +25,8 @@ from kaldinat.jobs.job import Job, JobOptions
 from kaldinat.jobs.run import run_pass
 from kaldinat.options import option
 
+_FEW = 5  # utterances that a small set may lose
+
 
 @dataclass(frozen=True)
 class MakeMfccOptions:
@@ -68,12 +70,12 @@ def _mfcc_job(job: Job, data: Path, staging: Path, options: MfccOptions, compres
 
 
 def _has_users_config(data: Path) -> bool:
-    """Whether its conf/mfcc.conf was put there or edited, and is not just the record of the last features."""
+    """Whether its conf/mfcc.conf was put there or edited, and is not just a copy of the last one used."""
     own, record = data / "conf/mfcc.conf", record_path(data, "make-mfcc")
     if not own.is_file():
         return False
     return (
-        read_record(record)["config"] != own.read_text(errors="replace")
+        read_record(record)["copied"] != own.read_text(errors="replace")
         if record.is_file()
         else not (data / "feats.scp").exists()
     )
@@ -91,9 +93,18 @@ def make_mfcc(data: Path, options: MakeMfccOptions = MakeMfccOptions(), jobs: Jo
     config_text = "".join(f"{line}\n" for line in read_lines(config)) if config else format_options(mfcc)
     total = len(directory.utterances)
     arguments = {"data": data, "options": mfcc, "compress": options.compress}
-    with output_dir(data, "make-mfcc", arguments | {"config": config_text}, "feats.scp", OLD_FEATURES, ARCHIVES) as out:
+    with output_dir(
+        data,
+        "make-mfcc",
+        arguments | {"copied": None if is_users and config == own else config_text},
+        "feats.scp",
+        OLD_FEATURES,
+        ARCHIVES,
+    ) as out:
         arguments = arguments | {"staging": out.staging}
-        run_pass(_mfcc_job, arguments, out.log("make_mfcc"), jobs.count(total), jobs.cmd, total)
+        done = run_pass(_mfcc_job, arguments, out.log("make_mfcc"), jobs.count(total), jobs.cmd, total)
+        if 2 * done < total or total - done > max(total / 20, _FEW):  # Kaldi's limit is the 5%
+            raise KaldinatError(f"Only {done} of {total} utterances gave features: correct or remove the others")
         list_features(out, directory)
         (out.staging / "conf").mkdir()
         write_text(out.staging / "conf" / "mfcc.conf", config_text)
