@@ -8,6 +8,7 @@ import pytest
 
 import kaldinat
 from kaldinat.compensation.speaker.transform import SpeakerTransform
+from kaldinat.directories.ownership import maker_of
 from kaldinat.directories.system import read_transforms, trained_options
 from kaldinat.formats.models.accumulator import read_accumulator
 from kaldinat.formats.records import read_record
@@ -68,3 +69,9 @@ def test_a_released_directory_can_be_written_again(run, tmp_path):
     run("kaldinat", "decode", "--adapt=none", tmp_path / "graph", data, exp / "decode")
     assert not (exp / "decode/speakers.1.ark").exists()
     run("kaldinat", "train-nat", "--num-iters=1", data, "lang", V1 / "exp", exp)
+
+
+def test_a_steps_record_still_names_its_maker_and_source():
+    record = read_record(V1 / "step/.train-nat.json")
+    assert maker_of(V1 / "step") == "train-nat"
+    assert (record["directory"], record["setup"]["ali_dir"]) == ("/recipe", "exp/tri")

@@ -65,13 +65,13 @@ def _source_of(system: Path) -> Path | None:
     return source and Path(record["directory"], source)
 
 
-def require_apart(output: Path, source: Path) -> None:
-    """A system may not replace its source, or any that the source was made from: that is two arguments swapped."""
+def require_apart(output: Path, source: Path, step: str) -> None:
+    """A result may not replace its source, or another step's that the source was made from: the two are swapped."""
     if output.resolve() == source.resolve():
         raise KaldinatError(f"The result would overwrite its own source, {source}: give a new directory for it")
     seen, earlier = set(), _source_of(source)
     while earlier and (place := earlier.resolve()) not in seen:
-        if place == output.resolve() and (output / "final.mdl").exists():
+        if place == output.resolve() and (output / "final.mdl").exists() and maker_of(output) != step:
             raise KaldinatError(
                 f"{source} was made from {output}, which would be overwritten: check the order of the arguments, "
                 "and give a new directory or remove that one"

@@ -52,7 +52,6 @@ def prepare_training(setup: TrainingSetup) -> System:
     data, source = DataDir(setup.data), setup.ali_dir
     FeaturePipeline(data, read_front_end(source))
     require_files(source, ("final.mdl", "tree"), "give a directory with a model and its alignments")
-    require_apart(setup.exp, source)
     system = System(source / "final.mdl", setup.mfcc_config, setup.compensation, source)
     check_system(source, system.model.transitions, Lang(setup.lang))
     system.check_fit(data)
@@ -85,6 +84,8 @@ def is_trained(step: str, setup: TrainingSetup, *options: object) -> bool:
 @contextmanager
 def training_output(step: str, setup: TrainingSetup, *options: object, new_tree: bool = False) -> Iterator[OutputDir]:
     """The new system keeps the source's tree and front end, unless the step stages its own."""
+    if step != "train-mono":  # which has no source
+        require_apart(setup.exp, setup.ali_dir, step)
     plan, old_model = _plan(setup, options), digest([setup.exp / "final.mdl"])
     record = {"setup": setup, "options": options, "plan": plan}
     with output_dir(setup.exp, step, record, "final.mdl", SYSTEM_FILES) as out:

@@ -173,3 +173,9 @@ def test_jobs_that_outlived_their_run_keep_the_next_one_out(scratch):
         assert "still writing" in scratch("decode gmm/graph data gmm/decode", fails=True).stderr
     scratch("decode gmm/graph data gmm/decode")
     assert "a later run" in scratch(f"run-job {request} 1", fails=True).stderr
+
+
+def test_aligning_and_training_by_turns_reuses_both_directories(scratch):
+    for source in "gmm", "nat":
+        scratch(f"align data lang {source} ali")
+        scratch("train-nat --num-iters=1 data lang ali nat")

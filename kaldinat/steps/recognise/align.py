@@ -46,7 +46,7 @@ def align(
     data_dir, config = DataDir(data), front_end_of(mfcc_config, source, data)
     FeaturePipeline(data_dir, read_front_end(source))
     require_files(source, ("final.mdl", "tree"), "give the directory of a trained model")
-    require_apart(ali_dir, source)
+    require_apart(ali_dir, source, "align")
     setup = RecognitionSetup(data, source / "final.mdl", config, compensation, adaptation)
     system = setup.load()
     check_system(source, system.model.transitions, Lang(lang))
