@@ -58,7 +58,9 @@ class FilterTable:
         rows = [(f"{path}, line {number}", *_name_and_rest(cells)) for number, cells in read_rows(path)]
         if len(rows) < 2:
             raise KaldinatError(f"{path} has no filter: write a header of frequencies, then a name and gains a line")
-        where, _, header = rows[0]
+        where, corner, header = rows[0]
+        if len(header.split()) + 1 == len(rows[1][2].split()) and re.fullmatch(r"[\d.]+", corner):  # it was left empty
+            header = f"{corner} {header}"
         self._frequencies = _numbers(header, where)
         if self._frequencies[0] < 0 or (np.diff(self._frequencies) <= 0).any():
             raise KaldinatError(f"{where}: the header must be one word, then rising frequencies in Hz; correct it")

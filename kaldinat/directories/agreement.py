@@ -9,9 +9,11 @@ import numpy as np
 from kaldinat.directories.data import DataDir
 from kaldinat.directories.lang import Lang, check_same_phones
 from kaldinat.errors import KaldinatError
+from kaldinat.formats.lexicon import RESERVED_WORDS
 from kaldinat.formats.models.tree import read_tree
 from kaldinat.formats.text import read_ints
 from kaldinat.log import logger
+from kaldinat.models.fst import Fst
 from kaldinat.models.transitions import TransitionModel
 from kaldinat.training.trees.building import untrained_transitions
 
@@ -23,6 +25,7 @@ def check_system(exp: Path, transitions: TransitionModel, lang: Lang) -> None:
     check_same_phones(exp / "phones.txt", lang.path / "phones.txt")
     if (lang.path / "topo").is_file() and lang.topology.phones != transitions.topology.phones:
         raise KaldinatError(f"{exp / 'final.mdl'} has other phones than {lang.path}: give the model's lang directory")
+    _check_words(lang)
     tree = read_tree(exp / "tree")
     if tree.num_pdfs != transitions.num_pdfs:
         raise KaldinatError(
@@ -32,6 +35,23 @@ def check_system(exp: Path, transitions: TransitionModel, lang: Lang) -> None:
         untrained_transitions(tree, transitions.topology).tuples, transitions.tuples
     ):
         raise KaldinatError(f"{exp / 'tree'} gives the phones other pdfs than the model has: {_SAME_SYSTEM}")
+
+
+def _check_words(lang: Lang) -> None:
+    """A words.txt of another lexicon would give every transcript other words."""
+    if (lang.path / "L.fst").is_file():
+        real = [number for word, number in lang.words.items() if word not in RESERVED_WORDS[1:]]
+        if not np.isin(lang.lexicon.olabels, [0, *real]).all():
+            raise KaldinatError(f"{lang.path / 'L.fst'} has words that words.txt lacks: make the lang directory again")
+
+
+def check_grammar(grammar: Fst, lang: Lang) -> None:
+    """Its back-off symbol follows the words, and so shows a G.fst of another vocabulary."""
+    marks = [number for word, number in lang.words.items() if word.startswith("#")]
+    if grammar.olabels.max(initial=0) > max(lang.word_names) or not (
+        np.isin(grammar.ilabels[grammar.olabels == 0], [0, *marks]).all()
+    ):
+        raise KaldinatError(f"{lang.path / 'G.fst'} is for another words.txt: compile it again with this one")
 
 
 def check_graph(graph_dir: Path, model: Path, transitions: TransitionModel) -> None:

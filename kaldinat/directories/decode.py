@@ -14,7 +14,8 @@ from kaldinat.compensation.factory import make_compensator
 from kaldinat.compensation.options import CompensationOptions
 from kaldinat.directories.data import DataDir
 from kaldinat.directories.features import FeaturePipeline
-from kaldinat.directories.files import digest, require_files
+from kaldinat.directories.files import require_files
+from kaldinat.directories.system import is_of_another_model
 from kaldinat.enhancement.snr import estimate_snr
 from kaldinat.enhancement.vts import VtsEnhancementOptions, VtsEnhancer
 from kaldinat.errors import KaldinatError, UtteranceError
@@ -46,7 +47,7 @@ class DecodeResults:
         if data is None or not data.is_dir():
             raise KaldinatError(f"The data of {path} is unknown or has moved: ln -s <data-dir> {path / 'data'}")
         self.data, self.model = DataDir(data), self._place("model")
-        if self.model and self.model.is_file() and self._record.get("model_digest") not in (None, digest([self.model])):
+        if self.model and self.model.is_file() and is_of_another_model(path, self.model):
             logger.warning("%s has changed since %s was decoded with it: decode again", self.model, path)
             self.model = None
         self.references = {key: words for key, words in (self.data.text or {}).items() if key in self.data.utt2spk}

@@ -30,9 +30,9 @@ def join_files(parts: Iterable[Path], whole: Path) -> None:
 
 
 def digest(paths: Iterable[Path], most: int = -1) -> str:
-    """Of the names, sizes and first `most` bytes of those files that exist."""
+    """Of the sizes and first `most` bytes of those files that exist."""
     total = hashlib.sha1(usedforsecurity=False)
     for path in filter(os.path.isfile, paths):
         with open(path, "rb") as file:
-            total.update(b"%s %d " % (os.fsencode(path.name), path.stat().st_size) + file.read(most))
+            total.update(b"%d " % path.stat().st_size + file.read(most))
     return total.hexdigest()

@@ -12,6 +12,7 @@ from kaldinat.compensation.plausibility import features_misfit, is_far_off, mode
 from kaldinat.compensation.speaker.transform import SpeakerTransform
 from kaldinat.directories.data import DataDir
 from kaldinat.directories.features import FeaturePipeline
+from kaldinat.directories.files import digest
 from kaldinat.errors import KaldinatError, UtteranceError
 from kaldinat.features.front_end import FrontEnd
 from kaldinat.formats.codecs import MATRIX
@@ -72,6 +73,12 @@ def record_training(exp: Path, mfcc_config: Path | None, options: CompensationOp
     write_mfcc_config(exp, mfcc_config, options.compensation != "none")
     if options.compensation != "none":
         write_record(exp / "nat.json", {name: getattr(options, name) for name in _TRAINED_WITH} | {"adapt": adapt})
+
+
+def is_of_another_model(decode_dir: Path, model: Path) -> bool:
+    """As far as its record says."""
+    record = decode_dir / "decode.json"
+    return record.is_file() and read_record(record).get("model_digest") not in (None, digest([model]))
 
 
 def read_transforms(folder: Path, dim: int) -> Iterator[tuple[str, SpeakerTransform]]:

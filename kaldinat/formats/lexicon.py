@@ -1,6 +1,7 @@
 """Pronunciation lexicons: Kaldi's, and those of CMUdict, Sphinx, HTK and Montreal Forced Aligner (MFA)."""
 
 import re
+from collections import Counter
 from itertools import takewhile
 from pathlib import Path
 from typing import NamedTuple
@@ -12,6 +13,7 @@ from kaldinat.formats.text import composed
 RESERVED_WORDS = ("<eps>", "#0", "<s>", "</s>")
 POSITIONS = {"_B": "begin", "_E": "end", "_I": "internal", "_S": "singleton"}
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
+_HEADINGS = ("#", "word", "words", "grapheme", "graphemes", "orthography", "spelling")
 _HTK_PAUSES = ("sp", "sil")
 
 
@@ -53,7 +55,13 @@ def _read_fields(path: Path) -> list[tuple[str, str, list[str]]]:
         if len(fields) > 1 and re.fullmatch(r"\[.*\]", fields[0]):  # HTK's output symbol
             del fields[0]
         entries.append((where, re.sub(r"""^\\(?=['"])""", "", word), fields))
-    return entries
+    uses = Counter(field for _, word, fields in entries for field in set(fields))
+    return [  # a header or a comment gives itself away by phones that no word has
+        (where, word, fields)
+        for where, word, fields in entries
+        if not (word.lower() in _HEADINGS and len(entries) > 1 and all(uses[each] == 1 for each in fields))
+        or not any(len(each) > 4 for each in fields)
+    ]
 
 
 def read_lexicon(path: Path) -> list[Pronunciation]:

@@ -22,7 +22,9 @@ def separator_of(lines: Sequence[str]) -> str:
 def read_rows(name: Name) -> list[tuple[int, list[str]]]:
     """The number and the cells of each line that has any. A line with only spaces between its words is one cell."""
     lines, rows = read_lines(name), []
-    mark = separator_of(lines)
+    if stated := lines and re.fullmatch("sep=([,;\t])", lines[0]):  # Excel's hint
+        lines[0] = ""
+    mark = stated[1] if stated else separator_of(lines)
     for number, line in enumerate(lines, 1):
         cells = [*map(_unquoted, line.split(mark))] if mark == "\t" else next(csv.reader([line], delimiter=mark))
         if cells := [cell.strip() for cell in cells if cell.strip()]:

@@ -14,7 +14,7 @@ from kaldinat.compensation.speaker.channel import SpeakerChannel
 from kaldinat.compensation.speaker.transform import SpeakerTransform
 from kaldinat.directories.data import DataDir, speaker_groups
 from kaldinat.directories.features import FeaturePipeline
-from kaldinat.directories.system import System, read_transforms
+from kaldinat.directories.system import System, is_of_another_model, read_transforms
 from kaldinat.errors import UtteranceError
 from kaldinat.formats.codecs import MATRIX
 from kaldinat.formats.tables import TableWriter
@@ -66,7 +66,8 @@ class SpeakerPasses(ExitStack):
 
     def __init__(self, job: Job, setup: RecognitionSetup, out: Path) -> None:
         super().__init__()
-        system, self._job, self._options, self._exp = setup.load(), job, setup.speakers, setup.model.parent
+        system, self._job, self._options = setup.load(), job, setup.speakers
+        self._model = setup.model
         self.data, self.recogniser = DataDir(setup.data), system.recogniser
         self._features = FeaturePipeline(self.data, system.front_end)
         self.recogniser.dimension_seen = True  # by the step, before its jobs began
@@ -111,6 +112,10 @@ class SpeakerPasses(ExitStack):
     def _by_speaker(self, groups: dict[str, list[str]], search: EarlyPass) -> Iterator[_Ready]:
         adapter, folder = SpeakerAdapter(self.recogniser, self._features), self._options.transform_dir
         stored = read_transforms(Path(folder), self.recogniser.compensator.dim) if folder else ()
+        if folder and is_of_another_model(Path(folder), self._model):
+            logger.warning(
+                "The transforms in %s are of another model than %s: estimate them again", folder, self._model
+            )
         saved = {speaker: transform for speaker, transform in stored if speaker in groups}
         for speaker, keys in groups.items():
             utterances = [Utterance(key) for key in keys]
@@ -125,8 +130,8 @@ class SpeakerPasses(ExitStack):
 
     def _by_utterance(self, keys: Sequence[str], search: EarlyPass) -> Iterator[_Ready]:
         dim = self.recogniser.compensator.dim
-        step = 1 + sum(1 for _ in read_transforms(self._exp, dim)) // _MOST_SPEAKERS
-        trained = [transform for _, transform in islice(read_transforms(self._exp, dim), 0, None, step)]
+        step = 1 + sum(1 for _ in read_transforms(self._model.parent, dim)) // _MOST_SPEAKERS
+        trained = [transform for _, transform in islice(read_transforms(self._model.parent, dim), 0, None, step)]
         adapter = SpeakerAdapter(self.recogniser, self._features, trained)
         for utterance in map(Utterance, keys):
             transform = self._estimate(adapter, [utterance], search, 1)

@@ -14,6 +14,8 @@ FORMS = {
     "mfa 1": "one\t1\tW AH N\none\t0.5\tHH W AH N\n'em\t1.0\tAH M\n",
     "csv": 'one,W AH N,\n"one","HH W AH N",\n,,\n\'em,AH M,\n',
     "csv by phone": "one;W;AH;N;\r\none;HH;W;AH;N\r\n'em;AH;M;;\r\n",
+    "header": "sep=;\nWord;Pronunciation\none;W AH N\none;HH W AH N\n'em;AH M\n",
+    "comment": "# Exported on Monday\none W AH N\none HH W AH N\n'em AH M\n",
     "quoted tabs": '"one"\t"W AH N"\n"one"\t"HH W AH N"\n"\'em"\t"AH M"\n',
 }
 
@@ -34,7 +36,8 @@ def test_probabilities_are_kept(tmp_path):
 
 
 @pytest.mark.parametrize(
-    "line", ["deux d 2", "a 1 2 3 4 5", "[noise] [noise]", ",COMMA K", "#HASH H", "f(1) f", 'a "a b']
+    "line",
+    ["deux d 2", "a 1 2 3 4 5", "[noise] [noise]", ",COMMA K", "#HASH H", "# SH AA", "word W ER D", "f(1) f", 'a "a b'],
 )
 def test_odd_words_and_phones_stay_as_they_are(tmp_path, line):
     word, *phones = line.split()

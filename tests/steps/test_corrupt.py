@@ -150,7 +150,7 @@ def test_two_noises_cannot_share_a_name(noises):
     "table",
     [
         'filter,0,8000,\r\n"old mic",-0.5,-20,\r\n,,,\r\n',
-        "filter;0;8000\nold mic;−0,5;−20\n",
+        ";0;8000\nold mic;−0,5;−20\n",
         "a b\t0\t8000\nold mic\t-0,5\t-20",
     ],
 )

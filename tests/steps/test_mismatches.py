@@ -131,3 +131,22 @@ def test_a_tree_or_lang_of_another_system(scratch, line):
     Path("lang/topo").write_text(topology)
     shutil.copy("gmm/mono.tree", "gmm/tree")
     assert "take both from one system" in refused(scratch, line)
+
+
+def test_words_or_a_grammar_of_another_lexicon(scratch):
+    Path("lm.arpa").write_text(
+        "\\data\\\nngram 1=3\nngram 2=1\n\\1-grams:\n-9 <s> -1\n-1 </s>\n-1 ONE -1\n\\2-grams:\n-1 <s> ONE\n\\end\\\n"
+    )
+    Path("fewer").write_text("ONE W AH N\n")
+    scratch("prepare-lang fewer lm.arpa other")
+    shutil.copy("other/G.fst", "lang")
+    assert "another words.txt" in scratch("make-graph lang gmm graph", fails=True).stderr
+    shutil.copy("other/words.txt", "lang")
+    assert "words that words.txt lacks" in refused(scratch, USERS[1])
+
+
+def test_transforms_of_another_model(scratch):
+    scratch("decode --adapt=speaker gmm/graph data gmm/first")
+    line = "decode --transform-dir=gmm/first gmm/graph data gmm/second"
+    assert "WARNING" not in scratch(line).stderr
+    assert "of another model" in scratch(f"{line} --model=gmm/1.mdl").stderr

@@ -179,3 +179,17 @@ def test_aligning_and_training_by_turns_reuses_both_directories(scratch):
     for source in "gmm", "nat":
         scratch(f"align data lang {source} ali")
         scratch("train-nat --num-iters=1 data lang ali nat")
+
+
+def test_the_long_form_is_refused_before_its_first_half(scratch, run):
+    scratch("add-to-recipe")
+    before = contents(".")
+    for target in "gmm", "data":
+        run("nat/train_nat.sh", 50, 60, "data", "lang", "gmm", target, fails=True)
+    assert contents(".") == before
+
+
+def test_cleaning_a_subset_never_replaces_the_features_that_it_lists(scratch):
+    scratch("enhance gmm data cleaned")
+    shutil.copytree("cleaned", "subset", ignore=shutil.ignore_patterns("data"))
+    assert "holds the features of subset" in scratch("enhance gmm subset cleaned", fails=True).stderr

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from kaldinat.directories.agreement import check_system
+from kaldinat.directories.agreement import check_grammar, check_system
 from kaldinat.directories.files import copy_files, require_files
 from kaldinat.directories.lang import Lang
 from kaldinat.directories.output import output_dir
@@ -34,6 +34,7 @@ def make_graph(lang_dir: Path, exp: Path, graph_dir: Path, options: GraphOptions
 def _graph_job(job: Job, lang_dir: Path, exp: Path, graph_dir: Path, options: GraphOptions) -> None:
     lang, transitions = Lang(lang_dir), read_model(exp / "final.mdl").transitions
     lexicon, grammar = read_fst(lang.file("L_disambig.fst")), read_fst(lang.file("G.fst"))
+    check_grammar(grammar, lang)
     graph = make_decoding_graph(lexicon, grammar, lang.disambig, read_tree(exp / "tree"), transitions, options)
     logger.info("HCLG has %d states and %d arcs.", graph.num_states, graph.num_arcs)
     copy_files(lang_dir, graph_dir, _COPIED)

@@ -1,5 +1,6 @@
 """The step `enhance`."""
 
+import os
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -60,6 +61,11 @@ def enhance(
         raise KaldinatError(f"{out} is the input, whose features would be lost: name another directory")
     if not source.feats_scp:
         raise KaldinatError(f"{data} has an empty feats.scp: run kaldinat make-mfcc {data}")
+    if any(
+        Path(folder).resolve() == (out / ARCHIVES).resolve()
+        for folder in {*map(os.path.dirname, source.feats_scp.values())}
+    ):
+        raise KaldinatError(f"{out} holds the features of {data}, which would be lost: name another directory")
     arguments = {"exp": exp, "data": data, "options": options}
     if stereo := (exp / FILE_NAME).is_file():
         read_stereo_model(exp / FILE_NAME)

@@ -12,6 +12,7 @@ from kaldinat.directories.data import DataDir
 from kaldinat.directories.files import require_files
 from kaldinat.directories.lang import Lang, check_same_phones
 from kaldinat.directories.output import OutputDir
+from kaldinat.directories.ownership import require_apart, require_own
 from kaldinat.errors import KaldinatError
 from kaldinat.features.options import CmvnOptions, DeltaOptions
 from kaldinat.formats.front_end import front_end_of, write_feature_options
@@ -93,6 +94,9 @@ def train_deltas(
         raise KaldinatError(f"{num_leaves} leaves cannot share {num_gaussians} Gaussians: give the leaves first")
     if options.central_position >= options.context_width:
         raise KaldinatError("--central-position is outside the context: give less than --context-width")
+    if exp.name == "plain":  # the first half of nat/train_nat.sh, whose second half is not to be refused hours later
+        require_apart(exp.parent, ali_dir, "train-nat")
+        require_own(exp.parent, "train-nat")
     lang = Lang(lang_dir)
     require_files(ali_dir, ["final.mdl"], "give a directory with a model and its alignments")
     alignment_files(ali_dir)
