@@ -5,10 +5,12 @@ import numpy as np
 from kaldinat.arrays import Floats
 from kaldinat.compensation.compensator import AuxiliaryFunction, Compensator
 from kaldinat.compensation.distortion import Distortion
+from kaldinat.compensation.gmm.extended import ExtendedVtsCompensator
 from kaldinat.compensation.gmm.vts import VtsCompensator
 from kaldinat.models.posteriors import Posteriors
 
 BACKGROUND_SIZE = 128
+_CLASSES = 8  # of extended VTS
 LOUD_SHARE = 0.3
 _PAUSE_SHARE = 0.1
 _INAUDIBLE = 16.0  # nepers below the model's pauses
@@ -17,21 +19,33 @@ _INAUDIBLE = 16.0  # nepers below the model's pauses
 class Background:
     def __init__(self, compensator: Compensator) -> None:
         assert compensator.mismatch is not None
-        self.mismatch, self._mixture = compensator.mismatch, compensator.background(BACKGROUND_SIZE)
-        self._compensator = VtsCompensator(self._mixture, self.mismatch)
+        self.mismatch, summary = compensator.mismatch, compensator.background(BACKGROUND_SIZE)
+        self._scored: Compensator = (
+            ExtendedVtsCompensator(summary, self.mismatch, _CLASSES)
+            if self.mismatch.projection
+            else VtsCompensator(summary, self.mismatch)
+        )
+        self.scored_variance = np.asarray(summary.weights @ summary.variances)  # in the features that the model scores
+        self._compensator = self._scored.unprojected()
+        self._mixture = self._compensator.model
         self.variance = np.asarray(self._mixture.weights @ self._mixture.variances)  # (dim,) of a usual Gaussian
         self.least_variance = np.asarray(self._mixture.variances.min(axis=0))
         self.loud_mean = self._extreme_mean(-1, LOUD_SHARE)  # (ceps,)
         self.quiet_mean = self._extreme_mean(1, _PAUSE_SHARE)
-        noise = np.zeros(compensator.dim)
+        noise = np.zeros(self.mismatch.dim)
         noise[: len(self.quiet_mean)] = self.quiet_mean - _INAUDIBLE * self.mismatch.basis.matrix.sum(axis=1)
-        self.undistorted = Distortion(noise, self.variance, np.zeros(compensator.dim))  # leaves the model as it is
+        self.undistorted = Distortion(noise, self.variance, np.zeros(self.mismatch.dim))  # leaves the model as it is
 
     def loglikes(self, feats: Floats, distortion: Distortion) -> Floats:
-        """(frames,)"""
-        return self._compensator.scorer(distortion).loglikes(feats)[:, 0]
+        """(frames,) of the cepstra and their deltas."""
+        return self._compensator.scorer(distortion).loglikes(self.mismatch.streams(feats))[:, 0]
+
+    def scored_loglikes(self, feats: Floats, distortion: Distortion) -> Floats:
+        """(frames,) of the features that the model scores, to set beside its own."""
+        return self._scored.scorer(distortion).loglikes(feats)[:, 0]
 
     def e_step(self, feats: Floats, distortion: Distortion) -> AuxiliaryFunction:
+        feats = self.mismatch.streams(feats)
         return self._compensator.e_step(distortion, feats, Posteriors.from_alignment(np.zeros(len(feats), np.int32)))
 
     def _extreme_mean(self, sign: int, share: float) -> Floats:

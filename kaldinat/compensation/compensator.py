@@ -72,6 +72,12 @@ class Compensator(ABC, Generic[Model, Stats]):
     def __init__(self, model: Model, mismatch: Mismatch | None = None) -> None:
         self.model, self.mismatch = model, mismatch
         self.dim, self.num_pdfs = model.dim, model.num_pdfs
+        self.distortion_dim = mismatch.dim if mismatch else model.dim
+        self.input_dim = model.dim + (mismatch.dim if mismatch and mismatch.projection else 0)  # of the features
+
+    def unprojected(self) -> "Compensator":
+        """Itself, or for a model of projected features, a view of it on the cepstra and their deltas."""
+        return self
 
     @classmethod
     def build(cls, model: Model, mismatch: Mismatch | None, options: CompensationOptions) -> Self:
@@ -86,6 +92,10 @@ class Compensator(ABC, Generic[Model, Stats]):
     def adaptable(self, refusal: str) -> "AdaptableCompensator":
         """Itself, if speaker transforms and MMI can work through it."""
         raise KaldinatError(refusal)
+
+    def noisy_gmms(self, distortion: Distortion, pdfs: Ints) -> GmmSet:
+        """The mixtures of these pdfs as they are scored, for fMLLR."""
+        raise KaldinatError("This model needs fMLLR, which takes a GMM to estimate: give its result as --transform-dir")
 
     @abstractmethod
     def scorer(self, distortion: Distortion, pdfs: Ints | None = None) -> Scorer:
@@ -108,6 +118,11 @@ class AdaptableCompensator(Compensator[GmmSet, NatStats]):
     """One whose statistics are derivatives by each Gaussian's clean mean and variance."""
 
     mismatch: Mismatch
+
+    @property
+    def stream_size(self) -> int:
+        """The statistics' curvatures couple this many dimensions."""
+        return self.dim if self.mismatch.projection else self.mismatch.num_ceps
 
     def adaptable(self, refusal: str) -> Self:
         return self

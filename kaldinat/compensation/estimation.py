@@ -109,6 +109,7 @@ class DistortionEstimator:
         mismatch = self.compensator.mismatch
         if mismatch is None:
             return Distortion.placeholder(self.compensator.dim)
+        feats = mismatch.streams(feats)
         if self.options.noise_init == "edges":
             edges = np.concatenate([feats[:EDGE_FRAMES], feats[max(EDGE_FRAMES, len(feats) - EDGE_FRAMES) :]])
             return self._from_noise_frames(edges, np.zeros(mismatch.num_ceps))

@@ -15,9 +15,11 @@ from kaldinat.models.gmm import GmmSet
 from kaldinat.models.sgmm import Sgmm
 
 
-def _compensator_class(pdfs: GmmSet | Sgmm, method: str) -> type[Compensator]:
-    if (place := COMPENSATORS.get((method, type(pdfs).__name__))) is None:
-        raise KaldinatError(f"--compensation={method} is not for this kind of model: give vts, jud or none")
+def _compensator_class(pdfs: GmmSet | Sgmm, method: str, projected: bool) -> type[Compensator]:
+    kind = "projected " * projected + type(pdfs).__name__
+    if (place := COMPENSATORS.get((method, kind))) is None:
+        offered = ", ".join([*(other for other, each in COMPENSATORS if each == kind and other != "none"), "none"])
+        raise KaldinatError(f"--compensation={method} is not for this kind of model ({kind}): give {offered}")
     return cast(type[Compensator], resolve_name(f"kaldinat.compensation.{place}"))
 
 
@@ -27,12 +29,13 @@ def make_mismatch(dim: int, options: CompensationOptions, front_end: FrontEnd) -
         return None
     assert front_end.basis is not None
     front_end.check_dimension(dim)
-    return Mismatch(front_end.basis, options.alpha, front_end.num_streams)
+    return Mismatch(front_end.basis, options.alpha, front_end.num_streams, front_end.projection)
 
 
 def make_compensator(pdfs: GmmSet | Sgmm, options: CompensationOptions, front_end: FrontEnd) -> Compensator:
     mismatch = make_mismatch(pdfs.dim, options, front_end)
-    return _compensator_class(pdfs, options.compensation).build(pdfs, mismatch, options)
+    projected = bool(mismatch and mismatch.projection)
+    return _compensator_class(pdfs, options.compensation, projected).build(pdfs, mismatch, options)
 
 
 def origin_of(pdfs: GmmSet | Sgmm, options: CompensationOptions, basis: CepstralBasis | None) -> Origin:
@@ -40,4 +43,4 @@ def origin_of(pdfs: GmmSet | Sgmm, options: CompensationOptions, basis: Cepstral
     if basis is None or options.compensation == "none":
         return Origin(fingerprint(pdfs))
     front_end = f"ceps={len(basis.order)},bins={basis.num_bins},{fingerprint(basis.order, basis.scales.round(4))[:8]}"
-    return Origin(fingerprint(pdfs), front_end, _compensator_class(pdfs, options.compensation).describe(options))
+    return Origin(fingerprint(pdfs), front_end, _compensator_class(pdfs, options.compensation, False).describe(options))

@@ -5,6 +5,7 @@ COMPENSATORS = {
     ("vts", "GmmSet"): "gmm.vts:VtsCompensator",
     ("jud", "GmmSet"): "gmm.jud:JudCompensator",
     ("none", "GmmSet"): "gmm.plain:GmmCompensator",
+    **{(method, "projected GmmSet"): "gmm.extended:ExtendedVtsCompensator" for method in ("vts", "jud")},
     **{(method, "Sgmm"): "sgmm.compensator:SgmmCompensator" for method in ("vts", "jud", "none")},
 }
 METHODS = tuple(dict.fromkeys(method for method, _ in COMPENSATORS))

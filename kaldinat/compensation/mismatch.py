@@ -7,6 +7,7 @@ import numpy as np
 
 from kaldinat.arrays import Floats
 from kaldinat.features.basis import CepstralBasis
+from kaldinat.features.projection import Projection
 
 
 @dataclass(frozen=True, eq=False)
@@ -14,6 +15,7 @@ class Mismatch:
     basis: CepstralBasis
     alpha: float  # the phase factor
     num_streams: int = 3  # the statics and each order of deltas
+    projection: Projection | None = None  # of the model's features, which then follow those streams in each frame
 
     @property
     def num_ceps(self) -> int:
@@ -27,6 +29,28 @@ class Mismatch:
     @cached_property
     def _level_weights(self) -> Floats:
         return np.asarray(self.basis.inverse.mean(axis=0))
+
+    @property
+    def dim(self) -> int:
+        """Of the streams, and so of a distortion."""
+        return self.num_ceps * self.num_streams
+
+    def streams(self, feats: Floats) -> Floats:
+        """The cepstra and their deltas, on which distortions are estimated."""
+        return np.ascontiguousarray(feats[:, : self.dim])
+
+    def scored(self, feats: Floats) -> Floats:
+        """What the model scores."""
+        return np.ascontiguousarray(feats[:, self.dim :]) if self.projection else feats
+
+    def steady(self, statics: Floats) -> Floats:
+        """What the model would score for a sound that keeps these cepstra (..., c)."""
+        if self.projection is None:
+            return np.concatenate(
+                [statics, np.zeros((*statics.shape[:-1], self.dim - self.num_ceps), statics.dtype)], -1
+            )
+        matrix, offset = self.projection.parts(self.num_ceps)
+        return np.asarray(statics @ matrix.sum(axis=1).T.astype(statics.dtype) + offset.astype(statics.dtype))
 
     def level(self, statics: Floats) -> Floats:
         """The mean log mel energy of cepstra (..., c)."""

@@ -10,7 +10,7 @@ from kaldinat.options import option
 class CompensationOptions:
     compensation: str = option("vts", "How the model is compensated; none is plain Kaldi", choices=METHODS)
     alpha: float = option(1.0, "Phase factor of the mismatch function", above=-1)
-    num_classes: int = option(256, "Regression classes of JUD for a GMM", minimum=1)
+    num_classes: int = option(256, "Regression classes of JUD for a GMM with deltas", minimum=1)
     noise_iters: int = option(
         2, "EM steps on the distortion from an alignment or a first pass; 0 skips that", minimum=0
     )

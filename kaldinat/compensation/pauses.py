@@ -13,6 +13,7 @@ from kaldinat.compensation.background import Background
 from kaldinat.compensation.compensator import Scorer
 from kaldinat.compensation.distortion import Distortion
 from kaldinat.compensation.estimation import thinned
+from kaldinat.compensation.mismatch import Mismatch
 
 _FIRST_SHARE = 0.3  # of the frames, the quietest, which the pauses start from
 _ITERS = 3
@@ -25,7 +26,7 @@ _RULED_OUT = 1000.0
 
 def noise_variance(squares: Floats, weights: Floats, background: Background) -> Floats:
     """(dim,) from squared errors (frames, dim)."""
-    prior = _VARIANCE_FRAMES * _VARIANCE_SHARE * background.variance
+    prior = _VARIANCE_FRAMES * _VARIANCE_SHARE * background.scored_variance
     return np.asarray((weights @ squares + prior) / (weights.sum() + _VARIANCE_FRAMES))
 
 
@@ -38,27 +39,29 @@ def gaussian_loglikes(squares: Floats, variance: Floats) -> Floats:
 class PauseModel:
     """One Gaussian for an utterance's pauses."""
 
-    mean: Floats  # (dim,), 0 in the dynamic dimensions
+    mismatch: Mismatch
+    mean: Floats  # (dim,) of a steady sound
     variance: Floats
     penalty: float  # per frame; it rules out a model of very few frames
 
     @classmethod
     def fit(cls, feats: Floats, background: Background, distortion: Distortion) -> "PauseModel":
         """By EM, in competition with the compensated background."""
-        feats, c = thinned(feats), background.mismatch.num_ceps
-        rival, levels = background.loglikes(feats, distortion), background.mismatch.level(feats[:, :c])
+        feats, mismatch = thinned(feats), background.mismatch
+        statics, scored = feats[:, : mismatch.num_ceps], mismatch.scored(feats)
+        rival, levels = background.scored_loglikes(feats, distortion), mismatch.level(statics)
         weights = (levels <= np.sort(levels)[int(_FIRST_SHARE * len(levels))]).astype(float)
         for _ in range(_ITERS):
-            count, mean = weights.sum() + 1e-3, np.zeros(feats.shape[1])
-            mean[:c] = weights @ feats[:, :c] / count
-            squares = np.square(feats - mean)
+            count = weights.sum() + 1e-3
+            mean = mismatch.steady(weights @ statics / count)
+            squares = np.square(scored - mean)
             variance = noise_variance(squares, weights, background)
             weights = 0.5 + 0.5 * np.tanh((gaussian_loglikes(squares, variance) - rival + _PAUSE_ODDS) / 2)  # logistic
-        return cls(mean, variance, _OVERFIT / count)
+        return cls(mismatch, mean, variance, _OVERFIT / count)
 
     def loglikes(self, feats: Floats) -> Floats:
         """(frames,)"""
-        return gaussian_loglikes(np.square(feats - self.mean), self.variance) - self.penalty
+        return gaussian_loglikes(np.square(self.mismatch.scored(feats) - self.mean), self.variance) - self.penalty
 
 
 @dataclass(frozen=True, eq=False)

@@ -42,7 +42,7 @@ def judge_words(
     if not count:
         return Words.EVIDENT
     rival = _DRIFT_WEIGHT * _drifting_noise_loglikes(feats, background)
-    rival += (1 - _DRIFT_WEIGHT) * background.loglikes(feats, distortion)
+    rival += (1 - _DRIFT_WEIGHT) * background.scored_loglikes(feats, distortion)
     gain = (loglikes - rival)[spoken].sum()
     if gain > min(_CHANCE_PER_FRAME * len(feats), _CHANCE + _CHANCE_PER_SPOKEN_FRAME * spoken.sum()):
         return Words.EVIDENT
@@ -51,7 +51,7 @@ def judge_words(
 
 def is_speech_evident(feats: Floats, background: Background, distortion: Distortion) -> bool:
     """Without a search: whether speech in noise explains the frames better than noise alone."""
-    gain = (background.loglikes(feats, distortion) - _drifting_noise_loglikes(feats, background)).sum()
+    gain = (background.scored_loglikes(feats, distortion) - _drifting_noise_loglikes(feats, background)).sum()
     return bool(gain > min(0, _ALLOWANCE_PER_FRAME * (len(feats) - _WORD_FRAMES)))
 
 
@@ -59,10 +59,12 @@ def _drifting_noise_loglikes(feats: Floats, background: Background) -> Floats:
     """(frames,) under a Gaussian about the running mean of the statics."""
     c, frames = background.mismatch.num_ceps, np.arange(len(feats))
     first, last = np.maximum(frames - _DRIFT_FRAMES, 0), np.minimum(frames + _DRIFT_FRAMES + 1, len(feats))
-    squares = feats.copy()
-    for column in squares.T[:c]:  # one at a time, as an utterance may last an hour
+    drift = feats[:, :c].copy()
+    for column in drift.T:  # one at a time, as an utterance may last an hour
         sums = np.append(0, column.cumsum(dtype=float))
-        column -= (sums[last] - sums[first]) / (last - first)
+        column[:] = (sums[last] - sums[first]) / (last - first)
+    squares = background.mismatch.steady(drift)
+    squares -= background.mismatch.scored(feats)
     np.square(squares, out=squares)
     variance = noise_variance(squares, np.ones(len(feats), np.float32), background)
     return gaussian_loglikes(squares, variance.astype(np.float32))

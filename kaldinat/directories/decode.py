@@ -21,7 +21,6 @@ from kaldinat.enhancement.vts import VtsEnhancementOptions, VtsEnhancer
 from kaldinat.errors import KaldinatError, UtteranceError
 from kaldinat.evaluation.plots import Spectra
 from kaldinat.features.basis import CepstralBasis
-from kaldinat.features.front_end import FrontEnd
 from kaldinat.features.options import MfccOptions
 from kaldinat.formats.codecs import MATRIX
 from kaldinat.formats.configs import read_options
@@ -75,7 +74,7 @@ class DecodeResults:
     @cached_property
     def _features(self) -> FeaturePipeline:
         assert self.model is not None
-        return FeaturePipeline(self.data, read_front_end(self.model.parent))
+        return FeaturePipeline(self.data, read_front_end(self.model.parent).unprojected())
 
     def _distortions(self, keys: Container[str]) -> Iterator[tuple[str, Distortion]]:
         for archive in sorted(self.path.glob("noise.*.ark")):
@@ -106,7 +105,8 @@ class DecodeResults:
         ((_, distortion),) = self._distortions({key})
         statics, recorded = self._as_recorded(key, distortion)
         options = VtsEnhancementOptions(alpha=self._record["options"]["alpha"])
-        model = make_compensator(read_model(self.model).pdfs, CompensationOptions("none"), FrontEnd())
+        front_end = read_front_end(self.model.parent, self._mfcc)
+        model = make_compensator(read_model(self.model).pdfs, CompensationOptions(), front_end).unprojected()
         enhancer = VtsEnhancer(model.background(options.num_gaussians), self._basis, options)
         # Cleaning also removes the channel. It is put back, so that the spectrograms differ by the noise alone.
         channel = distortion.channel[: statics.shape[1]]

@@ -102,6 +102,7 @@ class System:
         self.model, self.options, self._exp, self._config = read_model(model), options, exp, mfcc_config
         self.front_end = front_end or FrontEnd.of_finished_features(mfcc, self.model.pdfs.dim)
         self.basis = self.front_end.basis
+        self.front_end.check_dimension(self.model.pdfs.dim)
         compensator = make_compensator(self.model.pdfs, options, self.front_end)
         self.recogniser = Recogniser(self.model.transitions, compensator, options)
 
@@ -126,11 +127,10 @@ class System:
             if len(sample) == 10:
                 break
         if basis:
-            self._check_numbers(
-                self._exp / "mfcc.conf", model_misfit(self.model.pdfs, basis), f"The model in {self._exp}"
-            )
+            view = self.recogniser.compensator.unprojected().model
+            self._check_numbers(self._exp / "mfcc.conf", model_misfit(view, basis), f"The model in {self._exp}")
             self._check_numbers(data.path / "conf/mfcc.conf", features_misfit(sample, basis), str(data.path))
-        if is_far_off(sample, self.model.pdfs):
+        if is_far_off([feats[:, -self.model.pdfs.dim :] for feats in sample], self.model.pdfs):
             logger.warning(
                 "The features of %s lie far from the model's: check that they hold speech, the level of the audio, "
                 "--use-energy, and the mean normalisation that %s asks for",

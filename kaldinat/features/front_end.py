@@ -1,6 +1,6 @@
 """The front end: how audio becomes what a model scores."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -10,6 +10,7 @@ from kaldinat.errors import KaldinatError, UtteranceError
 from kaldinat.features.basis import CepstralBasis
 from kaldinat.features.deltas import add_deltas
 from kaldinat.features.options import CmvnOptions, DeltaOptions, MfccOptions
+from kaldinat.features.projection import Projection
 
 
 def count_streams(num_ceps: int, dim: int) -> int:
@@ -17,7 +18,7 @@ def count_streams(num_ceps: int, dim: int) -> int:
     if dim % num_ceps:
         raise KaldinatError(
             f"The model's dimension, {dim}, is not a multiple of the front end's {num_ceps} cepstra. "
-            "Only MFCCs with deltas can be compensated, not LDA, fMLLR or pitch: use a model from train_deltas.sh, "
+            "Programs and the library take MFCCs with deltas, not LDA or pitch: use a step for an LDA model, "
             "or name the right front end with --mfcc-config"
         )
     return dim // num_ceps
@@ -25,11 +26,15 @@ def count_streams(num_ceps: int, dim: int) -> int:
 
 @dataclass(frozen=True)
 class FrontEnd:
-    """MFCCs, less a speaker's mean, with deltas. Without `mfcc` the statics may be anything, but not compensated."""
+    """MFCCs, less a speaker's mean, with deltas or a projection.
+
+    Without `mfcc` the statics may be anything, but are not compensated.
+    """
 
     mfcc: MfccOptions | None = None
     cmvn: CmvnOptions = CmvnOptions()
     deltas: DeltaOptions = DeltaOptions()
+    projection: Projection | None = None
 
     @classmethod
     def of_finished_features(cls, mfcc: MfccOptions | None, dim: int) -> "FrontEnd":
@@ -47,15 +52,37 @@ class FrontEnd:
 
     def check_dimension(self, dim: int) -> None:
         """That a model of this dimension takes these features."""
-        if self.mfcc and count_streams(self.mfcc.num_ceps, dim) != self.num_streams:
+        if self.projection:
+            if len(self.projection.stored) != dim:
+                raise KaldinatError(
+                    f"The LDA matrix gives {len(self.projection.stored)} dimensions but the model has {dim}: "
+                    "take both from one system"
+                )
+        elif self.mfcc and count_streams(self.mfcc.num_ceps, dim) != self.num_streams:
             raise KaldinatError(
                 f"The features have dimension {self.mfcc.num_ceps * self.num_streams} but the model has {dim}: "
                 "use the MFCC config and the deltas that the model was trained with"
             )
 
     def __call__(self, statics: Floats) -> Floats:
-        """Normalised cepstra (frames, ceps) to what the model scores (frames, dim)."""
-        return add_deltas(statics, self.deltas)
+        """Normalised cepstra (frames, ceps) to what the model scores (frames, dim).
+
+        To be compensated, projected frames come after the cepstra with their deltas, which show the distortion.
+        """
+        if self.projection is None:
+            return add_deltas(statics, self.deltas)
+        projected = self.projection(statics)
+        return np.hstack([add_deltas(statics, self.deltas), projected]) if self.mfcc else projected
+
+    def then(self, transform: Floats) -> "FrontEnd":
+        """With a speaker's fMLLR transform (dim, dim + 1) after it, which makes any front end a projection."""
+        own = self.projection or Projection.of_deltas(self.deltas, len(transform) // self.num_streams)
+        return replace(
+            self, deltas=DeltaOptions(), projection=own.then(transform, own.stored.shape[1] // own.num_frames)
+        )
+
+    def unprojected(self) -> "FrontEnd":
+        return replace(self, projection=None)
 
 
 def check_features(feats: Floats) -> None:

@@ -4,17 +4,23 @@ from contextlib import suppress
 from pathlib import Path
 from typing import TypeVar
 
+import numpy as np
+
+from kaldinat.arrays import Floats
 from kaldinat.errors import KaldinatError
 from kaldinat.features.front_end import FrontEnd
 from kaldinat.features.options import CmvnOptions, DeltaOptions, MfccOptions
+from kaldinat.features.projection import Projection, SpliceOptions
+from kaldinat.formats.codecs import MATRIX
 from kaldinat.formats.configs import DEFAULT_MFCC_CONFIG, find_mfcc_config, read_options
 from kaldinat.formats.streams import copy_file, write_text
-from kaldinat.formats.text import read_lines
+from kaldinat.formats.tables import read_table
+from kaldinat.formats.wire import read_object
 from kaldinat.log import logger
 from kaldinat.options import flag_name
 
 T = TypeVar("T")
-FRONT_END_FILES = ("cmvn_opts", "delta_opts", "splice_opts", "mfcc.conf")
+FRONT_END_FILES = ("cmvn_opts", "delta_opts", "splice_opts", "final.mat", "full.mat", "mfcc.conf")
 
 
 def front_end_of(given: str, exp: Path | None, data: Path) -> Path | None:
@@ -62,17 +68,22 @@ def read_front_end(exp: Path, mfcc: MfccOptions | None = None) -> FrontEnd:
     """That of a model's directory, on the given cepstra. Refuses one that cannot be compensated."""
     if not exp.is_dir():
         raise KaldinatError(f"{exp} is not a directory: give the directory that holds the model")
-    remedy = "start from a system on MFCCs with deltas (steps/train_deltas.sh, aligned by steps/align_si.sh)"
-    splice_opts = exp / "splice_opts"
-    if (exp / "final.mat").exists() or (splice_opts.exists() and "".join(read_lines(splice_opts)).strip()):
-        raise KaldinatError(f"{exp} uses LDA features (final.mat, splice_opts), which cannot be compensated: {remedy}")
-    if any(exp.glob("trans.[0-9]*")) or any(exp.glob("raw_trans.[0-9]*")):
-        raise KaldinatError(f"{exp} uses fMLLR transforms (trans.N), which cannot be compensated: {remedy}")
+    if any(exp.glob("raw_trans.[0-9]*")):
+        raise KaldinatError(
+            f"{exp} transforms its cepstra before splicing (raw_trans.N): use a system of steps/train_sat.sh"
+        )
     cmvn = _options_or_defaults(CmvnOptions, exp / "cmvn_opts")
     if cmvn.norm_vars:
         raise KaldinatError(
             f"{exp / 'cmvn_opts'} has --norm-vars=true, and variance normalisation cannot be compensated: "
             "train the source system with --norm-vars=false"
+        )
+    if (exp / "final.mat").exists():
+        with read_object(exp / "final.mat") as reader:
+            if not np.isfinite(matrix := reader.matrix().astype(np.float64)).all():
+                raise reader.error("it holds a number that is not finite")
+        return FrontEnd(
+            mfcc, cmvn, projection=Projection(_options_or_defaults(SpliceOptions, exp / "splice_opts"), matrix)
         )
     return FrontEnd(mfcc, cmvn, _options_or_defaults(DeltaOptions, exp / "delta_opts"))
 
@@ -92,3 +103,22 @@ def write_mfcc_config(exp: Path, config: Path | None, compensated: bool) -> None
         copy_file(config, exp / "mfcc.conf")
     elif compensated:
         write_text(exp / "mfcc.conf", "--use-energy=false\n")
+
+
+def has_fmllr(folder: Path) -> bool:
+    return any(folder.glob("trans.[0-9]*"))
+
+
+def was_trained_with_fmllr(exp: Path) -> bool:
+    """Kaldi's MMI and SGMM steps leave no transforms of their own, so as in its scripts, their logs must tell."""
+    log = exp / "log/acc.0.1.log"
+    return has_fmllr(exp) or (log.is_file() and b"transform-feats --utt2spk" in log.read_bytes())
+
+
+def read_fmllr(folder: Path, dim: int) -> dict[str, Floats]:
+    """Each speaker's transform (dim, dim + 1), from Kaldi's trans.N."""
+    files = (path for path in sorted(folder.glob("trans.*")) if path.suffix[1:].isdigit())
+    transforms = {speaker: matrix.astype(float) for path in files for speaker, matrix in read_table(path, MATRIX)}
+    if any(matrix.shape != (dim, dim + 1) or not np.isfinite(matrix).all() for matrix in transforms.values()):
+        raise KaldinatError(f"The transforms in {folder} are not {dim} by {dim + 1}: give those of this model")
+    return transforms

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import ClassVar
 
 import numpy as np
 
@@ -11,6 +12,8 @@ from kaldinat.arrays import Floats, Ints
 @dataclass(frozen=True, eq=False)
 class GmmSet:
     """Pdf p owns Gaussians offsets[p] to offsets[p + 1]. A single mixture is a set with one pdf."""
+
+    takes_fmllr: ClassVar[bool] = True  # so a final.alimdl beside it marks a SAT system
 
     offsets: Ints  # (pdfs + 1,)
     weights: Floats  # (gaussians,)

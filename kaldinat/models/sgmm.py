@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import ClassVar
 
 import numpy as np
 
@@ -36,6 +37,8 @@ class Sgmm:
 
     The pdfs of a group share its substates, and each pdf has its own weights c for them.
     """
+
+    takes_fmllr: ClassVar[bool] = False  # its final.alimdl is the model without speaker vectors
 
     # These two are inverted when read, which machines round differently, so they are no part of a fingerprint.
     ubm: FullGmm = field(compare=False)

@@ -17,7 +17,8 @@ from kaldinat.directories.lang import Lang
 from kaldinat.directories.output import OutputDir, output_dir
 from kaldinat.directories.ownership import record_path, require_apart
 from kaldinat.directories.system import SETUP_FILES, SYSTEM_FILES, System, record_training
-from kaldinat.formats.front_end import read_front_end
+from kaldinat.errors import KaldinatError
+from kaldinat.formats.front_end import has_fmllr, read_front_end
 from kaldinat.formats.records import read_record, to_json
 from kaldinat.log import logger
 from kaldinat.options import option
@@ -52,6 +53,11 @@ def prepare_training(setup: TrainingSetup) -> System:
     data, source = DataDir(setup.data), setup.ali_dir
     FeaturePipeline(data, read_front_end(source))
     require_files(source, ("final.mdl", "tree"), "give a directory with a model and its alignments")
+    if has_fmllr(source):
+        raise KaldinatError(
+            f"{source} uses fMLLR transforms (trans.N), with which training cannot go on: start from the system before "
+            "it (steps/train_lda_mllt.sh or steps/train_deltas.sh), with --adapt=speaker"
+        )
     system = System(source / "final.mdl", setup.mfcc_config, setup.compensation, source)
     check_system(source, system.model.transitions, Lang(setup.lang))
     system.check_fit(data)

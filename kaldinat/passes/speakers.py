@@ -17,10 +17,15 @@ from kaldinat.directories.features import FeaturePipeline
 from kaldinat.directories.system import System, is_of_another_model, read_transforms
 from kaldinat.errors import UtteranceError
 from kaldinat.formats.codecs import MATRIX
+from kaldinat.formats.front_end import has_fmllr, read_fmllr, was_trained_with_fmllr
+from kaldinat.formats.models.acoustic import read_model
 from kaldinat.formats.tables import TableWriter
+from kaldinat.formats.text import read_ints
 from kaldinat.jobs.job import Job
 from kaldinat.log import logger
+from kaldinat.models.acoustic import AcousticModel
 from kaldinat.options import option
+from kaldinat.passes.fmllr import EarlyPass, FmllrAdapter
 from kaldinat.search.recogniser import Recogniser, Result
 from kaldinat.training.speaker_adaptation import SpeakerAdapter, Utterance
 
@@ -45,7 +50,6 @@ class SpeakerOptions:
         return self.adapt == "speaker" or bool(self.transform_dir)
 
 
-EarlyPass = Callable[[Recogniser, str, Floats, Distortion], Result]  # one pass over prepared features
 _Ready = tuple[str, Recogniser, Distortion | None]
 
 
@@ -56,13 +60,22 @@ class RecognitionSetup:
     mfcc_config: Path | None
     compensation: CompensationOptions
     speakers: SpeakerOptions
+    lang: Path  # or a graph directory: it names the silence phones
 
     def load(self) -> System:
         return System(self.model, self.mfcc_config, self.compensation, self.model.parent)
 
+    def first_model(self, system: System) -> AcousticModel | None:
+        """If the system needs fMLLR: the model for its first pass."""
+        first, folder = self.model.with_name("final.alimdl"), self.speakers.transform_dir
+        if first.is_file() and system.model.pdfs.takes_fmllr:
+            return None if first.samefile(self.model) else read_model(first)
+        needed = was_trained_with_fmllr(self.model.parent) or (folder and has_fmllr(Path(folder)))
+        return system.model if needed else None
+
 
 class SpeakerPasses(ExitStack):
-    """Writes noise.N.ark and speakers.N.ark into `out`."""
+    """Writes noise.N.ark and speakers.N.ark or trans.N into `out`."""
 
     def __init__(self, job: Job, setup: RecognitionSetup, out: Path) -> None:
         super().__init__()
@@ -73,7 +86,16 @@ class SpeakerPasses(ExitStack):
         self.recogniser.dimension_seen = True  # by the step, before its jobs began
         noise, speakers = (out / f"{name}.{job.number}.ark" for name in ("noise", "speakers"))
         self._distortions = self.enter_context(TableWriter(noise if system.basis else "", MATRIX))
-        self._transforms = self.enter_context(TableWriter(speakers if self._options.by_speaker else "", MATRIX))
+        self._fmllr = None
+        if first_model := setup.first_model(system):
+            silences = read_ints(path) if (path := setup.lang / "phones/silence.csl").is_file() else [1]
+            self._fmllr, speakers = (
+                FmllrAdapter(system, first_model, self._features, silences),
+                out / f"trans.{job.number}",
+            )
+        self._transforms = self.enter_context(
+            TableWriter(speakers if self._options.by_speaker or self._fmllr else "", MATRIX)
+        )
 
     def run(
         self, early_pass: EarlyPass, last_passes: Callable[[Recogniser, str, Floats, Distortion | None], Result]
@@ -81,10 +103,29 @@ class SpeakerPasses(ExitStack):
         """`early_pass` serves speaker adaptation. `last_passes` writes an utterance's result, and returns it."""
         job, data = self._job, self.data
         keys = data.split(job.number, job.count, by_speaker=job.count <= len(data.spk2utt))
-        for key, recogniser, distortion in self._adapted(data, keys, early_pass):
+        if self._fmllr:
+            ready = self._with_fmllr(self._fmllr, speaker_groups(data, keys), early_pass)
+        else:
+            ready = ((self._features, each) for each in self._adapted(data, keys, early_pass))
+        for features, (key, recogniser, distortion) in ready:
             with job.utterance(key):
-                result = last_passes(recogniser, key, self._features(key), distortion)
+                result = last_passes(recogniser, key, features(key), distortion)
                 self._distortions.write(key, result.distortion.to_matrix())
+
+    def _with_fmllr(
+        self, adapter: FmllrAdapter, groups: dict[str, list[str]], search: EarlyPass
+    ) -> Iterator[tuple[Callable[[str], Floats], _Ready]]:
+        folder = self._options.transform_dir
+        saved = read_fmllr(Path(folder), adapter.dim) if folder else {}
+        for speaker, keys in groups.items():
+            utterances = [Utterance(key) for key in keys]
+            if folder and speaker not in saved:
+                logger.warning("%s has no transform for speaker %s, so one is estimated", folder, speaker)
+            transform = saved[speaker] if speaker in saved else adapter.estimate(utterances, search)
+            self._transforms.write(speaker, transform)
+            recogniser, features = adapter.adapted(transform)
+            recogniser = recogniser if speaker in saved else recogniser.with_noise_iters(0)
+            yield from ((features, (utterance.key, recogniser, utterance.distortion)) for utterance in utterances)
 
     def _adapted(self, data: DataDir, keys: Sequence[str], search: EarlyPass) -> Iterator[_Ready]:
         """Each utterance with the recogniser for its last passes, and a distortion to start from if there is one."""

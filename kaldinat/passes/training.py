@@ -74,7 +74,7 @@ class TrainingPass:
         aligned = self._tables.earlier("ali.{}.gz", INT_VECTOR)
         alignments = ((key, aligned(key)) for key in keys) if aligned else read_alignments(self._setup.ali_dir, keys)
         for key, alignment in alignments:
-            stored, dim = distortions(key) if distortions else None, self._system.model.pdfs.dim
+            stored, dim = distortions(key) if distortions else None, self._system.recogniser.compensator.distortion_dim
             yield Utterance(key, alignment, None if stored is None else Distortion.from_matrix(stored, dim))
 
     def _add(self, utterance: Utterance, recogniser: Recogniser) -> None:

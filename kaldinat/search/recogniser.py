@@ -102,7 +102,7 @@ class Recogniser:
 
     def checked(self, feats: Floats) -> Floats:
         """The features as the kernels take them."""
-        if feats.size and (feats.ndim != 2 or feats.shape[1] != self.compensator.dim):
+        if feats.size and (feats.ndim != 2 or feats.shape[1] != self.compensator.input_dim):
             # One odd utterance is skipped; if the first is wrong, so is the whole input.
             raise (UtteranceError if self.dimension_seen else KaldinatError)(
                 f"The features have dimension {feats.shape[-1]} but the model has {self.compensator.dim}: "

@@ -44,7 +44,7 @@ class SpeakerAdapter:
         self._original = recogniser
         self._compensator = require_adaptable(recogniser)
         self._features = features
-        gmms, num_ceps = self._compensator.model, self._compensator.mismatch.num_ceps
+        gmms, num_ceps = self._compensator.model, self._compensator.stream_size
         self._estimator = Eigenvoices(gmms, num_ceps, speakers) if speakers else TransformEstimator(gmms, num_ceps)
         self.identity = SpeakerTransform.identity(self._compensator.dim)
 

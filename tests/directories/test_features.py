@@ -49,9 +49,8 @@ def test_the_stored_statistics_are_used(tmp_path, data):
     ("files", "message"),
     [
         ({"cmvn_opts": "--norm-vars=true"}, "variance normalisation.*--norm-vars=false"),
-        ({"final.mat": ""}, "LDA.*train_deltas"),
-        ({"splice_opts": "--left-context=3"}, "LDA"),
-        ({"trans.1": ""}, "fMLLR.*align_si"),
+        ({"final.mat": "[ nan ]"}, "not finite"),
+        ({"raw_trans.1": ""}, "before splicing"),
     ],
 )
 def test_features_that_cannot_be_compensated(tmp_path, data, files, message):

@@ -163,7 +163,7 @@ def test_kaldi_accepts_the_directory(kaldi_root, with_bad_utterance):
 
 def test_bad_requests_name_their_cause_and_write_no_features(pair, stereo, tmp_path):
     out, narrow = tmp_path / "out", data_with(tmp_path / "narrow", {key: x[:, :5] for key, x in NOISY.items()})
-    lda = write_files(tmp_path / "lda", {"final.mat": "", "final.mdl": (TINY / "gmm/final.mdl").read_bytes()})
+    lda = write_files(tmp_path / "lda", {"final.mat": "[ 1 ]", "final.mdl": (TINY / "gmm/final.mdl").read_bytes()})
     for arguments, message in [
         ((stereo, pair[1], pair[1]), "is the input"),
         ((tmp_path, pair[1], out), "neither"),

@@ -132,5 +132,9 @@ class GmmCompensator(DiagonalCompensator[MomentStats]):
     def e_step(self, distortion: Distortion, feats: Floats, pdf_posteriors: Posteriors) -> _PlainAuxiliaryFunction:
         return _PlainAuxiliaryFunction(self._expect(distortion, feats, pdf_posteriors)[1])
 
+    def noisy_gmms(self, distortion: Distortion, pdfs: Ints) -> GmmSet:
+        model, (gaussians, offsets) = self.model, concatenated_ranges(self._offsets, pdfs)
+        return GmmSet(offsets, model.weights[gaussians], model.means[gaussians], model.variances[gaussians])
+
     def new_stats(self) -> MomentStats:
         return MomentStats.zeros(self._offsets, self.dim)

@@ -134,7 +134,8 @@ def _check_statistics(data: DataDir, speaker: str, mfcc: MfccOptions, findings: 
 def _check_model(exp: Path, mfcc: MfccOptions, lengths: dict[str, int], findings: Findings) -> None:
     streams = None
     with findings.trying():
-        streams = read_front_end(exp).num_streams
+        front_end = read_front_end(exp)
+        streams = None if front_end.projection else front_end.num_streams
     with findings.trying():
         trained = trained_mfcc(exp) or mfcc
         if differing := differing_options(trained, mfcc):

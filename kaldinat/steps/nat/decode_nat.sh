@@ -14,7 +14,7 @@ unpack decode-extra-opts
 take acoustic-scale
 [ -z "$value" ] || options+=("--acwt=$value")
 take use-fmllr
-[ "${value:-false}" = false ] || fail "fMLLR cannot be compensated: remove --use-fmllr"
+[ "${value:-false}" = false ] || fail "An SGMM cannot be adapted by fMLLR here: remove --use-fmllr"
 ignore stage num-threads parallel-opts word-symbol-table gselect first-pass-gselect vecs-beam fmllr-iters fmllr-min-count
 take iter
 [ -z "$value" ] || options=("--model=$(dirname "${arguments[2]}")/$value.mdl" "${options[@]}")

@@ -47,7 +47,7 @@ def align(
     FeaturePipeline(data_dir, read_front_end(source))
     require_files(source, ("final.mdl", "tree"), "give the directory of a trained model")
     require_apart(ali_dir, source, "align")
-    setup = RecognitionSetup(data, source / "final.mdl", config, compensation, adaptation)
+    setup = RecognitionSetup(data, source / "final.mdl", config, compensation, adaptation, lang)
     system = setup.load()
     check_system(source, system.model.transitions, Lang(lang))
     system.check_fit(data_dir)

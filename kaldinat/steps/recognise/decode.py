@@ -71,14 +71,18 @@ def decode(
     FeaturePipeline(data_dir, read_front_end(model.parent))
     require_files(graph_dir, ("HCLG.fst", "words.txt"), "make the graph with utils/mkgraph.sh or kaldinat make-graph")
     speakers = SpeakerOptions(options.adapt, options.transform_dir, options.per_speaker)
-    setup = RecognitionSetup(data, model, front_end_of(mfcc_config, model.parent, data), compensation, speakers)
+    setup = RecognitionSetup(
+        data, model, front_end_of(mfcc_config, model.parent, data), compensation, speakers, graph_dir
+    )
     system = setup.load()
     check_graph(graph_dir, model, system.model.transitions)
     system.check_fit(data_dir)
     check_vocabulary(data_dir, Lang(graph_dir), needed=False)
     references = data_dir.text
 
-    count = jobs.count(len(data_dir.spk2utt if options.by_speaker else data_dir.utterances))
+    count = jobs.count(
+        len(data_dir.spk2utt if options.by_speaker or setup.first_model(system) else data_dir.utterances)
+    )
     arguments = {"setup": setup, "graph_dir": graph_dir, "options": options}
     with output_dir(decode_dir, "decode", arguments, "hyp.txt", _REPLACED) as out:
         arguments = arguments | {"out": out.staging}

@@ -24,9 +24,7 @@ from kaldinat.errors import KaldinatError
 from kaldinat.features.basis import CepstralBasis
 from kaldinat.features.front_end import check_features
 from kaldinat.formats.codecs import COMPRESSED_MATRIX, MATRIX, VECTOR
-from kaldinat.formats.configs import read_mfcc_config
-from kaldinat.formats.front_end import check_same_cepstra, front_end_of, read_front_end
-from kaldinat.formats.models.acoustic import read_model
+from kaldinat.formats.front_end import check_same_cepstra, front_end_of
 from kaldinat.formats.text import read_keyed, write_keyed
 from kaldinat.jobs.job import Job, JobOptions
 from kaldinat.jobs.run import run_pass
@@ -72,7 +70,7 @@ def enhance(
         check_same_cepstra(exp, front_end_of(options.mfcc_config, exp, data))
     elif (exp / "final.mdl").is_file():
         config = front_end_of(options.mfcc_config, exp, data)
-        system = System(exp / "final.mdl", config, CompensationOptions(), exp)
+        system = _system(exp, config)
         refusal = f"{exp / 'final.mdl'} is an SGMM: give a GMM system, trained on clean speech or by NAT"
         require_kind(system.model.pdfs, GmmSet, refusal)
         system.check_fit(source)
@@ -89,6 +87,12 @@ def enhance(
         _copy_tables(source, target.staging, list_features(target, source))
         for name in _VECTORS:
             write_list(target, name)
+
+
+def _system(exp: Path, config: Path | None) -> System:
+    """Of a SAT system, the model that needs no speaker's transform."""
+    model = exp / ("final.alimdl" if (exp / "final.alimdl").is_file() else "final.mdl")
+    return System(model, config, CompensationOptions(), exp)
 
 
 def vts_defaults(exp: Path) -> VtsEnhancementOptions:
@@ -124,9 +128,10 @@ def _vts_job(
     config: Path | None,
     vts: VtsEnhancementOptions,
 ) -> None:
-    source, mfcc = DataDir(data), read_mfcc_config(config)
-    pipeline, basis = FeaturePipeline(source, read_front_end(exp, mfcc)), CepstralBasis.from_options(mfcc)
-    enhancer = VtsEnhancer(read_model(exp / "final.mdl").pdfs, basis, vts)
+    source, system = DataDir(data), _system(exp, config)
+    pipeline, basis = FeaturePipeline(source, system.front_end.unprojected()), system.basis
+    assert basis is not None
+    enhancer = VtsEnhancer(system.recogniser.compensator.unprojected().model, basis, vts)
     with ExitStack() as stack:
         writer = stack.enter_context(
             job_writer(staging, job, "feats", COMPRESSED_MATRIX if options.compress else MATRIX)
@@ -139,7 +144,7 @@ def _vts_job(
                     feats = pipeline(key)
                     distortion = distortions.get(key) or enhancer.estimate(feats)  # which names the fault
                     writer.write(key, enhancer.clean_if_needed(feats, distortion))
-                    mean = pipeline.speaker_mean(key) + np.zeros(mfcc.num_ceps)
+                    mean = pipeline.speaker_mean(key) + np.zeros(len(basis.order))
                     for table, vector in zip(tables, _describe(feats, distortion, mean, basis), strict=True):
                         table.write(key, vector)
 
