@@ -25,6 +25,10 @@ _MIN_VARIANCE = 1e-3
 # What a distortion can add to the log-likelihood of undistorted speech, by fitting what was said.
 _CHANCE_GAIN_PER_FRAME = 3.0
 _CHANCE_GAIN = 150.0
+# In one word that stands clear of its noise, only the loud frames can show a distortion that matters.
+_WORD_FRAMES = 150
+_CLEAR = 5.0  # nepers
+_CHANCE_GAIN_PER_LOUD_FRAME = 2.0
 
 
 def improve(
@@ -130,8 +134,15 @@ class DistortionEstimator:
     def is_evident(self, distortion: Distortion, feats: Floats) -> bool:
         """Whether the distortion explains the frames better than chance would. If not, the model is best left alone."""
         feats, background = thinned(feats), self.background
-        gain = (background.loglikes(feats, distortion) - background.loglikes(feats, background.undistorted)).sum()
-        return bool(gain > min(_CHANCE_GAIN_PER_FRAME * len(feats), _CHANCE_GAIN))
+        gains = background.loglikes(feats, distortion) - background.loglikes(feats, background.undistorted)
+        if len(feats) <= _WORD_FRAMES:  # its pauses always gain, as the noise is fitted to them
+            mismatch = background.mismatch
+            levels = mismatch.level(feats[:, : mismatch.num_ceps])
+            loud = levels >= np.quantile(levels, 1 - LOUD_SHARE)
+            clearance = levels[loud].mean() - mismatch.level(distortion.noise_mean[: mismatch.num_ceps])
+            if clearance > _CLEAR and gains[loud].mean() < _CHANCE_GAIN_PER_LOUD_FRAME:
+                return False
+        return bool(gains.sum() > min(_CHANCE_GAIN_PER_FRAME * len(feats), _CHANCE_GAIN))
 
     def refine(self, distortion: Distortion, feats: Floats, pdf_posteriors: Posteriors, iters: int) -> Distortion:
         for _ in range(iters if self.compensator.mismatch else 0):

@@ -4,11 +4,15 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
+import kaldinat
 from kaldinat.compensation.distortion import Distortion
 from kaldinat.compensation.estimation import DistortionEstimator, improve
+from kaldinat.compensation.factory import make_compensator
 from kaldinat.compensation.options import CompensationOptions
 from kaldinat.errors import UtteranceError
+from kaldinat.features.front_end import FrontEnd
 from kaldinat.features.options import MfccOptions
+from tests.support.data_dirs import tiny_samples
 from tests.support.simulated_gmm import World
 
 
@@ -133,3 +137,16 @@ def test_bad_stored_distortions_are_refused(rng):
     ):
         with pytest.raises(UtteranceError, match="distortion"):
             Distortion.from_matrix(matrix, 39)
+
+
+@pytest.mark.parametrize(("level", "evident"), [(25, False), (1000, True)])
+def test_one_word_is_compensated_only_where_the_noise_reaches_it(tiny, rng, level, evident):
+    samples = tiny_samples("m1-00")
+    feats = kaldinat.add_deltas(kaldinat.compute_mfcc(samples + rng.normal(0, level, len(samples))))
+    options, front_end = kaldinat.CompensationOptions(), FrontEnd(kaldinat.MfccOptions())
+    estimator = DistortionEstimator(
+        make_compensator(kaldinat.read_model("gmm/final.mdl").pdfs, options, front_end), options
+    )
+    distortion, background = estimator.start(feats), estimator.background
+    assert (background.loglikes(feats, distortion) - background.loglikes(feats, background.undistorted)).sum() > 150
+    assert estimator.is_evident(distortion, feats) == evident
