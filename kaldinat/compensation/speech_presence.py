@@ -17,7 +17,7 @@ _CHANCE_PER_FRAME = 0.8
 _CHANCE, _CHANCE_PER_SPOKEN_FRAME = 250.0, 0.3
 _LEAST_PER_WORD = 45.0
 # A shorter utterance may be one trimmed word, which a single Gaussian fits nearly as well as the model does.
-_WORD_FRAMES = 90
+TRIMMED_FRAMES = 90
 _ALLOWANCE_PER_FRAME = 2.5
 
 
@@ -46,13 +46,13 @@ def judge_words(
     gain = (loglikes - rival)[spoken].sum()
     if gain > min(_CHANCE_PER_FRAME * len(feats), _CHANCE + _CHANCE_PER_SPOKEN_FRAME * spoken.sum()):
         return Words.EVIDENT
-    return Words.NOISE if len(feats) >= _WORD_FRAMES and gain < _LEAST_PER_WORD * count else Words.DOUBTFUL
+    return Words.NOISE if len(feats) >= TRIMMED_FRAMES and gain < _LEAST_PER_WORD * count else Words.DOUBTFUL
 
 
 def is_speech_evident(feats: Floats, background: Background, distortion: Distortion) -> bool:
     """Without a search: whether speech in noise explains the frames better than noise alone."""
     gain = (background.scored_loglikes(feats, distortion) - _drifting_noise_loglikes(feats, background)).sum()
-    return bool(gain > min(0, _ALLOWANCE_PER_FRAME * (len(feats) - _WORD_FRAMES)))
+    return bool(gain > min(0, _ALLOWANCE_PER_FRAME * (len(feats) - TRIMMED_FRAMES)))
 
 
 def _drifting_noise_loglikes(feats: Floats, background: Background) -> Floats:

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from copy import copy
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,7 +16,7 @@ from kaldinat.compensation.estimation import DistortionEstimator
 from kaldinat.compensation.options import CompensationOptions
 from kaldinat.compensation.pauses import PauseFloor, PauseModel, PausesOnly
 from kaldinat.compensation.prior import ChannelPrior
-from kaldinat.compensation.speech_presence import Words, judge_words
+from kaldinat.compensation.speech_presence import TRIMMED_FRAMES, Words, judge_words
 from kaldinat.errors import KaldinatError, UtteranceError
 from kaldinat.features.front_end import check_features
 from kaldinat.log import logger
@@ -135,7 +135,7 @@ class Recogniser:
 
     def free_scorer(self, feats: Floats, distortion: Distortion) -> tuple[Scorer, Distortion]:
         """For prepared features and no graph: the distortion is refined from each frame's best pdf."""
-        if self._is_undistorted(feats, distortion):
+        if self.is_undistorted(feats, distortion):
             distortion = self.estimator.background.undistorted
         elif self.noise_iters:
             blocks = score_blocks(self.compensator.scorer(distortion), feats)
@@ -164,7 +164,7 @@ class Recogniser:
         if self.compensator.mismatch is None:
             return self.search(search, feats, distortion)
         compensator, background = self.compensator, self.estimator.background
-        if self._is_undistorted(feats, distortion):
+        if self.is_undistorted(feats, distortion):
             return self.search(search, feats, background.undistorted)
         pauses, silence = PauseModel.fit(feats, background, distortion), search.decoder.pause_columns
         if self.noise_iters:
@@ -172,6 +172,12 @@ class Recogniser:
             distortion = self.refine(feats, distortion, Posteriors.from_alignment(first.path.alignment))
         scorer: Scorer = PauseFloor(compensator.scorer(distortion), pauses, silence)
         result = search(scorer, feats, distortion)
+        count = len(result.path.words)
+        if len(feats) < TRIMMED_FRAMES and count != 1:  # the noise may have been fitted to a word, or to its middle
+            with suppress(UtteranceError):
+                plain = self.search(search, feats, background.undistorted)
+                if not count or (plain.path.reached_final and 0 < len(plain.path.words) < count):
+                    return replace(plain, distortion=distortion)
         verdict = self._judge(feats, result, silence)
         if verdict is Words.EVIDENT:
             return result
@@ -183,7 +189,7 @@ class Recogniser:
                 return other
         return result
 
-    def _is_undistorted(self, feats: Floats, distortion: Distortion) -> bool:
+    def is_undistorted(self, feats: Floats, distortion: Distortion) -> bool:
         """With no steps on the distortion, it is taken as it was given."""
         return bool(self.noise_iters) and not self.estimator.is_evident(distortion, feats)
 
@@ -227,7 +233,9 @@ class Recogniser:
         )
 
         pdfs = np.flatnonzero(used)
-        silence = np.flatnonzero(np.isin(pdfs, pause_pdfs if self.compensator.mismatch else ()))
+        silence = np.flatnonzero(
+            np.isin(pdfs, pause_pdfs if self.compensator.mismatch and len(feats) >= TRIMMED_FRAMES else ())
+        )
         pauses = PauseModel.fit(feats, self.estimator.background, distortion) if len(silence) else None
 
         def best_path(distortion: Distortion) -> BestPath:

@@ -9,6 +9,7 @@ from kaldinat.aliases import old_names
 from kaldinat.arrays import Floats
 from kaldinat.compensation.distortion import Distortion
 from kaldinat.compensation.speaker.transform import SpeakerTransform
+from kaldinat.compensation.speech_presence import TRIMMED_FRAMES
 from kaldinat.errors import UtteranceError
 from kaldinat.log import logger
 from kaldinat.models.accumulator import Accumulator, Origin
@@ -36,12 +37,14 @@ class Accumulation:
         iters = recogniser.noise_iters
         # The last step on the distortion and the statistics of the model share one E-step.
         distortion = estimator.refine(distortion, feats, pdf_posteriors, iters - 1)
-        auxiliary = compensator.e_step(distortion, feats, pdf_posteriors)
+        # One word is learnt as it will be decoded, or its distortion would take what tells it from other words.
+        plain = len(feats) < TRIMMED_FRAMES and recogniser.is_undistorted(feats, distortion)
+        auxiliary = compensator.e_step(estimator.background.undistorted if plain else distortion, feats, pdf_posteriors)
         if not np.isfinite(auxiliary.loglike):
             raise UtteranceError("its likelihood is not finite; check its features and its distortion")
-        if iters:
+        if iters and not plain:
             distortion = estimator.step(auxiliary, distortion)
-        auxiliary.accumulate(self.accumulator.stats, distortion)
+        auxiliary.accumulate(self.accumulator.stats, estimator.background.undistorted if plain else distortion)
         np.add.at(self.accumulator.transition_counts, posteriors.ids, posteriors.weights.astype(np.float64))
         self.accumulator.loglike += auxiliary.loglike
         self.accumulator.frames += float(posteriors.weights.sum())
