@@ -133,9 +133,13 @@ class TransitionModel:
         if len(ids) and not 1 <= ids.min() <= ids.max() <= self.num_ids:
             raise UtteranceError(f"it has transition ids outside 1 to {self.num_ids}; align it with this model")
 
+    @cached_property
+    def _has_inner_states_without_pdf(self) -> bool:
+        return any(state.forward_pdf_class == NO_PDF for hmm in self.topology.entries for state in hmm[:-1])
+
     def can_be_path(self, first: Ints, second: Ints) -> bool:
         """Whether each forward transition of `second` can come after that of `first`. Ids of another tree cannot."""
-        if any(state.forward_pdf_class == NO_PDF for hmm in self.topology.entries for state in hmm[:-1]):
+        if self._has_inner_states_without_pdf:
             return True  # such states lie between the two
         ended, states = self.is_final[first], self.tuples[self.state_of_id[second], 1]
         within = (states == self.next_hmm_state_of_id[first]) & (self.phone_of_id[first] == self.phone_of_id[second])
