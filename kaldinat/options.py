@@ -78,3 +78,10 @@ def parse_config(lines: Iterable[str], source: str) -> dict[str, str]:
                 raise KaldinatError(f"{source}, line {number}: cannot read {entry!r}; write it as --name=value")
             values[flag_name(name.strip())] = value.strip()
     return values
+
+
+def nested_options(cls: type[T], text: str, flag: str) -> T:
+    """From the value of a flag that holds other options, such as --splice-opts."""
+    values = parse_config([text], flag)
+    reject_unknown(values, [cls], flag)
+    return build_options(cls, values)

@@ -1,7 +1,7 @@
 # shellcheck shell=bash disable=SC2154
 # Stages 3 to 11 of every recipe. run.sh has made data/{lang,train_clean,train_multi,test_*} and
 # exp/tri_{clean,multi}, each with its alignments and graph/, and has set the sizes of the models.
-# Every system below keeps the tree of its baseline, and so its graph.
+# Every system up to stage 10 keeps the tree of its baseline, and so its graph.
 
 jobs=(--nj "$nj" --cmd "$train_cmd")
 clean_graph=exp/tri_clean/graph

@@ -1,18 +1,37 @@
 """The arguments that the commands for noise adaptive training of GMMs share."""
 
+from dataclasses import replace
+from typing import TypeVar
+
 from kaldinat.cli.parser import CommandLine
 from kaldinat.compensation.options import CompensationOptions
 from kaldinat.directories.system import StepFrontEndOptions, trained_options
 from kaldinat.formats.front_end import front_end_of
+from kaldinat.formats.text import whole_number
 from kaldinat.jobs.job import JobOptions
 from kaldinat.passes.setup import AdaptOptions, TrainingSetup
+from kaldinat.passes.transcripts import StepAlignOptions
+from kaldinat.training.fmllr_adaptation import FmllrOptions
+from kaldinat.training.gmm.schedule import NatUpdateOptions, TrainNatOptions
 
+T = TypeVar("T", bound=TrainNatOptions)
 SETUP_OPTIONS = (CompensationOptions, AdaptOptions, StepFrontEndOptions, JobOptions)
 
 
-def training_setup(line: CommandLine) -> TrainingSetup:
+def training_setup(line: CommandLine, first: int = 0) -> TrainingSetup:
     """From <data> <lang> <ali-dir> <exp>. What is not given is as the source model was trained."""
-    data, lang, ali_dir, exp = line.paths()
+    data, lang, ali_dir, exp = line.paths(first)
     config = front_end_of(line[StepFrontEndOptions].mfcc_config, ali_dir, data)
     adapt = line.over(trained_options(ali_dir, AdaptOptions)).adapt
     return TrainingSetup(data, lang, ali_dir, exp, config, line.over(trained_options(ali_dir)), adapt=adapt)
+
+
+def stage_arguments(
+    usage: str | None, argv: list[str], cls: type[T], *more: type
+) -> tuple[int, TrainingSetup, T, JobOptions, NatUpdateOptions]:
+    """From <num-leaves> <num-gaussians> <data> <lang> <ali-dir> <exp>."""
+    shared = CompensationOptions, StepFrontEndOptions, JobOptions, NatUpdateOptions, StepAlignOptions
+    line = CommandLine(usage, argv, 6, cls, *more, *shared)
+    leaves, gaussians = whole_number(line.args[0], "<num-leaves>"), whole_number(line.args[1], "<num-gaussians>")
+    setup = replace(training_setup(line, 2), adapt="none", alignment=line[StepAlignOptions], fmllr=line[FmllrOptions])
+    return leaves, setup, replace(line[cls], totgauss=gaussians), line[JobOptions], line[NatUpdateOptions]

@@ -17,6 +17,7 @@ from kaldinat.directories.system import FrontEndOptions, System
 from kaldinat.errors import KaldinatError, UtteranceError
 from kaldinat.formats.codecs import MATRIX, Codec
 from kaldinat.formats.configs import find_mfcc_config
+from kaldinat.formats.front_end import read_projection
 from kaldinat.formats.tables import RandomAccessTable, TableWriter
 from kaldinat.log import Tally
 from kaldinat.models.acoustic import require_kind
@@ -38,7 +39,13 @@ class BinaryOptions:
     binary: bool = option(True, "Write in binary form")
 
 
-SHARED_OPTIONS = (CompensationOptions, FrontEndOptions, NoiseTableOptions)
+@dataclass(frozen=True)
+class ProjectionOptions:
+    lda_mat: str = option("", "For features after LDA, with or without fMLLR: the system's final.mat")
+    splice_opts: str = option("", "With --lda-mat: the splicing; by default that of the matrix's directory")
+
+
+SHARED_OPTIONS = (CompensationOptions, FrontEndOptions, ProjectionOptions, NoiseTableOptions)
 
 
 def _require_distinct(arguments: Sequence[str]) -> None:
@@ -65,9 +72,11 @@ class Twin(ExitStack):
         self.args = self.line.args
         _require_distinct(self.args)
         config = find_mfcc_config(self.line[FrontEndOptions].mfcc_config)
-        self.system = System(self.args[0], config, self.line[CompensationOptions])
+        given = self.line[ProjectionOptions]
+        projection = read_projection(given.lda_mat, given.splice_opts) if given.lda_mat else None
+        self.system = System(self.args[0], config, self.line[CompensationOptions], projection=projection)
         self.check_model()
-        self.tally, self._watch = Tally(), FeatureWatch(self.system.basis, self.system.model.pdfs)
+        self.tally, self._watch = Tally(), FeatureWatch(self.system.front_end, self.system.model.pdfs)
 
     def __enter__(self) -> Self:
         tables = self.line[NoiseTableOptions]
@@ -96,7 +105,8 @@ class Twin(ExitStack):
 
     def begin(self, key: str, feats: Floats) -> tuple[Recogniser, Floats, Distortion]:
         """The utterance's recogniser, its checked features, and the distortion to start from."""
-        given = Distortion.from_matrix(self._noise_in(key), self.system.model.pdfs.dim) if self._noise_in else None
+        dim = self.system.recogniser.compensator.distortion_dim
+        given = Distortion.from_matrix(self._noise_in(key), dim) if self._noise_in else None
         feats, distortion = self.system.recogniser.prepare(self._watch(feats), given)
         return self.recogniser_for(key, feats), feats, distortion
 

@@ -1,8 +1,10 @@
 """The compensator: what decoding, alignment, distortion estimation and training are written against."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Generic, Protocol, Self, TypeVar
+from functools import cache
+from typing import Generic, NamedTuple, Protocol, Self, TypeVar
 
 from kaldinat.arrays import Floats, Ints
 from kaldinat.compensation.distortion import Distortion
@@ -43,13 +45,29 @@ class Derivatives:
     dynamic_curvature: Floats | None = None  # (s - 1, c, c)
 
 
-class AuxiliaryFunction(ABC, Generic[Stats]):
+class Targets(NamedTuple):
+    """Sums over the Gaussians of each frame's pdf, as they are scored."""
+
+    precisions: Floats  # (frames, dim) Σ γ / Ψ
+    scaled_means: Floats  # (frames, dim) Σ γ ν / Ψ
+    loglikes: Floats  # (frames,)
+
+
+class ModelSums(ABC, Generic[Stats]):
+    """What an E-step leaves for the update of the model."""
+
+    loglike: float  # of the frames, weighted by their posteriors, under the E-step's distortion
+
+    @abstractmethod
+    def accumulate(self, stats: Stats, distortion: Distortion) -> None:
+        """Add to the statistics of the model, which came from `Compensator.new_stats`."""
+
+
+class AuxiliaryFunction(ModelSums[Stats]):
     """One utterance's share of Q, as an E-step leaves it: all that the updates of distortion and model need.
 
     Kalinli et al. (2010), equation 12, and Lu et al. (2013), equation 9: Q = Σ γ log p(y | Gaussian, distortion).
     """
-
-    loglike: float  # of the frames, weighted by their posteriors, under the E-step's distortion
 
     @abstractmethod
     def auxf(self, distortion: Distortion) -> float:
@@ -58,9 +76,28 @@ class AuxiliaryFunction(ABC, Generic[Stats]):
     @abstractmethod
     def derivatives(self, distortion: Distortion, dynamic_means: bool) -> Derivatives: ...
 
-    @abstractmethod
+
+class ViewedAuxiliaryFunction(AuxiliaryFunction[Stats]):
+    """Of a projected model: the distortion is judged on its view with deltas, and the model on its own features.
+
+    Each of the two E-steps is made when it is first needed.
+    """
+
+    def __init__(self, view: Callable[[], AuxiliaryFunction], own: Callable[[], ModelSums[Stats]]) -> None:
+        self._view, self._own = cache(view), cache(own)
+
+    @property
+    def loglike(self) -> float:  # type: ignore[override]
+        return self._own().loglike
+
+    def auxf(self, distortion: Distortion) -> float:
+        return self._view().auxf(distortion)
+
+    def derivatives(self, distortion: Distortion, dynamic_means: bool) -> Derivatives:
+        return self._view().derivatives(distortion, dynamic_means)
+
     def accumulate(self, stats: Stats, distortion: Distortion) -> None:
-        """Add to the statistics of the model, which came from `Compensator.new_stats`."""
+        self._own().accumulate(stats, distortion)
 
 
 class Compensator(ABC, Generic[Model, Stats]):
@@ -93,8 +130,12 @@ class Compensator(ABC, Generic[Model, Stats]):
         """Itself, if speaker transforms and MMI can work through it."""
         raise KaldinatError(refusal)
 
-    def noisy_gmms(self, distortion: Distortion, pdfs: Ints) -> GmmSet:
-        """The mixtures of these pdfs as they are scored, for fMLLR."""
+    def with_mismatch(self, mismatch: Mismatch) -> "Compensator":
+        """The same model behind another projection, such as one speaker's."""
+        return type(self)(self.model, mismatch)
+
+    def targets(self, distortion: Distortion, feats: Floats, pdfs: Ints) -> Targets:
+        """For fMLLR and MLLT, given each frame's pdf."""
         raise KaldinatError("This model needs fMLLR, which takes a GMM to estimate: give its result as --transform-dir")
 
     @abstractmethod
@@ -121,7 +162,7 @@ class AdaptableCompensator(Compensator[GmmSet, NatStats]):
 
     @property
     def stream_size(self) -> int:
-        """The statistics' curvatures couple this many dimensions."""
+        """Dimensions that belong together, for the priors of speaker transforms."""
         return self.dim if self.mismatch.projection else self.mismatch.num_ceps
 
     def adaptable(self, refusal: str) -> Self:

@@ -23,17 +23,16 @@ def _compensator_class(pdfs: GmmSet | Sgmm, method: str, projected: bool) -> typ
     return cast(type[Compensator], resolve_name(f"kaldinat.compensation.{place}"))
 
 
-def make_mismatch(dim: int, options: CompensationOptions, front_end: FrontEnd) -> Mismatch | None:
+def make_mismatch(options: CompensationOptions, front_end: FrontEnd) -> Mismatch | None:
     """None for --compensation=none, the only case in which the front end's cepstra may be unknown."""
     if options.compensation == "none":
         return None
     assert front_end.basis is not None
-    front_end.check_dimension(dim)
-    return Mismatch(front_end.basis, options.alpha, front_end.num_streams, front_end.projection)
+    return Mismatch(front_end.basis, options.alpha, front_end.num_streams, front_end.projection_of_cepstra)
 
 
 def make_compensator(pdfs: GmmSet | Sgmm, options: CompensationOptions, front_end: FrontEnd) -> Compensator:
-    mismatch = make_mismatch(pdfs.dim, options, front_end)
+    mismatch = make_mismatch(options, front_end)
     projected = bool(mismatch and mismatch.projection)
     return _compensator_class(pdfs, options.compensation, projected).build(pdfs, mismatch, options)
 

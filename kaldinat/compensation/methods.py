@@ -7,5 +7,6 @@ COMPENSATORS = {
     ("none", "GmmSet"): "gmm.plain:GmmCompensator",
     **{(method, "projected GmmSet"): "gmm.extended:ExtendedVtsCompensator" for method in ("vts", "jud")},
     **{(method, "Sgmm"): "sgmm.compensator:SgmmCompensator" for method in ("vts", "jud", "none")},
+    **{(method, "projected Sgmm"): "sgmm.compensator:ProjectedSgmmCompensator" for method in ("vts", "jud")},
 }
 METHODS = tuple(dict.fromkeys(method for method, _ in COMPENSATORS))

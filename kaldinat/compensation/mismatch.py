@@ -43,14 +43,11 @@ class Mismatch:
         """What the model scores."""
         return np.ascontiguousarray(feats[:, self.dim :]) if self.projection else feats
 
-    def steady(self, statics: Floats) -> Floats:
-        """What the model would score for a sound that keeps these cepstra (..., c)."""
+    def steady(self, scored: Floats) -> Floats:
+        """What the model would score for the unchanging sound that is nearest to these features (..., model's dim)."""
         if self.projection is None:
-            return np.concatenate(
-                [statics, np.zeros((*statics.shape[:-1], self.dim - self.num_ceps), statics.dtype)], -1
-            )
-        matrix, offset = self.projection.parts(self.num_ceps)
-        return np.asarray(statics @ matrix.sum(axis=1).T.astype(statics.dtype) + offset.astype(statics.dtype))
+            return np.asarray(scored * (np.arange(self.dim) < self.num_ceps))
+        return self.projection.steady(scored)
 
     def level(self, statics: Floats) -> Floats:
         """The mean log mel energy of cepstra (..., c)."""

@@ -53,7 +53,7 @@ class PauseModel:
         weights = (levels <= np.sort(levels)[int(_FIRST_SHARE * len(levels))]).astype(float)
         for _ in range(_ITERS):
             count = weights.sum() + 1e-3
-            mean = mismatch.steady(weights @ statics / count)
+            mean = mismatch.steady(weights @ scored / count)
             squares = np.square(scored - mean)
             variance = noise_variance(squares, weights, background)
             weights = 0.5 + 0.5 * np.tanh((gaussian_loglikes(squares, variance) - rival + _PAUSE_ODDS) / 2)  # logistic

@@ -11,14 +11,16 @@ from numpy.typing import ArrayLike
 
 from kaldinat.arrays import Floats
 from kaldinat.features.basis import CepstralBasis
+from kaldinat.features.front_end import MOST_PITCH, FrontEnd
 from kaldinat.log import logger
 from kaldinat.models.gmm import GmmSet
 from kaldinat.models.sgmm import Sgmm
 
 _LEAST_FRAMES = 200
-_LEAST_C0_RATIO = 0.55  # the log energy has a fifth of the spread of C0
+_LEAST_C0_RATIO, _MOST_C0_RATIO = 0.55, 4.5  # the log energy has a fifth of the spread of C0
 _USUAL_SPREADS = 0.1, 2.5
 _MOST_DELTA_RATIO = 0.7
+_PITCH_SPREAD = 2.5  # liftered cepstra have 5 or more
 _FAR = 5.0  # standard deviations: about 50 dB in C0
 
 
@@ -29,11 +31,13 @@ def _misfit(spread: Floats, basis: CepstralBasis) -> str:
         return ""
     statics, deltas = (spread[: 2 * c].reshape(2, c) / np.linalg.norm(basis.matrix, axis=1))[:, np.argsort(basis.order)]
     if np.median(deltas / statics) > _MOST_DELTA_RATIO:
-        return "projected features, as from LDA"
+        return "projected features, as from LDA, without their matrix"
     if not _USUAL_SPREADS[0] < np.median(deltas[1:13]) < _USUAL_SPREADS[1]:
         return "features of another scale: with variance normalisation or another lifter, or no MFCCs at all"
     if deltas[0] < _LEAST_C0_RATIO * deltas[1]:
         return "MFCCs with the log energy in place of C0 (--use-energy=true, Kaldi's default)"
+    if deltas[0] > _MOST_C0_RATIO * deltas[1]:
+        return "MFCCs with C0 in place of the log energy (--use-energy=false)"
     return ""
 
 
@@ -55,6 +59,12 @@ def is_far_off(utterances: Sequence[Floats], pdfs: GmmSet | Sgmm) -> bool:
     return bool(utterances) and bool((np.abs(np.concatenate(utterances).mean(axis=0) - mean) > _FAR * spread).any())
 
 
+def is_cepstra_and_pitch(statics: Floats, basis: CepstralBasis) -> bool:
+    """Whether any features after the cepstra vary as little as Kaldi's pitch, and so are not more cepstra."""
+    extra = statics[:, len(basis.order) :]
+    return 0 <= statics.shape[1] - len(basis.order) <= MOST_PITCH and bool((extra.std(axis=0) < _PITCH_SPREAD).all())
+
+
 def features_misfit(utterances: Sequence[Floats], basis: CepstralBasis) -> str:
     frames = np.concatenate(utterances) if utterances else np.zeros((0, 0))
     return _misfit(frames.std(axis=0, dtype=float), basis) if len(frames) >= _LEAST_FRAMES else ""
@@ -63,10 +73,11 @@ def features_misfit(utterances: Sequence[Floats], basis: CepstralBasis) -> str:
 class FeatureWatch:
     """For programs and the library, where no record says what the features are. It warns at most once of each."""
 
-    def __init__(self, basis: CepstralBasis | None, pdfs: GmmSet | Sgmm) -> None:
+    def __init__(self, front_end: FrontEnd, pdfs: GmmSet | Sgmm) -> None:
+        basis = None if front_end.projection else front_end.basis
         self._basis, self._dim, self._first = basis, pdfs.dim, list[Floats]()
         if basis and (found := model_misfit(pdfs, basis)):
-            logger.warning("The model seems to be of %s, which cannot be compensated: check the MFCC options", found)
+            logger.warning("The model seems to be of %s, which the MFCC options do not describe: check them", found)
 
     def __call__(self, feats: ArrayLike) -> Floats:
         """Gives them back as an array."""
@@ -76,7 +87,7 @@ class FeatureWatch:
             if sum(map(len, self._first)) >= _LEAST_FRAMES:
                 if found := features_misfit(self._first, self._basis):
                     logger.warning(
-                        "The input seems to be %s, which cannot be compensated: check the MFCC options", found
+                        "The input seems to be %s, which the MFCC options do not describe: check them", found
                     )
                 self._basis, self._first = None, []
         return frames

@@ -57,14 +57,14 @@ def is_speech_evident(feats: Floats, background: Background, distortion: Distort
 
 def _drifting_noise_loglikes(feats: Floats, background: Background) -> Floats:
     """(frames,) under a Gaussian about the running mean of the statics."""
-    c, frames = background.mismatch.num_ceps, np.arange(len(feats))
+    scored, frames = background.mismatch.scored(feats), np.arange(len(feats))
     first, last = np.maximum(frames - _DRIFT_FRAMES, 0), np.minimum(frames + _DRIFT_FRAMES + 1, len(feats))
-    drift = feats[:, :c].copy()
+    drift = scored.copy()
     for column in drift.T:  # one at a time, as an utterance may last an hour
         sums = np.append(0, column.cumsum(dtype=float))
         column[:] = (sums[last] - sums[first]) / (last - first)
     squares = background.mismatch.steady(drift)
-    squares -= background.mismatch.scored(feats)
+    squares -= scored
     np.square(squares, out=squares)
     variance = noise_variance(squares, np.ones(len(feats), np.float32), background)
     return gaussian_loglikes(squares, variance.astype(np.float32))

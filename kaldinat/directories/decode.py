@@ -12,6 +12,7 @@ from kaldinat.arrays import Floats
 from kaldinat.compensation.distortion import Distortion
 from kaldinat.compensation.factory import make_compensator
 from kaldinat.compensation.options import CompensationOptions
+from kaldinat.compensation.plausibility import is_cepstra_and_pitch
 from kaldinat.directories.data import DataDir
 from kaldinat.directories.features import FeaturePipeline
 from kaldinat.directories.files import require_files
@@ -69,12 +70,12 @@ class DecodeResults:
 
     @cached_property
     def _basis(self) -> CepstralBasis:
-        return CepstralBasis.from_options(self._mfcc)
+        return CepstralBasis.from_options(replace(self._mfcc, use_energy=False))
 
     @cached_property
     def _features(self) -> FeaturePipeline:
         assert self.model is not None
-        return FeaturePipeline(self.data, read_front_end(self.model.parent).unprojected())
+        return FeaturePipeline(self.data, read_front_end(self.model.parent, self._mfcc))
 
     def _distortions(self, keys: Container[str]) -> Iterator[tuple[str, Distortion]]:
         for archive in sorted(self.path.glob("noise.*.ark")):
@@ -84,12 +85,13 @@ class DecodeResults:
 
     def _as_recorded(self, key: str, distortion: Distortion) -> tuple[Floats, Distortion]:
         """The cepstra and the distortion, with any mean normalisation undone in the cepstra and the noise."""
-        statics, noise = self._features.statics(key), distortion.noise_mean.copy()
-        if statics.shape[1] != len(self._basis.matrix):
+        statics, noise, c = self._features.statics(key), distortion.noise_mean.copy(), len(self._basis.matrix)
+        if not is_cepstra_and_pitch(statics, self._basis):
             raise KaldinatError(f"The features of {self.data.path} have changed: decode {self.path} again")
-        mean = self._features.speaker_mean(key)
-        noise[: statics.shape[1]] += mean
-        return statics + mean, replace(distortion, noise_mean=noise)
+        cepstra = self._features.front_end.cepstra
+        mean = cepstra(self._features.speaker_mean(key) + np.zeros(statics.shape[1]))
+        noise[:c] += mean
+        return cepstra(statics) + mean, replace(distortion, noise_mean=noise)
 
     def snrs(self, keys: Container[str]) -> dict[str, float]:
         """In dB, for those of the utterances that have an estimate and features."""
@@ -105,12 +107,13 @@ class DecodeResults:
         ((_, distortion),) = self._distortions({key})
         statics, recorded = self._as_recorded(key, distortion)
         options = VtsEnhancementOptions(alpha=self._record["options"]["alpha"])
-        front_end = read_front_end(self.model.parent, self._mfcc)
-        model = make_compensator(read_model(self.model).pdfs, CompensationOptions(), front_end).unprojected()
+        pdfs = read_model(self.model).pdfs
+        front_end = self._features.front_end.for_model(pdfs.dim)
+        model = make_compensator(pdfs, CompensationOptions(), front_end).unprojected()
         enhancer = VtsEnhancer(model.background(options.num_gaussians), self._basis, options)
         # Cleaning also removes the channel. It is put back, so that the spectrograms differ by the noise alone.
-        channel = distortion.channel[: statics.shape[1]]
-        cleaned = enhancer.clean(self._features(key), distortion) + channel + statics - self._features.statics(key)
+        channel, streams = distortion.channel[: statics.shape[1]], front_end.streams(self._features.statics(key))
+        cleaned = enhancer.clean(streams, distortion) + channel + statics - streams[:, : len(channel)]
         cepstra = (statics, cleaned, recorded.noise_mean[: len(channel)], channel)
         noisy, cleaned, noise, channel = (_DECIBELS * each @ self._basis.inverse.T for each in cepstra)
         return Spectra(noisy, cleaned, noise, channel, self._mfcc.frame_shift / 1000)

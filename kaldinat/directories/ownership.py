@@ -20,7 +20,10 @@ _OUTPUTS: dict[str, tuple[tuple[str, ...], tuple[str, ...]]] = {
     "corrupt": (_DATA, ("log/corrupt.*.log",)),
     "enhance": (_DATA, ("log/enhance.*.log",)),
     "align": (_SYSTEM, ("log/align.1.log", "log/align_pass1.1.log")),
-    **{f"train-{name}": _TRAINING for name in ("mono", "deltas", "nat", "nat-mmi", "sgmm2", "sgmm2-nat")},
+    **{
+        f"train-{name}": _TRAINING
+        for name in ("mono", "deltas", "lda-mllt", "sat", "nat", "nat-mmi", "sgmm2", "sgmm2-nat")
+    },
     "prepare-lang": (_LANG, ("phones.txt",)),
     "train-stereo": (_STEREO, ("final.stereo",)),
     "make-graph": (_GRAPH, ("HCLG.fst",)),

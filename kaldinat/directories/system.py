@@ -6,15 +6,18 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from kaldinat.compensation.factory import make_compensator, origin_of
 from kaldinat.compensation.options import CompensationOptions
-from kaldinat.compensation.plausibility import features_misfit, is_far_off, model_misfit
+from kaldinat.compensation.plausibility import features_misfit, is_cepstra_and_pitch, is_far_off, model_misfit
 from kaldinat.compensation.speaker.transform import SpeakerTransform
 from kaldinat.directories.data import DataDir
 from kaldinat.directories.features import FeaturePipeline
 from kaldinat.directories.files import digest
 from kaldinat.errors import KaldinatError, UtteranceError
 from kaldinat.features.front_end import FrontEnd
+from kaldinat.features.projection import Projection
 from kaldinat.formats.codecs import MATRIX
 from kaldinat.formats.configs import read_mfcc_config
 from kaldinat.formats.front_end import (
@@ -29,19 +32,18 @@ from kaldinat.formats.streams import Name
 from kaldinat.formats.tables import read_table
 from kaldinat.log import logger
 from kaldinat.models.accumulator import Origin
+from kaldinat.models.acoustic import AcousticModel
 from kaldinat.options import build_options, flag_name, format_value, option
 from kaldinat.search.recogniser import Recogniser
 
 SETUP_FILES: tuple[str, ...] = ("tree", "phones.txt", *FRONT_END_FILES)
-PASS_TABLES = ("ali.*.gz", "noise.*.ark", "speakers.*.ark", "fsts.*.gz")
+PASS_TABLES = ("ali.*.gz", "noise.*.ark", "speakers.*.ark", "trans.*", "fsts.*.gz")
 # All that kaldinat or Kaldi may have left of a system or its alignments.
 SYSTEM_FILES: tuple[str, ...] = (
     *SETUP_FILES,
     *PASS_TABLES,
     "final.*",
-    "full.mat",
     "ali.*",
-    "trans.*",
     "lat.*.gz",
     "gselect.*.gz",
 )
@@ -94,21 +96,35 @@ class System:
     """Steps name the directory `exp` that has the front end. Programs are given finished features, and name none."""
 
     def __init__(
-        self, model: Name, mfcc_config: Path | None, options: CompensationOptions, exp: Path | None = None
+        self,
+        model: Name,
+        mfcc_config: Path | None,
+        options: CompensationOptions,
+        exp: Path | None = None,
+        projection: Projection | None = None,
     ) -> None:
         # Without compensation any cepstra will do, so no config is read.
         mfcc = None if options.compensation == "none" else read_mfcc_config(mfcc_config)
         front_end = exp and read_front_end(exp, mfcc)
         self.model, self.options, self._exp, self._config = read_model(model), options, exp, mfcc_config
-        self.front_end = front_end or FrontEnd.of_finished_features(mfcc, self.model.pdfs.dim)
+        dim = self.model.pdfs.dim
+        self.front_end = front_end.for_model(dim) if front_end else FrontEnd.of_finished_features(mfcc, dim, projection)
         self.basis = self.front_end.basis
-        self.front_end.check_dimension(self.model.pdfs.dim)
         compensator = make_compensator(self.model.pdfs, options, self.front_end)
         self.recogniser = Recogniser(self.model.transitions, compensator, options)
 
     @property
     def origin(self) -> Origin:
         return origin_of(self.model.pdfs, self.options, self.basis)
+
+    def companion(self, name: Path) -> AcousticModel:
+        """Another model of the same HMMs and features, such as that of a first pass."""
+        other = read_model(name)
+        if other.pdfs.dim != self.model.pdfs.dim or not np.array_equal(
+            other.transitions.tuples, self.model.transitions.tuples
+        ):
+            raise KaldinatError(f"{name} has another tree or dimension than the model: take both from one system")
+        return other
 
     def check_fit(self, data: DataDir) -> None:
         """Find out before any job starts that the model cannot be used on the data."""
@@ -119,10 +135,10 @@ class System:
             with suppress(UtteranceError):
                 statics = pipeline.statics(key)[:500]
                 sample.append(self.recogniser.checked(self.front_end(statics)))
-                if basis and statics.shape[1] != len(basis.order):
+                if basis and not is_cepstra_and_pitch(statics, basis):
                     raise KaldinatError(
                         f"{data.path} has {statics.shape[1]} features a frame but the front end has {len(basis.order)} "
-                        "cepstra: name the right one with --mfcc-config, and append no pitch"
+                        "cepstra: name the right one with --mfcc-config, and append nothing but pitch"
                     )
             if len(sample) == 10:
                 break
@@ -141,6 +157,6 @@ class System:
     def _check_numbers(record: Path, misfit: str, what: str) -> None:
         if misfit and not record.is_file():
             raise KaldinatError(
-                f"{what} seems to have {misfit}, which cannot be compensated: make MFCCs with --use-energy=false, and "
-                f"train on those. If it has them already, say so by copying their config to {record}"
+                f"{what} seems to have {misfit}, which the MFCC config does not describe: give the right one with "
+                f"--mfcc-config. If it is right, say so by copying it to {record}"
             )

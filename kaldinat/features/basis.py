@@ -20,11 +20,11 @@ class CepstralBasis:
 
     @classmethod
     def from_options(cls, options: MfccOptions) -> "CepstralBasis":
-        """The basis of features that can be compensated."""
+        """The basis of cepstra with C0."""
         if options.use_energy:
             raise KaldinatError(
-                "The MFCC config has --use-energy=true (Kaldi's default where it is not set), but compensation needs "
-                "C0 in place of the energy: set --use-energy=false, then make the features and train again"
+                "The MFCC config has --use-energy=true (Kaldi's default where it is not set), but this needs C0 in "
+                "place of the energy: set --use-energy=false, then make the features and train again"
             )
         order = np.arange(options.num_ceps)
         scales = np.sqrt(np.where(order == 0, 1, 2) / options.num_mel_bins)

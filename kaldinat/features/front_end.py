@@ -9,8 +9,11 @@ from kaldinat.arrays import Floats
 from kaldinat.errors import KaldinatError, UtteranceError
 from kaldinat.features.basis import CepstralBasis
 from kaldinat.features.deltas import add_deltas
+from kaldinat.features.energy import energy_map
 from kaldinat.features.options import CmvnOptions, DeltaOptions, MfccOptions
 from kaldinat.features.projection import Projection
+
+MOST_PITCH = 4  # features after the cepstra: all that process-kaldi-pitch-feats can give
 
 
 def count_streams(num_ceps: int, dim: int) -> int:
@@ -18,15 +21,14 @@ def count_streams(num_ceps: int, dim: int) -> int:
     if dim % num_ceps:
         raise KaldinatError(
             f"The model's dimension, {dim}, is not a multiple of the front end's {num_ceps} cepstra. "
-            "Programs and the library take MFCCs with deltas, not LDA or pitch: use a step for an LDA model, "
-            "or name the right front end with --mfcc-config"
+            "Name the right front end with --mfcc-config, or for an LDA model give --lda-mat and --splice-opts"
         )
     return dim // num_ceps
 
 
 @dataclass(frozen=True)
 class FrontEnd:
-    """MFCCs, less a speaker's mean, with deltas or a projection.
+    """MFCCs and perhaps pitch, less a speaker's mean, with deltas or a projection.
 
     Without `mfcc` the statics may be anything, but are not compensated.
     """
@@ -37,52 +39,80 @@ class FrontEnd:
     projection: Projection | None = None
 
     @classmethod
-    def of_finished_features(cls, mfcc: MfccOptions | None, dim: int) -> "FrontEnd":
+    def of_finished_features(
+        cls, mfcc: MfccOptions | None, dim: int, projection: Projection | None = None
+    ) -> "FrontEnd":
         """For programs and the library, which are given features of dimension `dim` and no directory."""
-        return cls(mfcc, deltas=DeltaOptions(count_streams(mfcc.num_ceps, dim) - 1)) if mfcc else cls()
+        if projection or not mfcc or (dim % mfcc.num_ceps and dim == 3 * (mfcc.num_ceps + 3)):  # the usual pitch
+            return cls(mfcc, projection=projection).for_model(dim)
+        return cls(mfcc, deltas=DeltaOptions(count_streams(mfcc.num_ceps, dim) - 1)).for_model(dim)
 
     @cached_property
     def basis(self) -> CepstralBasis | None:
         """What each stream is compensated as."""
-        return CepstralBasis.from_options(self.mfcc) if self.mfcc else None
+        return CepstralBasis.from_options(replace(self.mfcc, use_energy=False)) if self.mfcc else None
 
     @property
     def num_streams(self) -> int:
         return self.deltas.delta_order + 1
 
-    def check_dimension(self, dim: int) -> None:
-        """That a model of this dimension takes these features."""
+    def for_model(self, dim: int) -> "FrontEnd":
+        """Checked against a model of this dimension. With pitch or the log energy, deltas become a projection."""
+        statics, rest = divmod(dim, self.num_streams)
         if self.projection:
-            if len(self.projection.stored) != dim:
+            if self.projection.dim != dim:
                 raise KaldinatError(
-                    f"The LDA matrix gives {len(self.projection.stored)} dimensions but the model has {dim}: "
+                    f"The LDA matrix gives {self.projection.dim} dimensions but the model has {dim}: "
                     "take both from one system"
                 )
+            if self.mfcc:
+                self.projection.check_statics(self.mfcc.num_ceps, self.mfcc.num_ceps + MOST_PITCH)
+        elif self.mfcc and not rest and 0 < statics - self.mfcc.num_ceps <= MOST_PITCH:
+            return self.then(np.eye(dim))
         elif self.mfcc and count_streams(self.mfcc.num_ceps, dim) != self.num_streams:
             raise KaldinatError(
                 f"The features have dimension {self.mfcc.num_ceps * self.num_streams} but the model has {dim}: "
                 "use the MFCC config and the deltas that the model was trained with"
             )
+        elif self.mfcc and self.mfcc.use_energy:
+            return self.then(np.eye(dim))
+        return self
 
     def __call__(self, statics: Floats) -> Floats:
-        """Normalised cepstra (frames, ceps) to what the model scores (frames, dim).
+        """Normalised statics (frames, statics) to what the model scores (frames, dim).
 
         To be compensated, projected frames come after the cepstra with their deltas, which show the distortion.
         """
         if self.projection is None:
             return add_deltas(statics, self.deltas)
         projected = self.projection(statics)
-        return np.hstack([add_deltas(statics, self.deltas), projected]) if self.mfcc else projected
+        return np.hstack([self.streams(statics), projected]) if self.mfcc else projected
+
+    def streams(self, statics: Floats) -> Floats:
+        """The cepstra with their deltas."""
+        return add_deltas(self.cepstra(statics), self.deltas)
+
+    @cached_property
+    def from_cepstra(self) -> Floats:
+        """(ceps, ceps): from the cepstra that are compensated to the first statics."""
+        assert self.mfcc is not None and self.basis is not None
+        return energy_map(self.basis) if self.mfcc.use_energy else np.eye(self.mfcc.num_ceps)
+
+    def cepstra(self, statics: Floats) -> Floats:
+        """(..., ceps) with C0, of statics (..., statics)."""
+        assert self.mfcc is not None
+        own = statics[..., : self.mfcc.num_ceps]
+        return own @ np.linalg.inv(self.from_cepstra).T.astype(own.dtype) if self.mfcc.use_energy else own
+
+    @property
+    def projection_of_cepstra(self) -> Projection | None:
+        """The projection as compensation sees it."""
+        return self.projection and self.projection.after(self.from_cepstra)
 
     def then(self, transform: Floats) -> "FrontEnd":
         """With a speaker's fMLLR transform (dim, dim + 1) after it, which makes any front end a projection."""
         own = self.projection or Projection.of_deltas(self.deltas, len(transform) // self.num_streams)
-        return replace(
-            self, deltas=DeltaOptions(), projection=own.then(transform, own.stored.shape[1] // own.num_frames)
-        )
-
-    def unprojected(self) -> "FrontEnd":
-        return replace(self, projection=None)
+        return replace(self, deltas=DeltaOptions(), projection=own.then(transform))
 
 
 def check_features(feats: Floats) -> None:

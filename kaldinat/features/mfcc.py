@@ -1,5 +1,6 @@
 """MFCCs equal to those of Kaldi's compute-mfcc-feats, with a dither that can be repeated."""
 
+from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
@@ -56,7 +57,8 @@ class _FrontEnd:
         self.fft_size = 1 << (self.length - 1).bit_length() if options.round_to_power_of_two else self.length
         self.window = _window(options, self.length)
         self.filters = mel_filters(options, self.fft_size)
-        self.transform = CepstralBasis.from_options(options).matrix.T
+        basis = CepstralBasis.from_options(replace(options, use_energy=False))
+        self.transform, self.first = basis.matrix.T, int(basis.order.argmin())
 
     def frames(self, samples: Floats) -> Floats:
         """(frames, length), a view."""
@@ -75,12 +77,16 @@ class _FrontEnd:
             signal += options.dither * rng.standard_normal(signal.shape, np.float32)
         if options.remove_dc_offset:
             signal -= signal.mean(axis=1, keepdims=True)
+        raw = signal.copy() if options.use_energy and options.raw_energy else signal
         signal[:, 1:] -= options.preemphasis_coefficient * signal[:, :-1]
         signal[:, 0] *= 1 - options.preemphasis_coefficient
         signal *= self.window
         spectrum = np.fft.rfft(signal, self.fft_size)
         energies = (spectrum.real**2 + spectrum.imag**2) @ self.filters
-        return np.log(np.maximum(energies, _ENERGY_FLOOR)) @ self.transform
+        cepstra = np.log(np.maximum(energies, _ENERGY_FLOOR)) @ self.transform
+        if options.use_energy:
+            cepstra[:, self.first] = np.log(np.square(raw).sum(axis=1).clip(max(_ENERGY_FLOOR, options.energy_floor)))
+        return np.asarray(cepstra)
 
 
 _front_end = lru_cache(maxsize=8)(_FrontEnd)

@@ -31,7 +31,7 @@ class MfccOptions:
     high_freq: float = option(0.0, "Upper edge of the last filter, in Hz; 0 or less counts from the Nyquist frequency")
     num_ceps: int = option(13, "Number of cepstra, C0 included", minimum=1)
     cepstral_lifter: float = option(22.0, "Length of the sine lifter; 0 for none")
-    use_energy: bool = option(False, "Replace C0 by the log energy, which cannot be compensated")
+    use_energy: bool = option(False, "Replace C0 by the log energy, which is compensated a little less well")
     raw_energy: bool = option(True, "Take the energy before pre-emphasis and windowing")
     energy_floor: float = option(0.0, "Least energy")
     htk_compat: bool = option(False, "Put C0 last, and scale it as HTK does")

@@ -1,5 +1,6 @@
 """The files in which a front end travels with its model. No other module opens them."""
 
+import os
 from contextlib import suppress
 from pathlib import Path
 from typing import TypeVar
@@ -13,11 +14,11 @@ from kaldinat.features.options import CmvnOptions, DeltaOptions, MfccOptions
 from kaldinat.features.projection import Projection, SpliceOptions
 from kaldinat.formats.codecs import MATRIX
 from kaldinat.formats.configs import DEFAULT_MFCC_CONFIG, find_mfcc_config, read_options
-from kaldinat.formats.streams import copy_file, write_text
+from kaldinat.formats.streams import Name, copy_file, write_text
 from kaldinat.formats.tables import read_table
-from kaldinat.formats.wire import read_object
+from kaldinat.formats.wire import read_object, write_object
 from kaldinat.log import logger
-from kaldinat.options import flag_name
+from kaldinat.options import flag_name, nested_options
 
 T = TypeVar("T")
 FRONT_END_FILES = ("cmvn_opts", "delta_opts", "splice_opts", "final.mat", "full.mat", "mfcc.conf")
@@ -79,13 +80,36 @@ def read_front_end(exp: Path, mfcc: MfccOptions | None = None) -> FrontEnd:
             "train the source system with --norm-vars=false"
         )
     if (exp / "final.mat").exists():
-        with read_object(exp / "final.mat") as reader:
-            if not np.isfinite(matrix := reader.matrix().astype(np.float64)).all():
-                raise reader.error("it holds a number that is not finite")
-        return FrontEnd(
-            mfcc, cmvn, projection=Projection(_options_or_defaults(SpliceOptions, exp / "splice_opts"), matrix)
-        )
+        return FrontEnd(mfcc, cmvn, projection=read_projection(exp / "final.mat"))
     return FrontEnd(mfcc, cmvn, _options_or_defaults(DeltaOptions, exp / "delta_opts"))
+
+
+def read_matrix(name: Name) -> Floats:
+    with read_object(name) as reader:
+        if not np.isfinite(matrix := reader.matrix().astype(np.float64)).all():
+            raise reader.error("it holds a number that is not finite")
+    return matrix
+
+
+def read_projection(name: Name, splice_opts: str = "") -> Projection:
+    """If the matrix is a file, those beside it give the splicing, and with full.mat the training data's statistics."""
+    exp = Path(name).parent if os.path.isfile(name) else None
+    splice = nested_options(SpliceOptions, splice_opts, "--splice-opts")
+    if exp and not splice_opts:
+        splice = _options_or_defaults(SpliceOptions, exp / "splice_opts")
+    projection = Projection.of_matrix(splice, read_matrix(name))
+    return (
+        projection.with_full_lda(read_matrix(exp / "full.mat")) if exp and (exp / "full.mat").is_file() else projection
+    )
+
+
+def write_projection(exp: Path, projection: Projection, full: Floats | None = None) -> None:
+    splice = projection.splice
+    write_text(exp / "splice_opts", f"--left-context={splice.left_context} --right-context={splice.right_context}\n")
+    for name, matrix in ("final.mat", projection.to_matrix()), ("full.mat", full):
+        if matrix is not None:
+            with write_object(exp / name) as writer:
+                writer.matrix(matrix.astype(np.float32))
 
 
 def write_feature_options(exp: Path, cmvn_opts: str, delta_opts: str, source: Path | None = None) -> None:
@@ -103,6 +127,11 @@ def write_mfcc_config(exp: Path, config: Path | None, compensated: bool) -> None
         copy_file(config, exp / "mfcc.conf")
     elif compensated:
         write_text(exp / "mfcc.conf", "--use-energy=false\n")
+
+
+def speaker_independent_model(exp: Path) -> Path:
+    """Of a SAT system, the model that needs no speaker's transform."""
+    return exp / ("final.alimdl" if (exp / "final.alimdl").is_file() else "final.mdl")
 
 
 def has_fmllr(folder: Path) -> bool:

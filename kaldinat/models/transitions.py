@@ -145,7 +145,9 @@ class TransitionModel:
         within = (states == self.next_hmm_state_of_id[first]) & (self.phone_of_id[first] == self.phone_of_id[second])
         return bool(np.where(ended, states == 0, within).all())
 
-    def check_alignment(self, alignment: Ints) -> None:
+    def check_alignment(self, alignment: Ints, num_frames: int | None = None) -> None:
+        if num_frames not in (None, len(alignment)):
+            raise UtteranceError(f"it has {num_frames} frames but its alignment has {len(alignment)}; align it again")
         self.check_ids(alignment)
         forward = alignment[~self.is_self_loop[alignment]]
         if not self.can_be_path(forward[:-1], forward[1:]):

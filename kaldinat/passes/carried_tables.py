@@ -1,12 +1,15 @@
-"""The tables that one job of training carries from an iteration to the next."""
+"""The tables that one job of training carries from an iteration to the next, or to the sum of all jobs."""
 
 from collections.abc import Callable
 from contextlib import ExitStack
+from functools import reduce
+from operator import add
 from pathlib import Path
 from typing import TypeVar
 
-from kaldinat.formats.codecs import Codec
-from kaldinat.formats.tables import RandomAccessTable, TableWriter
+from kaldinat.arrays import Floats
+from kaldinat.formats.codecs import DOUBLE_MATRIX, Codec
+from kaldinat.formats.tables import RandomAccessTable, TableWriter, read_table
 from kaldinat.jobs.job import Job
 
 T = TypeVar("T")
@@ -40,3 +43,15 @@ class CarriedTables(ExitStack):
             return value
 
         return get
+
+
+def write_array(folder: Path, name: str, job: Job, stats: Floats | None) -> None:
+    """A job's statistics, if it has any, for `sum_arrays`."""
+    with TableWriter(folder / f"{name}.{job.number}.stats", DOUBLE_MATRIX) as writer:
+        if stats is not None:
+            writer.write(name, stats)
+
+
+def sum_arrays(folder: Path, name: str) -> Floats:
+    parts = (stats for path in sorted(folder.glob(f"{name}.*.stats")) for _, stats in read_table(path, DOUBLE_MATRIX))
+    return reduce(add, parts)

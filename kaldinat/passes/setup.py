@@ -4,7 +4,7 @@ import hashlib
 import json
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from kaldinat.compensation.options import CompensationOptions
@@ -24,6 +24,7 @@ from kaldinat.log import logger
 from kaldinat.options import option
 from kaldinat.passes.transcripts import StepAlignOptions
 from kaldinat.training.discriminative import MmiOptions
+from kaldinat.training.fmllr_adaptation import FmllrOptions
 from kaldinat.training.speaker_adaptation import require_adaptable
 
 
@@ -46,23 +47,25 @@ class TrainingSetup:
     adapt: str = "none"
     competitors: Path | None = None  # a decoding graph; with it the criterion is boosted MMI
     mmi: MmiOptions = MmiOptions()
+    fmllr: FmllrOptions = FmllrOptions()  # for a system whose first alignments come with transforms
+    cleaned: Path | None = None  # the data, for iterations on cleaned features
+
+    def on_cleaned(self) -> "TrainingSetup":
+        return replace(self, data=self.cleaned or self.data, compensation=CompensationOptions("none"))
 
 
 def prepare_training(setup: TrainingSetup) -> System:
     """The system of the alignment directory, once it is known that it can be trained on the data."""
-    data, source = DataDir(setup.data), setup.ali_dir
+    data, lang, source = DataDir(setup.data), Lang(setup.lang), setup.ali_dir
     FeaturePipeline(data, read_front_end(source))
     require_files(source, ("final.mdl", "tree"), "give a directory with a model and its alignments")
-    if has_fmllr(source):
-        raise KaldinatError(
-            f"{source} uses fMLLR transforms (trans.N), with which training cannot go on: start from the system before "
-            "it (steps/train_lda_mllt.sh or steps/train_deltas.sh), with --adapt=speaker"
-        )
+    if has_fmllr(source) and setup.adapt != "none":
+        raise KaldinatError(f"{source} adapts to speakers already, by fMLLR (trans.N): give --adapt=none")
     system = System(source / "final.mdl", setup.mfcc_config, setup.compensation, source)
-    check_system(source, system.model.transitions, Lang(setup.lang))
+    check_system(source, system.model.transitions, lang)
     system.check_fit(data)
     alignment_files(source)
-    check_vocabulary(data, Lang(setup.lang))
+    check_vocabulary(data, lang)
     if setup.adapt == "speaker":
         require_adaptable(system.recogniser)
     return system
@@ -70,7 +73,9 @@ def prepare_training(setup: TrainingSetup) -> System:
 
 def _plan(setup: TrainingSetup, options: Sequence[object]) -> str:
     """A digest of all that training depends on. Paths, the jobs and --stage are no part of it."""
-    source = [] if setup.ali_dir == setup.exp else sorted(setup.ali_dir.glob("ali.*"))
+    source = (
+        [] if setup.ali_dir == setup.exp else sorted([*setup.ali_dir.glob("ali.*"), *setup.ali_dir.glob("trans.*")])
+    )
     files = [*source, *(setup.ali_dir / name for name in ("final.mdl", *SETUP_FILES) if source)]
     files += [setup.lang / name for name in ("L.fst", "words.txt", "topo", "oov.int", "phones/roots.int")]
     files += [setup.mfcc_config] if setup.mfcc_config else []

@@ -31,12 +31,12 @@ class DirectoryTrainer(Trainer[AcousticModel, Accumulator]):
 
     def run(self, model: AcousticModel, stage: int = 0) -> AcousticModel:
         """Goes on from a stopped run. Stages final.mdl, final.occs, train_log.tsv and the last pass's tables."""
-        setup, out, last = self._setup, self._out, len(self.schedule.iterations)
+        setup, out, last = self._setup, self._out, sum(not each.unadapted for each in self.schedule.iterations)
         plan = f"{out.plan} {fingerprint(model.pdfs)} {digest([setup.competitors] if setup.competitors else [])}"
         first, self._count = out.resume(stage, plan, self._jobs.count(len(self._data.spk2utt)))
         if not first:
             write_model(out.checkpoint(0), model)
-        model = self.train(read_model(out.checkpoint(first)), first)
+        self.train(read_model(out.checkpoint(first)), first)
 
         end = out.checkpoint(last).parent
         copy_files(end, out.staging, (path.name for pattern in PASS_TABLES for path in end.glob(pattern)))
@@ -48,12 +48,15 @@ class DirectoryTrainer(Trainer[AcousticModel, Accumulator]):
         write_text(out.staging / "num_jobs", f"{self._count}\n")
         copy_file(end / "occs", out.staging / "final.occs")
         copy_file(out.checkpoint(last), out.staging / "final.mdl")
-        return model
+        if last < len(self.schedule.iterations):
+            copy_file(out.checkpoint(len(self.schedule.iterations)), out.staging / "final.alimdl")
+        return read_model(out.checkpoint(last))
 
     def accumulate(self, number: int, iteration: Iteration, model: AcousticModel) -> Accumulator:
         after = self._out.checkpoint(number + 1).parent
         after.mkdir()
-        setup = replace(self._setup, compensation=iteration.compensation(number, self._setup.compensation))
+        setup = self._setup.on_cleaned() if iteration.on_cleaned else self._setup
+        setup = replace(setup, compensation=iteration.compensation(number, setup.compensation))
         arguments = {"setup": setup, "iteration": iteration, "model": self._out.checkpoint(number), "after": after}
         log = self._out.log(f"acc.{number}")
         run_pass(training_pass, arguments, log, self._count, self._jobs.cmd, len(self._data.utterances))

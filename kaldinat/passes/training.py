@@ -7,6 +7,7 @@ from pathlib import Path
 from kaldinat.arrays import Floats, Ints
 from kaldinat.compensation.distortion import Distortion
 from kaldinat.compensation.speaker.transform import SpeakerTransform
+from kaldinat.compensation.speech_presence import TRIMMED_FRAMES
 from kaldinat.directories.alignments import read_alignments
 from kaldinat.directories.data import DataDir, speaker_groups
 from kaldinat.directories.features import FeaturePipeline
@@ -14,6 +15,7 @@ from kaldinat.directories.lang import Lang
 from kaldinat.directories.system import System
 from kaldinat.errors import UtteranceError
 from kaldinat.formats.codecs import INT_VECTOR, MATRIX
+from kaldinat.formats.front_end import has_fmllr, read_fmllr
 from kaldinat.formats.fst.graphs import FST
 from kaldinat.jobs.job import Job
 from kaldinat.log import logger
@@ -24,7 +26,8 @@ from kaldinat.passes.setup import TrainingSetup
 from kaldinat.passes.transcripts import TranscriptAligner
 from kaldinat.search.recogniser import Recogniser
 from kaldinat.training.accumulation import Accumulation
-from kaldinat.training.speaker_adaptation import SpeakerAdapter, Utterance
+from kaldinat.training.fmllr_adaptation import FmllrAdapter
+from kaldinat.training.speaker_adaptation import Adapted, SpeakerAdapter, Utterance
 from kaldinat.training.trainer import Iteration
 
 
@@ -49,9 +52,11 @@ class TrainingPass:
         keys = self._data.split(self._job.number, self._job.count, by_speaker=True)
         if self._setup.adapt == "speaker":
             self._run_by_speaker(speaker_groups(self._data, keys))
+        elif has_fmllr(self._setup.ali_dir) and not self._iteration.unadapted:
+            self._run_with_fmllr(speaker_groups(self._data, keys))
         else:
             for utterance in self._carried_over(keys):
-                self._add(utterance, self._system.recogniser)
+                self._add(utterance, Adapted(self._system.recogniser, self._features))
         self.accumulation.settle()
 
     def _run_by_speaker(self, groups: dict[str, list[str]]) -> None:
@@ -64,10 +69,29 @@ class TrainingPass:
             transform = adapter.identity if stored is None else SpeakerTransform.from_matrix(stored, len(stored))
             transform = adapter.improve(transform, utterances, self._iteration.speaker_steps)
             new_transforms.write(speaker, transform.to_matrix())
-            recogniser = adapter.recogniser(transform)
+            adapted = adapter.adapted(transform)
             with self.accumulation.through(transform):
                 for utterance in utterances:
-                    self._add(utterance, recogniser)
+                    self._add(utterance, adapted)
+
+    def _run_with_fmllr(self, groups: dict[str, list[str]]) -> None:
+        system, setup, silences = self._system, self._setup, self._lang.silence_phones
+        adapter = FmllrAdapter(
+            system.model, system.front_end, system.options, self._features.statics, silences, setup.fmllr
+        )
+        earlier = self._tables.earlier("trans.{}", MATRIX) or read_fmllr(setup.ali_dir, system.model.pdfs.dim).get
+        new_transforms = self._tables.writer("trans.{}", MATRIX)
+        carried = self._carried_over([key for keys in groups.values() for key in keys])
+        for speaker, keys in groups.items():
+            utterances, transform = [next(carried) for _ in keys], earlier(speaker)
+            if transform is None:
+                logger.warning("%s has no transform for speaker %s, so one is estimated", setup.ali_dir, speaker)
+                transform = adapter.improve(adapter.identity, utterances, 2)
+            if system.model.pdfs.takes_fmllr:
+                transform = adapter.improve(transform, utterances, self._iteration.speaker_steps)
+            new_transforms.write(speaker, transform)
+            for utterance in utterances:
+                self._add(utterance, adapter.adapted(transform))
 
     def _carried_over(self, keys: Sequence[str]) -> Iterator[Utterance]:
         distortions = self._tables.earlier("noise.{}.ark", MATRIX)
@@ -77,10 +101,13 @@ class TrainingPass:
             stored, dim = distortions(key) if distortions else None, self._system.recogniser.compensator.distortion_dim
             yield Utterance(key, alignment, None if stored is None else Distortion.from_matrix(stored, dim))
 
-    def _add(self, utterance: Utterance, recogniser: Recogniser) -> None:
+    def _add(self, utterance: Utterance, adapted: Adapted) -> None:
+        recogniser, features = adapted
         with self._job.utterance(key := utterance.key):
-            feats, distortion = recogniser.prepare(self._features(key), utterance.distortion)
+            feats, distortion = recogniser.prepare(features(key), utterance.distortion)
             alignment = self._alignment(utterance, recogniser, feats, distortion)
+            if self._iteration.settled and utterance.distortion and len(feats) >= TRIMMED_FRAMES:
+                recogniser = recogniser.with_noise_iters(0)
             distortion = self._accumulate(key, recogniser, feats, alignment, distortion)
             self._new_alignments.write(key, alignment)
             self._new_distortions.write(key, distortion.to_matrix())

@@ -36,11 +36,14 @@ def aligned_windows(transitions: TransitionModel, alignment: Ints, width: int, c
     return windows, np.repeat(np.arange(len(starts)), np.diff(starts, append=len(alignment)))
 
 
-def check_same_topology(old: Topology, new: Topology) -> None:
-    def shape(topology: Topology) -> dict[int, list[list[int]]]:
-        return {p: [[to for to, _ in state.transitions] for state in topology.hmm(p)] for p in topology.phones}
+def check_same_topology(old: TransitionModel, new: Topology) -> None:
+    """The old model's phones count as `phone_of_id` has them, which may be mapped."""
 
-    if shape(old) != shape(new):
+    def shape(topology: Topology, phone: int) -> list[list[int]]:
+        return [[to for to, _ in state.transitions] for state in topology.hmm(phone)]
+
+    pairs = set(zip(old.tuples[old.state_of_id[1:], 0].tolist(), old.phone_of_id[1:].tolist(), strict=True))
+    if any(phone not in new.entry_of_phone or shape(old.topology, own) != shape(new, phone) for own, phone in pairs):
         raise KaldinatError("The alignments have other phones or HMMs than the new model: align with this lang's topo")
 
 

@@ -17,6 +17,7 @@ from kaldinat.compensation.options import CompensationOptions
 from kaldinat.compensation.pauses import PauseFloor, PauseModel, PausesOnly
 from kaldinat.compensation.prior import ChannelPrior
 from kaldinat.compensation.speech_presence import TRIMMED_FRAMES, Words, judge_words
+from kaldinat.compensation.windows import windows_of
 from kaldinat.errors import KaldinatError, UtteranceError
 from kaldinat.features.front_end import check_features
 from kaldinat.log import logger
@@ -102,7 +103,8 @@ class Recogniser:
 
     def checked(self, feats: Floats) -> Floats:
         """The features as the kernels take them."""
-        if feats.size and (feats.ndim != 2 or feats.shape[1] != self.compensator.input_dim):
+        compensator, mismatch = self.compensator, self.compensator.mismatch
+        if feats.size and (feats.ndim != 2 or feats.shape[1] not in (compensator.dim, compensator.input_dim)):
             # One odd utterance is skipped; if the first is wrong, so is the whole input.
             raise (UtteranceError if self.dimension_seen else KaldinatError)(
                 f"The features have dimension {feats.shape[-1]} but the model has {self.compensator.dim}: "
@@ -111,7 +113,9 @@ class Recogniser:
         self.dimension_seen |= bool(feats.size)
         check_features(feats)
         feats = np.ascontiguousarray(feats, np.float32)
-        return fill_dropouts(feats, self.compensator.mismatch) if self.compensator.mismatch else feats
+        if mismatch and feats.shape[1] < compensator.input_dim:  # projected already, as in Kaldi's pipelines
+            feats = np.hstack([windows_of(mismatch).streams(feats), feats])
+        return fill_dropouts(feats, mismatch) if mismatch else feats
 
     def pdf_posteriors(self, feats: Floats, posteriors: Posteriors) -> Posteriors:
         """From posteriors of transition ids, once checked."""

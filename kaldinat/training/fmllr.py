@@ -1,59 +1,107 @@
-"""A speaker's fMLLR transform: constrained MLLR (Gales, 1998), as Kaldi estimates it."""
+"""Transforms of the features for diagonal Gaussians, as Kaldi estimates them: a speaker's fMLLR, and MLLT for all."""
+
+import math
 
 import numpy as np
 
-from kaldinat.arrays import Floats, Ints
-from kaldinat.models.gmm import GmmSet, concatenated_ranges
+from kaldinat.arrays import Floats
+from kaldinat.compensation.compensator import Targets
+from kaldinat.models.gmm_stats import packed_index
 
 MIN_FRAMES = 500  # as in Kaldi: a speaker with fewer gets no transform
+UPDATE_TYPES = ("full", "diag", "offset", "none")
 _SWEEPS = 20
-_BLOCK = 1024  # frames at once
+_MLLT_SWEEPS = 100
+_BLOCK = 512  # frames at once
 
 
 class FmllrStats:
-    """With ζ = [z, 1] and each Gaussian's posterior γ: Σ γ, K = Σ γ μ ζᵀ / σ² and, for each row, G = Σ γ ζ ζᵀ / σ²."""
+    """Constrained MLLR (Gales, 1998). With ζ = [z, 1]: Σ γ, K = Σ γ μ ζᵀ / σ² and for each row G = Σ γ ζ ζᵀ / σ²."""
 
     def __init__(self, dim: int) -> None:
-        self.count = 0.0
-        self._linear = np.zeros((dim, dim + 1))
-        self._quadratic = np.zeros((dim, dim + 1, dim + 1))
+        self.dim, self.count = dim, 0.0
+        self._linear, self._packed = np.zeros((dim, dim + 1)), np.zeros((dim, (dim + 1) * (dim + 2) // 2))
 
-    def add(self, feats: Floats, gmms: GmmSet, pdfs: Ints, weights: Floats) -> None:
-        """Each of the frames (frames, dim) has a pdf of `gmms` and a weight."""
-        precisions = 1 / gmms.variances
-        constants = np.log(np.maximum(gmms.weights, 1e-30)) + 0.5 * np.log(precisions).sum(axis=1)
-        for start in range(0, len(feats), _BLOCK):
-            block = slice(start, start + _BLOCK)
-            gaussians, offsets = concatenated_ranges(gmms.offsets, pdfs[block])
-            starts, frames = offsets[:-1], np.repeat(np.arange(len(offsets) - 1), np.diff(offsets))
-            means, scaled = gmms.means[gaussians], precisions[gaussians]
-            scores = constants[gaussians] - 0.5 * np.einsum("nd,nd->n", np.square(feats[block][frames] - means), scaled)
-            gammas = np.exp(scores - np.maximum.reduceat(scores, starts)[frames])
-            scaled *= (gammas * (weights[block] / np.add.reduceat(gammas, starts))[frames])[:, None]
-            inputs = np.column_stack([feats[block], np.ones(len(starts))])
-            self._linear += np.add.reduceat(scaled * means, starts).T @ inputs
-            self._quadratic += (np.add.reduceat(scaled, starts).T[:, None] * inputs.T) @ inputs
+    def add(self, feats: Floats, targets: Targets, weights: Floats) -> None:
+        """Frames (frames, dim), with a weight for each."""
+        inputs, column = np.column_stack([feats, np.ones(len(feats), feats.dtype)]), weights[:, None].astype(np.float32)
+        self._linear += (column * targets.scaled_means).T @ inputs
+        self._packed += weighted_scatters(inputs, column * targets.precisions)
         self.count += float(weights.sum())
 
-    def estimate(self) -> Floats:
-        """W (dim, dim + 1), which maximises Σ γ log N(W ζ; μ, σ²) + log |det| one row at a time."""
-        dim = len(self._linear)
+    def estimate(self, update_type: str = "full") -> Floats:
+        """W (dim, dim + 1), which maximises Σ γ log N(W ζ; μ, σ²) + log |det|."""
+        dim, quadratic = self.dim, self._packed[:, packed_index(self.dim + 1)]
         transform = np.eye(dim, dim + 1)
-        if self.count < MIN_FRAMES or not (np.linalg.cond(self._quadratic.sum(axis=0)) < 1e12):
+        if update_type == "none" or self.count < MIN_FRAMES or not _is_regular(quadratic):
             return transform
-        inverses = np.linalg.inv(self._quadratic)
-        for _ in range(_SWEEPS):
-            undone = np.linalg.inv(transform[:, :dim])
-            for row, (inverse, linear) in enumerate(zip(inverses, self._linear, strict=True)):
-                cofactors = np.append(undone[:, row], 0)
-                along = inverse @ cofactors
-                a, b = along @ cofactors, along @ linear
-                size = (np.copysign(np.sqrt(b * b + 4 * a * self.count), b) - b) / (2 * a)  # the better root
-                new = size * along + inverse @ linear
-                change = (new - transform[row])[:dim] @ undone
-                undone -= np.outer(undone[:, row], change) / (1 + change[row])
-                transform[row] = new
+        if update_type == "full":
+            return _by_rows(np.linalg.inv(quadratic), self._linear, self.count, _SWEEPS)
+        for row in range(dim):
+            own, linear = quadratic[row][np.ix_([row, dim], [row, dim])], self._linear[row, [row, dim]]
+            if update_type == "diag":
+                transform[row, [row, dim]] = _by_rows(np.linalg.inv(own)[None], linear[None], self.count, 1)[0]
+            else:
+                transform[row, dim] = (linear[1] - own[0, 1]) / own[1, 1]
         return transform
+
+
+def mllt_stats(feats: Floats, targets: Targets, weights: Floats) -> Floats:
+    """Gales (1999): G = Σ γ (z − μ) (z − μ)ᵀ / σ² for each row, packed, and then Σ γ. They add as arrays.
+
+    The Gaussians that share a frame count as one, as in fMLLR.
+    """
+    packed = weighted_scatters(
+        feats - targets.scaled_means / targets.precisions, weights[:, None].astype(np.float32) * targets.precisions
+    )
+    return np.column_stack([packed, np.full(len(packed), weights.sum())])
+
+
+def estimate_mllt(stats: Floats) -> Floats:
+    """T (dim, dim), under which the covariances are nearest to diagonal; none from too few frames."""
+    dim, count = len(stats), float(stats[0, -1])
+    quadratic = stats[:, packed_index(dim)]
+    if count < 10 * dim or not _is_regular(quadratic):
+        return np.eye(dim)
+    return _by_rows(np.linalg.inv(quadratic), np.zeros((dim, dim)), count, _MLLT_SWEEPS)
+
+
+def weighted_scatters(inputs: Floats, weights: Floats) -> Floats:
+    """Σ w x xᵀ over the inputs (frames, size) for each column of the weights, with each lower triangle as a row."""
+    size = inputs.shape[1]
+    total = np.zeros((weights.shape[1], size * (size + 1) // 2))
+    for start in range(0, len(inputs), _BLOCK):
+        block = np.ascontiguousarray(inputs[start : start + _BLOCK].T, np.float32)
+        products = np.empty((total.shape[1], block.shape[1]), np.float32)
+        for row in range(size):
+            np.multiply(block[: row + 1], block[row], out=products[row * (row + 1) // 2 :][: row + 1])
+        total += (products @ weights[start : start + _BLOCK]).T
+    return total
+
+
+def _is_regular(quadratic: Floats) -> bool:
+    """Whether the frames vary in every direction, by more than single precision loses."""
+    total = quadratic.sum(axis=0)
+    scales = np.sqrt(total.diagonal().clip(1e-30))
+    return bool(np.isfinite(total).all() and np.linalg.cond(total / np.outer(scales, scales)) < 1e6)
+
+
+def _by_rows(inverses: Floats, linears: Floats, count: float, sweeps: int) -> Floats:
+    """Maximises count log |det| + Σ (w kᵀ − w G wᵀ / 2) one row w at a time, given each G⁻¹ and k."""
+    dim, size = linears.shape
+    transform, pulls = np.eye(dim, size), (inverses @ linears[..., None])[..., 0]
+    for _ in range(sweeps):
+        undone = np.linalg.inv(transform[:, :dim])
+        for row, (inverse, linear) in enumerate(zip(inverses, linears, strict=True)):
+            cofactors = undone[:, row]
+            along = inverse[:, :dim] @ cofactors
+            a, b = float(along[:dim] @ cofactors), float(along @ linear)
+            root = math.copysign(math.sqrt(b * b + 4 * a * count), b or 1)  # the better of the two
+            new = (root - b) / (2 * a) * along + pulls[row]
+            change = (new - transform[row])[:dim] @ undone
+            undone -= cofactors[:, None] * (change / (1 + change[row]))
+            transform[row] = new
+    return transform
 
 
 def compose(second: Floats, first: Floats) -> Floats:

@@ -1,7 +1,9 @@
 """Joint estimation of a speaker's transform and the distortions of that speaker's utterances."""
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,10 +16,11 @@ from kaldinat.compensation.speaker.transform import SpeakerTransform, TransformE
 from kaldinat.errors import UtteranceError
 from kaldinat.models.accumulator import Origin
 from kaldinat.models.posteriors import Posteriors
-from kaldinat.search.recogniser import Recogniser
+from kaldinat.search.recogniser import Recogniser, Result
 from kaldinat.training.accumulation import Accumulation
 
 _CHANNEL_SHARING = 50.0  # precision per squared neper
+_STEPS = 2  # on the transform after each search
 
 
 @dataclass(eq=False)
@@ -27,6 +30,28 @@ class Utterance:
     key: str
     alignment: Ints | None = None
     distortion: Distortion | None = None
+
+
+class Adapted(NamedTuple):
+    """A recogniser, such as one speaker's, and the features that it takes for an utterance."""
+
+    recogniser: Recogniser
+    features: Callable[[str], Floats]
+
+
+EarlyPass = Callable[[Recogniser, str, Floats, Distortion], Result]  # one search of prepared features
+
+
+def align_all(adapted: Adapted, utterances: Sequence[Utterance], search: EarlyPass, refine: bool = False) -> None:
+    """Leaves an alignment and a distortion in each utterance."""
+    recogniser, features = adapted
+    for utterance in utterances:
+        with suppress(UtteranceError):  # the last pass meets the same fault, and names it
+            feats, utterance.distortion = recogniser.prepare(features(utterance.key), utterance.distortion)
+            utterance.alignment = search(recogniser, utterance.key, feats, utterance.distortion).path.alignment
+            if refine:
+                posteriors = Posteriors.from_alignment(utterance.alignment)
+                utterance.distortion = recogniser.refine(feats, utterance.distortion, posteriors)
 
 
 def require_adaptable(recogniser: Recogniser) -> AdaptableCompensator:
@@ -52,6 +77,17 @@ class SpeakerAdapter:
         if transform is self.identity:
             return self._original
         return self._original.using(self._compensator.with_gmms(transform.apply(self._compensator.model)))
+
+    def adapted(self, transform: SpeakerTransform) -> Adapted:
+        return Adapted(self.recogniser(transform), self._features)
+
+    def estimate(self, utterances: Sequence[Utterance], search: EarlyPass, passes: int) -> SpeakerTransform:
+        """Leaves each utterance's distortion in it."""
+        transform = self.identity
+        for _ in range(passes):
+            align_all(self.adapted(transform), utterances, search)
+            transform = self.improve(transform, utterances, _STEPS)
+        return transform
 
     def improve(self, transform: SpeakerTransform, utterances: Sequence[Utterance], steps: int) -> SpeakerTransform:
         """Each step improves the distortions of the aligned utterances in place, and then the transform."""

@@ -18,6 +18,9 @@ class Iteration:
     realign: bool = False
     noise_iters: int = 1  # EM steps on each distortion, which is carried over from the iteration before
     speaker_steps: int = 0  # on each speaker's transform, which is carried over too
+    settled: bool = False  # distortions stay as they are, except a single word's, which may be left out
+    on_cleaned: bool = False  # a plain iteration, on features that were cleaned beforehand
+    unadapted: bool = False  # it leaves out fMLLR, to make a SAT system's model for first passes
 
     def compensation(self, number: int, options: CompensationOptions) -> CompensationOptions:
         """The options of iteration `number`. The first has no distortions to carry over, so it takes more steps."""
@@ -31,8 +34,8 @@ class Schedule(Generic[M, S]):
     update: Callable[[int, M, S], tuple[M, Floats]]  # the M-step of an iteration: the new model, and its occupancies
 
 
-def realigning(realign_iters: str) -> set[int]:
-    return {whole_number(word, "--realign-iters") for word in realign_iters.replace(",", " ").split()}
+def listed_iterations(text: str, flag: str = "--realign-iters") -> set[int]:
+    return {whole_number(word, flag) for word in text.replace(",", " ").split()}
 
 
 @dataclass

@@ -19,6 +19,8 @@ cdef extern from * nogil:
         const float*, long, const int*, long, const float*, long, int, const float*, float*, float*, float*)
     double gather_moments "CHOSEN(gather_moments)"(
         const float*, long, int, const int*, const float*, const int*, const int*, const float*, long, float*, float*)
+    void frame_targets "CHOSEN(frame_targets)"(
+        const float*, long, long, const int*, const float*, const int*, long, float*, float*, float*)
     void add_raw_moments "CHOSEN(add_raw_moments)"(const float*, const float*, long, int, const int*, long, double*)
 
 include "common.pxi"
@@ -90,6 +92,23 @@ def moments(const float[:, :, ::1] densities, const int[::1] offsets, const floa
         loglike = gather_moments(&densities[0, 0, 0], densities.shape[1], dim, &offsets[0], &feats[0, 0], &frames[0],
                                  &pdfs[0], &weights[0], frames.shape[0], &scratch[0], &out[0, 0, 0])
     return MomentSums(result, loglike)
+
+
+def targets(const float[:, :, ::1] densities, const int[::1] offsets, const float[:, ::1] feats, const int[::1] pdfs):
+    cdef int dim = feats.shape[1]
+    require_offsets(offsets, densities.shape[0] * LANES)
+    require_panels(densities, offsets[offsets.shape[0] - 1], 2 * dim + 1)
+    require(pdfs.shape[0] == feats.shape[0], "pdfs for other frames")
+    require_indices(pdfs, offsets.shape[0] - 1, "pdf")
+    result = np.empty((feats.shape[0], padded(2 * dim)), np.float32)
+    cdef float[:, ::1] out = result
+    cdef float[::1] scratch = np.empty(largest_group(offsets) + 2 * LANES, np.float32)
+    scores = np.empty(feats.shape[0], np.float32)
+    cdef float[::1] own = scores
+    with nogil:
+        frame_targets(&densities[0, 0, 0], densities.shape[1], dim, &offsets[0], &feats[0, 0], &pdfs[0],
+                      feats.shape[0], &scratch[0], &out[0, 0], &own[0])
+    return result[:, :dim], result[:, dim:2 * dim], scores
 
 
 def add_moments(const float[:, :, ::1] densities, const float[:, :, ::1] moments, const int[::1] gaussians,

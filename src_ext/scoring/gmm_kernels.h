@@ -95,31 +95,65 @@ INLINE vec PATH(log_density)(const vec *density, long dim, const float *y) {
     return density[2 * dim] - 0.5f * ((sum[0] + sum[1]) + (sum[2] + sum[3]));
 }
 
-/* The E-step: shares each entry's weight among the Gaussians of its pdf. Returns the weighted log-likelihood.
- * Kalinli et al. (2010), equations 14 and 15: γ ∝ c N(y; ν, Ψ), into moments (2 dim + 1) a Gaussian. */
+/* Kalinli et al. (2010), equations 14 and 15: γ ∝ c N(y; ν, Ψ) for Gaussians `begin` to `end`, in the lanes of their
+ * panels. Leaves `share` in proportion to γ, with the sum `total`, and returns the log-likelihood. */
+INLINE float PATH(share_frame)(const float *densities, long width, long dim, long begin, long end, const float *y,
+                               vec *share, float *total) {
+    const ivec lane = {0, 1, 2, 3, 4, 5, 6, 7};
+    const long first = begin / LANES, blocks = (end - 1) / LANES - first + 1;
+    vec top = v_set(-INFINITY), sum = v_set(0);
+    for (long b = 0; b < blocks; b++) {
+        const ivec index = lane + (int)(first + b) * LANES;
+        const vec score = PATH(log_density)((const vec *)densities + (first + b) * width, dim, y);
+        share[b] = v_select((index >= (int)begin) & (index < (int)end), score, v_set(-INFINITY));
+        top = v_max(top, share[b]);
+    }
+    float best = top[0];
+    for (long l = 1; l < LANES; l++) best = top[l] > best ? top[l] : best;
+    for (long b = 0; b < blocks; b++) /* a share below e^-16 is lost to rounding anyway */
+        sum += share[b] = v_select(share[b] - best > -16.0f, v_exp(share[b] - best), v_set(0));
+    return best + logf(*total = v_sum(sum));
+}
+
+/* For each frame and its pdf, a row of Σ γ / Ψ (dim) | Σ γ ν / Ψ (dim), filled up to whole vectors, and
+ * its log-likelihood. */
+KERNEL void PATH(frame_targets)(const float *densities, long width, long dim, const int *offsets, const float *feats,
+                                const int *pdfs, long frames, float *scratch, float *targets, float *loglikes) {
+    const long size = (2 * dim + LANES - 1) / LANES * LANES;
+    vec *share = (vec *)scratch, sums[size];
+    for (long t = 0; t < frames; t++) {
+        const long begin = offsets[pdfs[t]], end = offsets[pdfs[t] + 1];
+        float total;
+        loglikes[t] = PATH(share_frame)(densities, width, dim, begin, end, feats + t * dim, share, &total);
+        for (long k = 0; k < size; k++) sums[k] = v_set(0);
+        for (long panel = begin / LANES; panel <= (end - 1) / LANES; panel++) {
+            const vec gamma = share[panel - begin / LANES] / total, *mean = (const vec *)densities + panel * width;
+            for (long d = 0; d < dim; d++) {
+                sums[d] += gamma * mean[dim + d];
+                sums[dim + d] += gamma * mean[dim + d] * mean[d];
+            }
+        }
+        for (long k = 0; k < size; k += LANES) {
+            PATH(transpose)(sums + k);
+            for (long l = 1; l < LANES; l++) sums[k] += sums[k + l];
+            *(vec *)(targets + t * size + k) = sums[k];
+        }
+    }
+}
+
+/* The E-step: shares each entry's weight among the Gaussians of its pdf, into moments (2 dim + 1) a Gaussian.
+ * Returns the weighted log-likelihood. */
 KERNEL double PATH(gather_moments)(const float *densities, long width, long dim, const int *offsets,
                                    const float *feats, const int *frames, const int *pdfs, const float *weights,
                                    long entries, float *scratch, float *moments) {
-    const ivec lane = {0, 1, 2, 3, 4, 5, 6, 7};
     vec *share = (vec *)scratch;
     double loglike = 0;
     for (long e = 0; e < entries; e++) {
         const float *y = feats + (long)frames[e] * dim;
         const long begin = offsets[pdfs[e]], end = offsets[pdfs[e] + 1];
         const long first = begin / LANES, blocks = (end - 1) / LANES - first + 1;
-        vec top = v_set(-INFINITY), sum = v_set(0);
-        for (long b = 0; b < blocks; b++) {
-            const ivec index = lane + (int)(first + b) * LANES;
-            const vec score = PATH(log_density)((const vec *)densities + (first + b) * width, dim, y);
-            share[b] = v_select((index >= (int)begin) & (index < (int)end), score, v_set(-INFINITY));
-            top = v_max(top, share[b]);
-        }
-        float best = top[0];
-        for (long l = 1; l < LANES; l++) best = top[l] > best ? top[l] : best;
-        for (long b = 0; b < blocks; b++) /* a share below e^-16 is lost to rounding anyway */
-            sum += share[b] = v_select(share[b] - best > -16.0f, v_exp(share[b] - best), v_set(0));
-        const float total = v_sum(sum);
-        loglike += (double)weights[e] * (best + logf(total));
+        float total;
+        loglike += (double)weights[e] * PATH(share_frame)(densities, width, dim, begin, end, y, share, &total);
         for (long b = 0; b < blocks; b++) {
             if (v_sum(share[b]) == 0) continue;
             const vec gamma = share[b] * (weights[e] / total);

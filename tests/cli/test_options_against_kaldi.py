@@ -76,7 +76,14 @@ def test_they_work_with_compensation_too(run, tiny, flag):
 
 
 @pytest.mark.parametrize(
-    "flags", ["--num-mel-bins=100", "--cepstral-lifter=-22", "--round-to-power-of-two=false --frame-length=25.125"]
+    "flags",
+    [
+        "--num-mel-bins=100",
+        "--cepstral-lifter=-22",
+        "--round-to-power-of-two=false --frame-length=25.125",
+        "--use-energy=true",
+        "--use-energy=true --raw-energy=false --htk-compat=true --energy-floor=1000",
+    ],
 )
 def test_unusual_front_ends_give_kaldis_features(run, kaldi, tiny, tmp_path, flags):
     (config := tmp_path / "conf").write_text("\n".join(["--use-energy=false", "--dither=0", *flags.split()]))

@@ -1,5 +1,6 @@
 """The recipes from their sources to RESULTS, on a language in which each phone is a tone."""
 
+import gzip
 import os
 from pathlib import Path
 
@@ -69,12 +70,12 @@ def digits(recipe, tmp_path, rng):
 def test_digits(digits):
     rates = digits()
     assert {"tri_clean", "tri_clean/vts", "nat_mmi", "nat_sat_mmi/speaker"} <= rates.keys()
-    assert rates["tri_multi"] == rates["nat_multi"] == 0
+    assert rates["tri_multi"] == rates["nat_multi"] == rates["nat_lda"] == rates["nat_lda_sat"] == 0
 
 
 def test_kaldis_systems_join_the_results_of_an_earlier_run(digits, kaldi_root):
     digits("--stop-stage=2")
-    rates = digits("--stage=12", root=kaldi_root)
+    rates = digits("--stage=12", "--stop-stage=12", root=kaldi_root)
     assert rates["tri_multi"] == rates["kaldi_alone_cmvn_lda_mmi0.1"] == rates["kaldi_speaker_cmvn_lda_sat"] == 0
 
 
@@ -97,3 +98,58 @@ def test_mini_librispeech(recipe, tmp_path, rng):
     entries = {line.split("\t")[1] for line in arpa if "\t" in line}
     assert {entry for entry in entries if " " not in entry} == {"<s>", "</s>", "NINE", *WORDS[:5]}
     assert "NINE NINE" in entries and not any("FOUR" in entry for entry in entries - {"FOUR"})
+
+
+def test_aurora4_from_the_layout_of_its_distribution(tmp_path, kaldi_root, rng, run):
+    """Kaldi's own preparation runs. Stand-ins take the place of the programs by which it downloads, and of IRSTLM."""
+    corpus, wsj, kaldi = tmp_path / "AURORA", tmp_path / "wsj0/11-13.1/wsj0", tmp_path / "kaldi"
+    texts = {f"{speaker}c020{n}": rng.choice(WORDS[:4], 3).tolist() for speaker in ("011", "440") for n in range(1, 9)}
+
+    def write_set(name, folder, keys, listed=None):
+        for key in keys:
+            (corpus / folder).mkdir(parents=True, exist_ok=True)
+            (speak(texts[key], 16000, rng) * 30000).astype(">i2").tofile(corpus / folder / f"{key}.wv1")
+        write(corpus / f"lists/{name}_16k.list", "".join(f"{listed or folder}/{key}.wv1\n" for key in keys))
+
+    write_set("training_clean_sennh", "train_clean/011", [*texts][:8])
+    write_set("training_multicondition", "train_multi/011", [*texts][:8])
+    for condition in range(1, 15):
+        for size in "0166", "0330":
+            write_set(f"test{condition:02}_{size}", f"test{condition}/440", ["440c0201"])
+        for size in "0330", "1206":
+            write_set(
+                f"devtest{condition:02}_{size}",
+                f"dev{condition}_16k/dev_{condition}_16k",
+                ["440c0202"],
+                f"dev_{condition}_16k",
+            )
+    for speaker in "011", "440":
+        lines = (f"{' '.join(words)} ({key})\n" for key, words in texts.items() if key.startswith(speaker))
+        write(wsj / f"si_tr_s/{speaker}/{speaker}c0200.dot", "".join(lines))
+    write(wsj / "doc/spkrinfo.txt", "011 F\n440 M\n")
+    write(wsj / "doc/lng_modl/vocab/wfl_64.lst", "ZERO\n")
+    unigrams = "".join(f"-1 {word}\n" for word in ["<s>", "</s>", *WORDS[:4]])
+    arpa = f"\\data\\\nngram 1=6\n\n\\1-grams:\n{unigrams}\n\\end\\\n"
+    for name in "bcb20onp", "tcb20onp", "bcb05onp", "tcb05cnp":
+        write(path := wsj / f"doc/lng_modl/base_lm/{name}.z", "")
+        path.write_bytes(arpa.encode() if name == "tcb20onp" else gzip.compress(arpa.encode()))
+    write(tmp_path / "cmudict/cmudict.0.7a", "".join(f"{w} {' '.join(p)}\n" for w, p in SPELLINGS.items()))
+    write(tmp_path / "cmudict/cmudict.0.7a.symbols", "A\nB\nC\nD\n")
+    stand_ins = {
+        "bin/svn": f'cp -R "{tmp_path}/cmudict" "$3"',
+        "bin/wget": "touch wsj0-train-spkrinfo.txt",
+        "bin/prune-lm": 'gunzip -c "$2" >"$3"',
+        "sph2pipe_v2.5/sph2pipe": "false",
+    }
+    for name, line in stand_ins.items():
+        write(path := kaldi / "tools" / name, f"#!/bin/sh\n{line}\n")
+        path.chmod(0o755)
+    for name in "egs", "src", "tools/config":
+        (kaldi / name).symlink_to(kaldi_root / name)
+    env = os.environ | {"KALDI_ROOT": str(kaldi), "PATH": f"{kaldi}/tools/bin:{os.environ['PATH']}"}
+    flags = "--aurora4=AURORA", "--wsj0=wsj0", "--quick=true", "--nj=1", "--work=work", "--stop-stage=1"
+    run(EGS / "aurora4/s5/run.sh", *flags, cwd=tmp_path, env=env)
+    data = tmp_path / "work/data"
+    assert [len(read_keyed(data / f"test_{name}/feats.scp")) for name in "ABCD"] == [1, 6, 1, 6]
+    assert read_keyed(data / "train_multi/text") == {f"{key}0": " ".join(texts[key]) for key in [*texts][:8]}
+    assert (data / "lang_test/G.fst").is_file()

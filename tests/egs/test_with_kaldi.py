@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 
 from kaldinat.formats.codecs import INT_VECTOR
+from kaldinat.formats.fst.graphs import LATTICE
 from kaldinat.formats.models.acoustic import read_model
 from kaldinat.formats.tables import read_table
 from kaldinat.formats.text import read_keyed
@@ -94,3 +95,36 @@ def test_kaldi_aligns_with_the_graphs_that_training_leaves(recipe, run):
     for job in 1, 2:
         own, stored = (dict(read_table(Path(name, f"ali.{job}.gz"), INT_VECTOR)) for name in ("own", "stored"))
         assert len(own) == 2 and all(np.array_equal(own[key], stored[key]) for key in own)
+
+
+def test_kaldis_next_steps_take_our_sat_system(recipe, run):
+    """Those by which a neural recipe goes on: pronunciations, lattices, and a tree of its own."""
+    small = ["--num-iters", "4", "--max-iter-inc", "2", "--realign-iters", "3", "--nat-iters", "2", "60", "60"]
+    splice = ["--splice-opts", "--left-context=1 --right-context=1", "--dim", "12", "--mllt-iters", "1"]
+    run("nat/train_lda_mllt_nat.sh", *splice, "--randprune", "2", *small, "data", "lang", "ali", "lda")
+    run("nat/align_fmllr_nat.sh", "--nj", "1", "--use-graphs", "true", "data", "lang", "lda", "lda_ali")
+    run("nat/train_sat_nat.sh", "--fmllr-iters", "1", "--silence-weight", "0", *small, "data", "lang", "lda_ali", "sat")
+    run("utils/mkgraph.sh", "lang", "sat", "sat/graph")
+    for step in "nat/decode_fmllr_nat.sh", "steps/decode_fmllr.sh":
+        run(step, "--nj", "1", "--first-beam", "9", "--skip-scoring", "true", "sat/graph", "data", "sat/decode")
+        assert "%WER 0.00" in scored_by_kaldi(run, "sat/graph", "sat/decode")
+    run("steps/get_prons.sh", "data", "lang", "sat")
+    assert Path("sat/pron_counts.txt").read_text()
+    run("steps/align_fmllr_lats.sh", "--nj", "1", "data", "lang", "sat", "lats")
+    assert len(dict(read_table(Path("lats/lat.1.gz"), LATTICE))) == 4
+    shutil.copytree("lang", "chain")
+    phones = (Path(f"lang/phones/{name}.csl").read_text().strip() for name in ("nonsilence", "silence"))
+    Path("chain/topo").write_text(run("python3", "steps/nnet3/chain/gen_topo.py", *phones).stdout)
+    run("steps/nnet3/chain/build_tree.sh", "--frame-subsampling-factor", "3", "60", "data", "chain", "sat", "tree")
+    assert len(dict(read_table(Path("tree/ali.1.gz"), INT_VECTOR))) == 4
+
+
+@pytest.mark.parametrize("name", ["train_lda_mllt", "train_sat", "align_fmllr", "decode_fmllr"])
+def test_a_shell_twin_knows_every_option_of_its_original(recipe, run, name):
+    head = Path(f"steps/{name}.sh").read_text().partition("parse_options.sh")[0]
+    defaults = re.findall(r'^(\w+)=("[^"]*"|[^\s;]*)', head, re.M)
+    flags = [word for key, value in defaults if key != "config" for word in (f"--{key}", value.strip('"'))]
+    assert len(flags) >= 20
+    arguments = {"train": "1 1 none none none out", "align": "none none none out", "decode": "none none out"}
+    result = run(f"nat/{name}_nat.sh", *flags, *arguments[name.split("_")[0]].split(), fails=True)
+    assert "none is not a directory" in result.stderr

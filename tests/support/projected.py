@@ -12,7 +12,7 @@ from kaldinat.formats.wire import write_object
 from tests.conftest import TINY
 
 SCALE, SHIFT = np.linspace(0.1, 2, 39), np.linspace(-3, 3, 39)
-PROJECTION = Projection.of_deltas(DeltaOptions(), 13).then(np.column_stack([np.diag(SCALE), SHIFT]), 13)
+PROJECTION = Projection.of_deltas(DeltaOptions(), 13).then(np.column_stack([np.diag(SCALE), SHIFT]))
 
 
 def projected_model(scale=SCALE, shift=SHIFT):
@@ -25,5 +25,5 @@ def projected_system(source, exp):
     exp = shutil.copytree(source, exp)
     kaldinat.write_model(exp / "final.mdl", projected_model())
     with write_object(exp / "final.mat") as writer:
-        writer.matrix(PROJECTION.stored)
+        writer.matrix(PROJECTION.to_matrix())
     return exp

@@ -83,4 +83,8 @@ fi
 
 # shellcheck source=egs/common/methods.sh
 . common/methods.sh
+# shellcheck source=egs/common/kaldi_baselines.sh
+. common/kaldi_baselines.sh
+# shellcheck source=egs/common/lda_and_sat.sh
+. common/lda_and_sat.sh
 write_results

@@ -87,4 +87,6 @@ fi
 . common/methods.sh
 # shellcheck source=egs/common/kaldi_baselines.sh
 . common/kaldi_baselines.sh
+# shellcheck source=egs/common/lda_and_sat.sh
+. common/lda_and_sat.sh
 write_results

@@ -10,17 +10,36 @@ from kaldinat.cli.parser import CommandLine
 from kaldinat.compensation.options import CompensationOptions
 from kaldinat.directories.system import StepFrontEndOptions, trained_options
 from kaldinat.jobs.job import JobOptions
-from kaldinat.passes.speakers import SpeakerOptions
+from kaldinat.passes.speakers import SatOptions, SpeakerOptions
 from kaldinat.passes.transcripts import StepAlignOptions
 from kaldinat.steps.recognise.align import align
 
 
 def main(argv: list[str]) -> None:
     line = CommandLine(
-        __doc__, argv, 4, StepAlignOptions, CompensationOptions, SpeakerOptions, StepFrontEndOptions, JobOptions
+        __doc__,
+        argv,
+        4,
+        StepAlignOptions,
+        CompensationOptions,
+        SpeakerOptions,
+        SatOptions,
+        StepFrontEndOptions,
+        JobOptions,
     )
     data, lang, source, ali_dir = line.paths()
     compensation, mfcc_config = line.over(trained_options(source)), line[StepFrontEndOptions].mfcc_config
     plain = compensation.compensation == "none"
     adaptation = line[SpeakerOptions] if plain else line.over(trained_options(source, SpeakerOptions))
-    align(data, lang, source, ali_dir, compensation, line[StepAlignOptions], line[JobOptions], mfcc_config, adaptation)
+    align(
+        data,
+        lang,
+        source,
+        ali_dir,
+        compensation,
+        line[StepAlignOptions],
+        line[JobOptions],
+        mfcc_config,
+        adaptation,
+        line[SatOptions],
+    )

@@ -12,16 +12,21 @@ from kaldinat.cli.parser import CommandLine
 from kaldinat.compensation.options import CompensationOptions
 from kaldinat.directories.system import StepFrontEndOptions, trained_options
 from kaldinat.jobs.job import JobOptions
+from kaldinat.passes.speakers import SatOptions
 from kaldinat.steps.recognise.decode import DecodeOptions, decode
 
 
 def main(argv: list[str]) -> None:
-    line = CommandLine(__doc__, argv, 3, DecodeOptions, CompensationOptions, StepFrontEndOptions, JobOptions)
+    line = CommandLine(
+        __doc__, argv, 3, DecodeOptions, CompensationOptions, SatOptions, StepFrontEndOptions, JobOptions
+    )
     graph_dir, data, decode_dir = line.paths()
     exp = line[DecodeOptions].model_file(decode_dir).parent
     compensation, options = line.over(trained_options(exp)), line.over(trained_options(exp, DecodeOptions))
     if compensation.compensation == "none" and not line.given("adapt"):
         options = replace(options, adapt="none")
     mfcc_config = line[StepFrontEndOptions].mfcc_config
-    if errors := decode(graph_dir, data, decode_dir, compensation, options, line[JobOptions], mfcc_config):
+    if errors := decode(
+        graph_dir, data, decode_dir, compensation, options, line[JobOptions], mfcc_config, line[SatOptions]
+    ):
         print(errors)

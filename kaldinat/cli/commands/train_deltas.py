@@ -10,7 +10,8 @@ from kaldinat.cli.parser import CommandLine
 from kaldinat.formats.text import whole_number
 from kaldinat.jobs.job import JobOptions
 from kaldinat.passes.transcripts import StepAlignOptions
-from kaldinat.steps.train.baseline import DeltasOptions, train_deltas
+from kaldinat.steps.train.baseline import train_deltas
+from kaldinat.steps.train.new_tree import DeltasOptions
 
 
 def main(argv: list[str]) -> None:

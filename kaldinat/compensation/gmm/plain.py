@@ -1,13 +1,13 @@
 """Scoring and statistics of a GmmSet. The plain compensator leaves the model as it is."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
 from kaldinat._kernels import gmm as kernels
 from kaldinat.arrays import Floats, Ints
-from kaldinat.compensation.compensator import AuxiliaryFunction, Compensator, Derivatives
+from kaldinat.compensation.compensator import AuxiliaryFunction, Compensator, Derivatives, Targets
 from kaldinat.compensation.distortion import Distortion
 from kaldinat.compensation.mismatch import Mismatch
 from kaldinat.models.accumulator import Stats
@@ -23,11 +23,16 @@ def padded_rows(*columns: Floats) -> Floats:
     """The columns side by side in float32, as wide as the kernels need (src_ext/common/panels.h)."""
     width = sum(column.shape[1] for column in columns)
     padding = np.zeros((len(columns[0]), -width % LANES), np.float32)
-    return np.concatenate([*columns, padding], axis=1, dtype=np.float32)
+    return np.ascontiguousarray(np.concatenate([*columns, padding], axis=1, dtype=np.float32))
 
 
 def log_weights(gmms: GmmSet) -> Floats:
     return np.log(np.maximum(gmms.weights, 1e-30))[:, None]
+
+
+@lru_cache(maxsize=2)  # each speaker's fMLLR has a compensator of its own, for the same model
+def _summary(gmms: GmmSet, size: int) -> GmmSet:
+    return summarise(gaussian_priors(gmms), gmms.means, gmms.variances, size)
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +42,9 @@ class GmmScorer:
     offsets: Ints
 
     def loglikes(self, feats: Floats, start: int = 0) -> Floats:
-        return kernels.loglikes(self.coefficients, self.centre, self.offsets, feats)
+        return kernels.loglikes(
+            self.coefficients, self.centre, self.offsets, np.ascontiguousarray(feats[:, -len(self.centre) :])
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,8 +87,20 @@ class DiagonalCompensator(Compensator[GmmSet, Stats]):
         densities = self._densities(kernels.to_panels(self._rows, gaussians), distortion)
         return self._scorer_of(densities, self._everything[: len(gaussians)], offsets, distortion)
 
+    def targets(self, distortion: Distortion, feats: Floats, pdfs: Ints) -> Targets:
+        _, offsets, local_pdfs, panels = self._touched(pdfs)
+        scored = np.ascontiguousarray(feats[:, -self.dim :])
+        return Targets(*kernels.targets(self._densities(panels, distortion), offsets, scored, local_pdfs))
+
+    def noisy_gmms(self, distortion: Distortion, pdfs: Ints) -> GmmSet:
+        """The mixtures of these pdfs as they are scored."""
+        gaussians, offsets = concatenated_ranges(self._offsets, pdfs)
+        panels, dim = self._densities(kernels.to_panels(self._rows, gaussians), distortion), self.dim
+        rows = panels.transpose(0, 2, 1).reshape(-1, panels.shape[1])[: len(gaussians)]
+        return GmmSet(offsets, self.model.weights[gaussians], rows[:, :dim], 1 / rows[:, dim : 2 * dim])
+
     def background(self, size: int) -> GmmSet:
-        return summarise(gaussian_priors(self.model), self.model.means, self.model.variances, size)
+        return _summary(self.model, size)
 
     @cached_property
     def _rows(self) -> Floats:
@@ -100,13 +119,24 @@ class DiagonalCompensator(Compensator[GmmSet, Stats]):
         return self._scorer_of(self._densities(self._panels, distortion), self._everything, self._offsets, distortion)
 
     def _scorer_of(self, densities: Floats, destination: Ints, offsets: Ints, distortion: Distortion) -> GmmScorer:
-        # The narrowest Gaussians are those that the noise masks: centring there keeps their scores precise.
-        centre = (distortion.noise_mean if self.mismatch else self._mean).astype(np.float32)
+        centre = self._centre(distortion).astype(np.float32)
         return GmmScorer(kernels.coefficients(densities, centre, destination, int(offsets[-1])), centre, offsets)
+
+    def _centre(self, distortion: Distortion) -> Floats:
+        """The narrowest Gaussians are those that the noise masks: centring there keeps their scores precise."""
+        return distortion.noise_mean if self.mismatch else self._mean
 
     @cached_property
     def _mean(self) -> Floats:
         return np.asarray(self.model.means.mean(axis=0))
+
+    def _touched(self, pdfs: Ints) -> tuple[Ints, Ints, Ints, Floats]:
+        """The Gaussians of the pdfs that occur, their offsets, each pdf's place among those, and their panels."""
+        if self.num_pdfs == 1:
+            return self._everything, self._offsets, pdfs, self._panels
+        touched = np.bincount(pdfs, minlength=self.num_pdfs) > 0
+        gaussians, offsets = concatenated_ranges(self._offsets, np.flatnonzero(touched))
+        return gaussians, offsets, touched.cumsum(dtype=np.int32)[pdfs] - 1, kernels.to_panels(self._rows, gaussians)
 
     def _expect(self, distortion: Distortion, feats: Floats, posteriors: Posteriors) -> tuple[Floats, Moments]:
         """The panels of the Gaussians that the posteriors touch, and their moments.
@@ -114,15 +144,7 @@ class DiagonalCompensator(Compensator[GmmSet, Stats]):
         Kalinli et al. (2010), equations 14 and 15: γ = the pdf's posterior × c N(y; ν, Ψ) / Σ c N(y; ν, Ψ).
         For features (frames, dim) it leaves Σ γ, Σ γ (y − ν) and Σ γ (y − ν)², 2 dim + 1 values a Gaussian.
         """
-        gaussians: Ints
-        offsets: Ints
-        if self.num_pdfs == 1:
-            gaussians, offsets, local_pdfs, panels = self._everything, self._offsets, posteriors.ids, self._panels
-        else:
-            touched = np.bincount(posteriors.ids, minlength=self.num_pdfs) > 0
-            gaussians, offsets = concatenated_ranges(self._offsets, np.flatnonzero(touched))
-            local_pdfs = touched.cumsum(dtype=np.int32)[posteriors.ids] - 1
-            panels = kernels.to_panels(self._rows, gaussians)
+        gaussians, offsets, local_pdfs, panels = self._touched(posteriors.ids)
         densities = self._densities(panels, distortion)
         sums = kernels.moments(densities, offsets, feats, posteriors.frames, local_pdfs, posteriors.weights)
         return panels, Moments(gaussians, densities, sums.moments, sums.loglike)
@@ -131,10 +153,6 @@ class DiagonalCompensator(Compensator[GmmSet, Stats]):
 class GmmCompensator(DiagonalCompensator[MomentStats]):
     def e_step(self, distortion: Distortion, feats: Floats, pdf_posteriors: Posteriors) -> _PlainAuxiliaryFunction:
         return _PlainAuxiliaryFunction(self._expect(distortion, feats, pdf_posteriors)[1])
-
-    def noisy_gmms(self, distortion: Distortion, pdfs: Ints) -> GmmSet:
-        model, (gaussians, offsets) = self.model, concatenated_ranges(self._offsets, pdfs)
-        return GmmSet(offsets, model.weights[gaussians], model.means[gaussians], model.variances[gaussians])
 
     def new_stats(self) -> MomentStats:
         return MomentStats.zeros(self._offsets, self.dim)

@@ -83,9 +83,7 @@ class VtsCompensator(DiagonalCompensator[NatStats], AdaptableCompensator):
 
     def compensated(self, distortion: Distortion) -> GmmSet:
         """The model of the noisy speech."""
-        panels = self._densities(self._panels, distortion)
-        rows = panels.transpose(0, 2, 1).reshape(-1, panels.shape[1])[: self.model.num_gaussians]
-        return GmmSet(self.model.offsets, self.model.weights, rows[:, : self.dim], 1 / rows[:, self.dim : 2 * self.dim])
+        return self.noisy_gmms(distortion, np.arange(self.num_pdfs))
 
     def with_gmms(self, gmms: GmmSet) -> "VtsCompensator":
         return VtsCompensator(gmms, self.mismatch)

@@ -9,7 +9,7 @@ from kaldinat._kernels import sgmm as kernels
 from kaldinat.arrays import Floats, Ints
 from kaldinat.compensation.compensator import AuxiliaryFunction, Derivatives
 from kaldinat.compensation.distortion import Distortion
-from kaldinat.compensation.sgmm.jud import JudTransforms, Whitening, apply, single, times_each_stream
+from kaldinat.compensation.sgmm.jud import JudTransforms, Whitening, apply, jud_transforms, single, times_each_stream
 from kaldinat.compensation.sgmm.scoring import CleanSgmm, NoisySgmm
 from kaldinat.models.sgmm_stats import SgmmStats
 
@@ -185,7 +185,7 @@ class _CleanSpeechPosterior:
     def __init__(self, noisy: NoisySgmm, distortion: Distortion) -> None:
         clean, transforms, whitening = noisy.clean, noisy.transforms, noisy.whitening
         if distortion is not noisy.distortion:
-            transforms = JudTransforms.linearise(noisy.mismatch, clean.centres, distortion)
+            transforms = jud_transforms(noisy.mismatch, clean.centres, distortion)
             whitening = Whitening.of(transforms.covariances(clean.covariances))
         whitened = whitening.matrices @ transforms.times(clean.covariances)
         self._means = single(transforms.means)

@@ -1,17 +1,21 @@
 """JUD for SGMMs, with the components of the UBM as regression classes (Lu, Ghoshal and Renals, 2013)."""
 
 import copy
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import Self
 
 import numpy as np
 
 from kaldinat.arrays import Floats, Ints
-from kaldinat.compensation.compensator import Compensator, Scorer
+from kaldinat.compensation.compensator import AuxiliaryFunction, Compensator, Scorer, ViewedAuxiliaryFunction
 from kaldinat.compensation.distortion import Distortion
+from kaldinat.compensation.gmm.vts import VtsCompensator
 from kaldinat.compensation.mismatch import Mismatch
 from kaldinat.compensation.options import CompensationOptions
 from kaldinat.compensation.sgmm.auxiliary import GaussianPosteriors, SgmmAuxiliaryFunction
 from kaldinat.compensation.sgmm.scoring import CleanSgmm, NoisySgmm, PdfLayout, SelectionOptions, SubstateScorer
+from kaldinat.compensation.windows import windows_of
 from kaldinat.errors import UtteranceError
 from kaldinat.log import logger
 from kaldinat.models.clustering import summarise
@@ -36,14 +40,18 @@ class SgmmCompensator(Compensator[Sgmm, SgmmStats]):
     """Both vts and jud mean JUD here, as the Gaussians are too many to linearise one by one."""
 
     def __init__(self, sgmm: Sgmm, mismatch: Mismatch | None) -> None:
-        if mismatch is not None:
-            logger.info("The SGMM is compensated by JUD, with its UBM's %d components as classes", sgmm.num_components)
         super().__init__(sgmm, mismatch)
         self.selection = SelectionOptions()
         self.stats_options = StatsOptions()
         self._clean = CleanSgmm(sgmm)
         self._given_selection: Ints | None = None
         self._last: NoisySgmm | None = None
+
+    @classmethod
+    def build(cls, model: Sgmm, mismatch: Mismatch | None, options: CompensationOptions) -> Self:
+        if mismatch is not None:
+            logger.info("The SGMM is compensated by JUD, with its UBM's %d components as classes", model.num_components)
+        return cls(model, mismatch)
 
     @classmethod
     def describe(cls, options: CompensationOptions) -> str:
@@ -59,6 +67,9 @@ class SgmmCompensator(Compensator[Sgmm, SgmmStats]):
             adapted._clean, adapted._last = CleanSgmm(self.model, speaker), None
         return adapted
 
+    def _scored(self, feats: Floats) -> Floats:
+        return np.ascontiguousarray(feats[:, -self.dim :])
+
     def _noisy(self, distortion: Distortion) -> NoisySgmm:
         """A pass of decoding and the E-step after it share one compensation."""
         if self._last is None or (self.mismatch is not None and self._last.distortion is not distortion):
@@ -67,7 +78,7 @@ class SgmmCompensator(Compensator[Sgmm, SgmmStats]):
 
     def select(self, distortion: Distortion, feats: Floats) -> tuple[Ints, float]:
         """The best components (frames, n) of the compensated UBM, and the log-likelihood of the frames in them."""
-        selector, selections, total = self._noisy(distortion).selector, [], 0.0
+        selector, selections, total, feats = self._noisy(distortion).selector, [], 0.0, self._scored(feats)
         for start in range(0, len(feats), _BLOCK):
             selection, loglikes = selector.select(feats[start : start + _BLOCK], self.selection)
             selections.append(selection)
@@ -83,8 +94,8 @@ class SgmmCompensator(Compensator[Sgmm, SgmmStats]):
         layout = self._clean.all_pdfs if pdfs is None else PdfLayout(self._clean, pdfs)
         return _SgmmScorer(self, self._noisy(distortion), layout)
 
-    def e_step(self, distortion: Distortion, feats: Floats, pdf_posteriors: Posteriors) -> SgmmAuxiliaryFunction:
-        noisy, sgmm = self._noisy(distortion), self.model
+    def e_step(self, distortion: Distortion, feats: Floats, pdf_posteriors: Posteriors) -> AuxiliaryFunction[SgmmStats]:
+        noisy, sgmm, feats = self._noisy(distortion), self.model, self._scored(feats)
         if not len(pdf_posteriors.ids):
             raise UtteranceError("its posteriors are empty; align it again")
         pdfs, columns = np.unique(pdf_posteriors.ids, return_inverse=True)
@@ -118,6 +129,27 @@ class SgmmCompensator(Compensator[Sgmm, SgmmStats]):
         return summarise(ubm.weights, ubm.means, ubm.variances, size)
 
 
+class ProjectedSgmmCompensator(SgmmCompensator):
+    """On spliced and projected features. The distortion is judged on the UBM's view with deltas, with no pdfs."""
+
+    mismatch: Mismatch
+
+    def unprojected(self) -> VtsCompensator:
+        return self._view
+
+    @cached_property
+    def _view(self) -> VtsCompensator:
+        view = windows_of(self.mismatch).with_deltas(self.model.ubm.diagonal())
+        return VtsCompensator(view, replace(self.mismatch, projection=None))
+
+    def e_step(self, distortion: Distortion, feats: Floats, pdf_posteriors: Posteriors) -> AuxiliaryFunction[SgmmStats]:
+        pooled = replace(pdf_posteriors, ids=np.zeros_like(pdf_posteriors.ids))
+        return ViewedAuxiliaryFunction(
+            partial(self._view.e_step, distortion, self.mismatch.streams(feats), pooled),
+            partial(super().e_step, distortion, feats, pdf_posteriors),
+        )
+
+
 class _SgmmScorer:
     def __init__(self, compensator: SgmmCompensator, noisy: NoisySgmm, layout: PdfLayout) -> None:
         self._compensator, self._noisy = compensator, noisy
@@ -125,5 +157,6 @@ class _SgmmScorer:
 
     def loglikes(self, feats: Floats, start: int = 0) -> Floats:
         """Lu et al. (2013), equation 7, over each frame's selected components: (frames, dim) to (frames, pdfs)."""
+        feats = self._compensator._scored(feats)
         selection = self._compensator._selection(self._noisy, feats, start)
         return self._substates.ready_for(selection).loglikes(feats, selection)

@@ -9,6 +9,7 @@ from kaldinat._kernels import sgmm as kernels
 from kaldinat.arrays import Floats
 from kaldinat.compensation.distortion import Distortion
 from kaldinat.compensation.mismatch import Mismatch
+from kaldinat.compensation.windows import windows_of
 from kaldinat.errors import UtteranceError
 
 
@@ -103,3 +104,34 @@ class JudTransforms:
         """A view (classes, streams, ceps, ceps) into C-ordered (classes, dim, dim)."""
         streams, ceps = self.noise_variances.shape
         return np.einsum("nsisj->nsij", matrices.reshape(-1, streams, ceps, streams, ceps))
+
+
+@dataclass(frozen=True, eq=False)
+class ProjectedJud:
+    """The same on spliced and projected features, where H_i and Φ_i are full: extended VTS at each class's window."""
+
+    means: Floats  # (classes, dim) ȳ
+    matrices: Floats  # (classes, dim, dim) H, float32
+    uncertainties: Floats  # (classes, dim, dim) Φ, float32
+
+    @classmethod
+    def linearise(cls, mismatch: Mismatch, centres: Floats, distortion: Distortion) -> "ProjectedJud":
+        windows = windows_of(mismatch)
+        clean = windows.means(centres)
+        gains, noise, spread = windows.linearise(clean, distortion)
+        return cls(centres + windows.added(clean, distortion), gains, spread @ single(noise.mT))
+
+    def gains(self) -> Floats:
+        return self.matrices
+
+    def times(self, matrices: Floats) -> Floats:
+        return np.asarray(self.matrices @ matrices)
+
+    def covariances(self, clean: Floats) -> Floats:
+        return np.asarray(self.matrices @ clean @ single(self.matrices.mT) + self.uncertainties)
+
+
+def jud_transforms(mismatch: Mismatch | None, centres: Floats, distortion: Distortion) -> JudTransforms | ProjectedJud:
+    if mismatch and mismatch.projection:
+        return ProjectedJud.linearise(mismatch, centres, distortion)
+    return JudTransforms.linearise(mismatch, centres, distortion)

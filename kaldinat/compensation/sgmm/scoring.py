@@ -9,7 +9,7 @@ from kaldinat._kernels import sgmm as kernels
 from kaldinat.arrays import Floats, Ints
 from kaldinat.compensation.distortion import Distortion
 from kaldinat.compensation.mismatch import Mismatch
-from kaldinat.compensation.sgmm.jud import JudTransforms, Whitening, single
+from kaldinat.compensation.sgmm.jud import Whitening, jud_transforms, single
 from kaldinat.errors import UtteranceError
 from kaldinat.models.gmm import concatenated_ranges
 from kaldinat.models.sgmm import FullGmm, Sgmm
@@ -130,7 +130,7 @@ class NoisySgmm:
 
     def __init__(self, clean: CleanSgmm, mismatch: Mismatch | None, distortion: Distortion) -> None:
         self.clean, self.mismatch, self.distortion = clean, mismatch, distortion
-        self.transforms = transforms = JudTransforms.linearise(mismatch, clean.centres, distortion)
+        self.transforms = transforms = jud_transforms(mismatch, clean.centres, distortion)
         self._covariances = transforms.covariances(clean.covariances)
         self.whitening = Whitening.of(self._covariances)
         self.means = single(transforms.means + transforms.times(clean.offsets[..., None])[..., 0])

@@ -1,12 +1,13 @@
 """The step `check`: reads a data directory and an experiment as the other steps would, and goes on after faults."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
 
 from kaldinat.compensation.options import CompensationOptions
+from kaldinat.compensation.plausibility import is_cepstra_and_pitch
 from kaldinat.directories.agreement import check_system
 from kaldinat.directories.alignments import read_alignments
 from kaldinat.directories.audio import UtteranceAudio
@@ -15,7 +16,8 @@ from kaldinat.directories.findings import PROBLEM, Findings
 from kaldinat.directories.lang import Lang
 from kaldinat.directories.system import System
 from kaldinat.errors import KaldinatError, UtteranceError
-from kaldinat.features.front_end import check_features
+from kaldinat.features.basis import CepstralBasis
+from kaldinat.features.front_end import MOST_PITCH, check_features
 from kaldinat.features.mfcc import check_options
 from kaldinat.features.options import MfccOptions
 from kaldinat.formats.audio import FULL_SCALE
@@ -116,7 +118,7 @@ def _check_utterance_features(data: DataDir, key: str, mfcc: MfccOptions, findin
     feats = data.static_features(key)
     check_features(feats)
     frames, dim = feats.shape
-    if dim != mfcc.num_ceps:
+    if not is_cepstra_and_pitch(feats, CepstralBasis.from_options(replace(mfcc, use_energy=False))):
         raise UtteranceError(f"it has {dim} cepstra, not the config's {mfcc.num_ceps}; give the right --mfcc-config")
     if frames < _FEW_FRAMES:
         findings.note(f"Utterance {key}: it has {frames} frame(s); it may be too short to align or decode")
@@ -127,7 +129,7 @@ def _check_statistics(data: DataDir, speaker: str, mfcc: MfccOptions, findings: 
     stats = data.cmvn_stats(speaker)
     if stats is None or not stats.size or not np.isfinite(stats).all():
         findings.note(f"cmvn.scp has no usable statistics for {speaker}: they are computed whenever needed")
-    elif stats.shape[1] != mfcc.num_ceps + 1:
+    elif not 0 <= stats.shape[1] - 1 - mfcc.num_ceps <= MOST_PITCH:
         findings.problem(f"cmvn.scp is not for {mfcc.num_ceps} cepstra at {speaker}: run kaldinat make-mfcc again")
 
 
@@ -144,7 +146,9 @@ def _check_model(exp: Path, mfcc: MfccOptions, lengths: dict[str, int], findings
                 "make the features with the model's config"
             )
     model = read_model(exp / "final.mdl")
-    if streams and model.pdfs.dim != streams * mfcc.num_ceps:
+    if streams and model.pdfs.dim not in range(
+        streams * mfcc.num_ceps, streams * (mfcc.num_ceps + MOST_PITCH) + 1, streams
+    ):
         findings.problem(
             f"{exp / 'final.mdl'} has dimension {model.pdfs.dim}, not {streams} streams of {mfcc.num_ceps} cepstra: "
             "use the MFCC config and delta_opts that it was trained with"

@@ -104,3 +104,29 @@ ignore() {
 jobs_of() {
   if [ -f "$1/num_jobs" ]; then options=("--nj=$(tr -cd 0-9 <"$1/num_jobs")" "${options[@]}"); fi
 }
+
+# refuse <names>: options of a Kaldi step that would change its result, and have no counterpart.
+refuse() {
+  local name
+  for name; do
+    take "$name"
+    [ -z "$value" ] || fail "--$name is not supported: remove it, or use Kaldi's step"
+  done
+}
+
+# train_stage <step> <names of its own options> <command line>...: a Kaldi step that builds a tree.
+train_stage() {
+  local step=$1 names="cmd stage num-iters realign-iters max-iter-inc power beam retry-beam careful boost-silence"
+  start "$names scale-opts context-opts cluster-thresh train-tree $2" "${@:3}"
+  [ ${#arguments[@]} -eq 6 ] || usage 1
+  unpack scale-opts
+  unpack context-opts
+  take norm-vars
+  [ "${value:-false}" = false ] || fail "Variance normalisation cannot be compensated: remove --norm-vars"
+  ignore randprune exit-stage
+  refuse tree-stats-opts cluster-phones-opts compile-questions-opts
+  take stage
+  [[ $value == -* ]] || options+=("--stage=${value:-0}")
+  jobs_of "${arguments[4]}"
+  exec kaldinat "$step" "${options[@]}" "${arguments[@]}"
+}

@@ -23,7 +23,7 @@ from kaldinat.formats.text import read_lines
 from kaldinat.jobs.job import Job, JobOptions
 from kaldinat.jobs.run import run_pass
 from kaldinat.log import logger
-from kaldinat.passes.speakers import RecognitionSetup, SpeakerOptions, SpeakerPasses
+from kaldinat.passes.speakers import RecognitionSetup, SatOptions, SpeakerOptions, SpeakerPasses
 from kaldinat.passes.transcripts import StepAlignOptions, TranscriptAligner
 from kaldinat.search.ctm import ctm_lines
 from kaldinat.search.fit import Fit
@@ -42,16 +42,17 @@ def align(
     jobs: JobOptions = JobOptions(),
     mfcc_config: str = "",
     adaptation: SpeakerOptions = SpeakerOptions(),
+    sat: SatOptions = SatOptions(),
 ) -> None:
-    data_dir, config = DataDir(data), front_end_of(mfcc_config, source, data)
+    data_dir, language, config = DataDir(data), Lang(lang), front_end_of(mfcc_config, source, data)
     FeaturePipeline(data_dir, read_front_end(source))
     require_files(source, ("final.mdl", "tree"), "give the directory of a trained model")
     require_apart(ali_dir, source, "align")
-    setup = RecognitionSetup(data, source / "final.mdl", config, compensation, adaptation, lang)
+    setup = RecognitionSetup(data, source / "final.mdl", config, compensation, adaptation, lang, sat)
     system = setup.load()
-    check_system(source, system.model.transitions, Lang(lang))
+    check_system(source, system.model.transitions, language)
     system.check_fit(data_dir)
-    check_vocabulary(data_dir, Lang(lang))
+    check_vocabulary(data_dir, language)
     arguments, count = {"setup": setup, "lang": lang, "options": options}, jobs.count(len(data_dir.spk2utt))
     with output_dir(ali_dir, "align", arguments, "final.mdl", SYSTEM_FILES) as out:
         arguments = arguments | {"out": out.staging}
@@ -107,4 +108,4 @@ def _align_job(job: Job, setup: RecognitionSetup, lang: Path, options: StepAlign
             scores.write(f"{key}\t{figures}\t{'yes' if fit.is_doubtful else 'no'}\n".encode())
             return result
 
-        passes.run(early_pass, last_passes)
+        passes.run(early_pass, last_passes, fmllr_passes=1)

@@ -3,7 +3,7 @@
 import os
 import shlex
 import subprocess
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from kaldinat.arrays import Floats
@@ -28,7 +28,7 @@ from kaldinat.jobs.job import Job, JobOptions
 from kaldinat.jobs.run import run_pass
 from kaldinat.log import logger
 from kaldinat.options import option
-from kaldinat.passes.speakers import RecognitionSetup, SpeakerOptions, SpeakerPasses
+from kaldinat.passes.speakers import RecognitionSetup, SatOptions, SpeakerOptions, SpeakerPasses
 from kaldinat.search.decoder import LatticeOptions
 from kaldinat.search.lattice import best_words
 from kaldinat.search.recogniser import Recogniser, Result, SearchPass
@@ -51,6 +51,8 @@ class DecodeOptions(LatticeOptions, SpeakerOptions):
     rotations: str = option("", "Directory from train-stereo --rotations, for MATE decoding of features cleaned by it")
     skip_scoring: bool = option(False, "Do not call local/score.sh")
     scoring_opts: str = option("", "Options for local/score.sh")
+    first_beam: float = option(10.0, "Beam of the passes that serve speaker adaptation, if it is narrower", minimum=0)
+    first_max_active: int = option(2000, "The same for --max-active", minimum=1)
 
     def model_file(self, decode_dir: Path) -> Path:
         return Path(self.model) if self.model else Path(os.path.normpath(decode_dir / os.pardir)) / "final.mdl"
@@ -64,6 +66,7 @@ def decode(
     options: DecodeOptions = DecodeOptions(),
     jobs: JobOptions = JobOptions(),
     mfcc_config: str = "",
+    sat: SatOptions = SatOptions(),
 ) -> ErrorCounts | None:
     """The errors of hyp.txt, if the data has transcripts."""
     model, data_dir = options.model_file(decode_dir), DataDir(data)
@@ -72,7 +75,7 @@ def decode(
     require_files(graph_dir, ("HCLG.fst", "words.txt"), "make the graph with utils/mkgraph.sh or kaldinat make-graph")
     speakers = SpeakerOptions(options.adapt, options.transform_dir, options.per_speaker)
     setup = RecognitionSetup(
-        data, model, front_end_of(mfcc_config, model.parent, data), compensation, speakers, graph_dir
+        data, model, front_end_of(mfcc_config, model.parent, data), compensation, speakers, graph_dir, sat
     )
     system = setup.load()
     check_graph(graph_dir, model, system.model.transitions)
@@ -127,11 +130,13 @@ def _decode_job(job: Job, setup: RecognitionSetup, graph_dir: Path, options: Dec
         open_output(out / f".hyp.{job.number}") as hypotheses,
     ):
         plain, search = passes.recogniser, SearchPass(passes.recogniser.decoder(graph), options.acwt, options)
+        beam, most = min(options.beam, options.first_beam), min(options.max_active, options.first_max_active)
+        early = replace(search, options=replace(options, beam=beam, max_active=most))
         if options.rotations:
             passes.recogniser = plain.using(with_rotations(plain.compensator, Path(options.rotations)))
 
         def early_pass(adapted: Recogniser, _key: str, feats: Floats, distortion: Distortion) -> Result:
-            return adapted.search(search, feats, distortion, lattice=False)
+            return adapted.search(early, feats, distortion, lattice=False)
 
         def last_passes(adapted: Recogniser, key: str, feats: Floats, distortion: Distortion | None) -> Result:
             result = adapted.decode(search, feats, distortion)

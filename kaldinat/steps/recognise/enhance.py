@@ -8,29 +8,27 @@ from pathlib import Path
 import numpy as np
 
 from kaldinat.arrays import Floats
-from kaldinat.compensation.distortion import Distortion
 from kaldinat.compensation.options import CompensationOptions
 from kaldinat.directories.data import DataDir, write_data_dir
 from kaldinat.directories.feature_archives import ARCHIVES, OLD_FEATURES, job_writer, list_features, write_list
-from kaldinat.directories.features import FeaturePipeline
 from kaldinat.directories.files import copy_files
 from kaldinat.directories.output import output_dir
 from kaldinat.directories.system import StepFrontEndOptions, System, trained_options
 from kaldinat.enhancement.snr import estimate_snr
 from kaldinat.enhancement.stereo import StereoNormaliser
 from kaldinat.enhancement.stereo_file import FILE_NAME, read_stereo_model
-from kaldinat.enhancement.vts import VtsEnhancementOptions, VtsEnhancer
+from kaldinat.enhancement.vts import VtsEnhancementOptions
 from kaldinat.errors import KaldinatError
-from kaldinat.features.basis import CepstralBasis
-from kaldinat.features.front_end import check_features
+from kaldinat.features.front_end import FrontEnd, check_features
 from kaldinat.formats.codecs import COMPRESSED_MATRIX, MATRIX, VECTOR
-from kaldinat.formats.front_end import check_same_cepstra, front_end_of
+from kaldinat.formats.front_end import check_same_cepstra, front_end_of, speaker_independent_model
 from kaldinat.formats.text import read_keyed, write_keyed
 from kaldinat.jobs.job import Job, JobOptions
 from kaldinat.jobs.run import run_pass
 from kaldinat.models.acoustic import require_kind
 from kaldinat.models.gmm import GmmSet
 from kaldinat.options import option
+from kaldinat.passes.cleaning import Cleaned, Cleaner
 
 _VECTORS = ("noise", "channel", "snr")
 _UTTERANCE_TABLES = ("segments", "utt2dur", "utt2env", "utt2snr", "utt2lang", "utt2uniq", "vad.scp")
@@ -70,7 +68,7 @@ def enhance(
         check_same_cepstra(exp, front_end_of(options.mfcc_config, exp, data))
     elif (exp / "final.mdl").is_file():
         config = front_end_of(options.mfcc_config, exp, data)
-        system = _system(exp, config)
+        system = System(speaker_independent_model(exp), config, CompensationOptions(), exp)
         refusal = f"{exp / 'final.mdl'} is an SGMM: give a GMM system, trained on clean speech or by NAT"
         require_kind(system.model.pdfs, GmmSet, refusal)
         system.check_fit(source)
@@ -87,12 +85,6 @@ def enhance(
         _copy_tables(source, target.staging, list_features(target, source))
         for name in _VECTORS:
             write_list(target, name)
-
-
-def _system(exp: Path, config: Path | None) -> System:
-    """Of a SAT system, the model that needs no speaker's transform."""
-    model = exp / ("final.alimdl" if (exp / "final.alimdl").is_file() else "final.mdl")
-    return System(model, config, CompensationOptions(), exp)
 
 
 def vts_defaults(exp: Path) -> VtsEnhancementOptions:
@@ -128,31 +120,30 @@ def _vts_job(
     config: Path | None,
     vts: VtsEnhancementOptions,
 ) -> None:
-    source, system = DataDir(data), _system(exp, config)
-    pipeline, basis = FeaturePipeline(source, system.front_end.unprojected()), system.basis
-    assert basis is not None
-    enhancer = VtsEnhancer(system.recogniser.compensator.unprojected().model, basis, vts)
+    source = DataDir(data)
+    cleaner = Cleaner(exp, config, source, vts)
     with ExitStack() as stack:
         writer = stack.enter_context(
             job_writer(staging, job, "feats", COMPRESSED_MATRIX if options.compress else MATRIX)
         )
         tables = [stack.enter_context(job_writer(staging, job, name, VECTOR)) for name in _VECTORS]
+
+        def keep(key: str, cleaned: Cleaned) -> None:
+            writer.write(key, cleaned.statics)
+            for table, vector in zip(tables, _describe(cleaned, cleaner.system.front_end), strict=True):
+                table.write(key, vector)
+
         for keys in _groups(source, job, options.per_speaker):
-            distortions = enhancer.estimate_speaker(keys, pipeline)
-            for key in keys:
-                with job.utterance(key):
-                    feats = pipeline(key)
-                    distortion = distortions.get(key) or enhancer.estimate(feats)  # which names the fault
-                    writer.write(key, enhancer.clean_if_needed(feats, distortion))
-                    mean = pipeline.speaker_mean(key) + np.zeros(len(basis.order))
-                    for table, vector in zip(tables, _describe(feats, distortion, mean, basis), strict=True):
-                        table.write(key, vector)
+            cleaner.run(job, keys, keep)
 
 
-def _describe(feats: Floats, distortion: Distortion, mean: Floats, basis: CepstralBasis) -> tuple[Floats, ...]:
-    """Noise, channel and SNR of the recording as it was before `mean` was subtracted."""
-    noise, channel = distortion.noise_mean[: len(mean)] + mean, distortion.channel[: len(mean)] + mean
-    snr = estimate_snr(feats[:, : len(mean)] + mean, replace(distortion, noise_mean=noise), basis)
+def _describe(cleaned: Cleaned, front_end: FrontEnd) -> tuple[Floats, ...]:
+    """Noise, channel and SNR of the recording as it was before any mean was subtracted."""
+    assert front_end.basis is not None
+    mean, distortion = front_end.cepstra(cleaned.mean), cleaned.distortion
+    c = len(mean)
+    noise, channel = distortion.noise_mean[:c] + mean, distortion.channel[:c] + mean
+    snr = estimate_snr(cleaned.noisy[:, :c] + mean, replace(distortion, noise_mean=noise), front_end.basis)
     return noise, channel, np.array([snr])
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from kaldinat.arrays import Floats
 from kaldinat.directories.agreement import check_graph
 from kaldinat.directories.data import DataDir
-from kaldinat.directories.files import require_files
+from kaldinat.directories.files import copy_files, require_files
 from kaldinat.directories.lang import Lang
 from kaldinat.errors import KaldinatError, UtteranceError
 from kaldinat.formats.fst.graphs import read_fst, write_fst
@@ -64,6 +64,7 @@ def train_mmi(
             run_jobs(_unigram_graph_job, {"setup": setup, "graph": graph}, out.log("make_graph"), count=1, cmd=jobs.cmd)
         trainer = DirectoryTrainer(Schedule(iterations, update), replace(setup, competitors=graph), out, jobs)
         trainer.run(system.model, options.stage)
+        copy_files(source, out.staging, ["final.alimdl"])
 
 
 def _unigram_graph_job(job: Job, setup: TrainingSetup, graph: Path) -> None:

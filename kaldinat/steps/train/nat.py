@@ -1,11 +1,12 @@
 """Noise adaptive training of a GMM system."""
 
+from kaldinat.formats.front_end import has_fmllr
 from kaldinat.jobs.job import JobOptions
 from kaldinat.models.acoustic import require_kind
 from kaldinat.models.gmm import GmmSet
 from kaldinat.passes.setup import TrainingSetup, prepare_training, training_output
 from kaldinat.passes.trainer import DirectoryTrainer
-from kaldinat.training.gmm.schedule import NatUpdateOptions, TrainNatOptions, gmm_schedule
+from kaldinat.training.gmm.schedule import NatUpdateOptions, TrainNatOptions, gmm_schedule, with_alignment_model
 from kaldinat.training.gmm.update import GmmUpdateOptions
 
 
@@ -18,5 +19,7 @@ def train_nat(
     model = prepare_training(setup).model
     gmms = require_kind(model.pdfs, GmmSet, f"{setup.ali_dir} holds an SGMM: train it with kaldinat train-sgmm2-nat")
     schedule = gmm_schedule(gmms, options, gaussians)
+    if has_fmllr(setup.ali_dir):
+        schedule = with_alignment_model(schedule, gaussians)
     with training_output("train-nat", setup, options, gaussians) as out:
         DirectoryTrainer(schedule, setup, out, jobs).run(model, options.stage)

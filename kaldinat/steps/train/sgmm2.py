@@ -20,7 +20,7 @@ from kaldinat.passes.transcripts import StepAlignOptions
 from kaldinat.training.sgmm.growth import SplitOptions, growth_target, start_sgmm, start_ubm, ubm_as_sgmm
 from kaldinat.training.sgmm.model import SgmmChanges, SgmmEstimation, update_sgmm_model
 from kaldinat.training.sgmm.update import SgmmUpdateOptions
-from kaldinat.training.trainer import Iteration, Schedule, realigning
+from kaldinat.training.trainer import Iteration, Schedule, listed_iterations
 
 _UBM_ITERS = 3
 _VECTOR_ITERS = 2  # the mean projections and the number of substates wait until the vectors have spread out
@@ -51,7 +51,7 @@ def train_sgmm2(
         raise KaldinatError("An SGMM needs at least one component and one substate: give larger numbers")
     plain = CompensationOptions("none")
     setup = TrainingSetup(data, lang, ali_dir, exp, front_end_of("", ali_dir, data), plain, alignment)
-    source, realign = prepare_training(setup).model, realigning(options.realign_iters)
+    source, realign = prepare_training(setup).model, listed_iterations(options.realign_iters)
     gmms = require_kind(
         source.pdfs, GmmSet, f"{ali_dir} already holds an SGMM: train it further with kaldinat train-sgmm2-nat"
     )

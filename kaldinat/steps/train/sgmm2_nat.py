@@ -17,7 +17,7 @@ from kaldinat.passes.trainer import DirectoryTrainer
 from kaldinat.training.sgmm.growth import SplitOptions, growth_target
 from kaldinat.training.sgmm.model import SgmmChanges, SgmmEstimation, update_sgmm_model
 from kaldinat.training.sgmm.update import SgmmUpdateOptions
-from kaldinat.training.trainer import Iteration, Schedule, realigning
+from kaldinat.training.trainer import Iteration, Schedule, listed_iterations
 
 
 @dataclass(frozen=True)
@@ -42,7 +42,7 @@ def train_sgmm2_nat(
     if model.pdfs.speaker_dim and (sgmm_dir / "final.alimdl").is_file():
         logger.info("Starting from %s, as this step uses no speaker vectors", sgmm_dir / "final.alimdl")
         model = read_model(sgmm_dir / "final.alimdl")
-    first_size, realign = model.pdfs.num_substates, realigning(options.realign_iters)
+    first_size, realign = model.pdfs.num_substates, listed_iterations(options.realign_iters)
     iterations = [
         Iteration(number in realign, 0 if number % options.round_iters else setup.compensation.noise_iters)
         for number in range(options.num_iters)

@@ -10,7 +10,10 @@ from kaldinat.models.gmm_stats import GmmStats
 from kaldinat.options import option
 from kaldinat.training.gmm.model import GmmEstimation, update_gmm_model
 from kaldinat.training.gmm.update import NAT_VARIANCE_SMOOTHING, GmmUpdateOptions, MixtureOptions
-from kaldinat.training.trainer import Iteration, Schedule, realigning
+from kaldinat.training.trainer import Iteration, Schedule, listed_iterations
+
+_UNADAPTED_ITERS = 2
+_MOVING = (0, 1, 3)  # the noise adaptive iterations after plain ones that improve the distortions
 
 
 @dataclass(frozen=True)
@@ -32,7 +35,7 @@ class NatUpdateOptions(GmmUpdateOptions):
 
 def gmm_schedule(gmms: GmmSet, options: TrainNatOptions, gaussians: GmmUpdateOptions) -> Schedule:
     """From a first model. It grows evenly, and shrinks at once."""
-    first_size, realign = gmms.num_gaussians, realigning(options.realign_iters)
+    first_size, realign = gmms.num_gaussians, listed_iterations(options.realign_iters)
     adapting = range(options.num_iters // 3, options.num_iters, 2)  # once the model has shed most of its noise
     growing = min(options.max_iter_inc or 2 * options.num_iters // 3, options.num_iters - 1) or 1
 
@@ -46,3 +49,26 @@ def gmm_schedule(gmms: GmmSet, options: TrainNatOptions, gaussians: GmmUpdateOpt
 
     iterations = [Iteration(n in realign, speaker_steps=int(n in adapting)) for n in range(options.num_iters)]
     return Schedule(iterations, update)
+
+
+def cleaned_first(plain: Schedule, adaptive: Schedule, count: int) -> Schedule:
+    """The first `count` iterations are of the plain schedule, on cleaned features, where they cost a third."""
+    iterations = [replace(each, on_cleaned=True) for each in plain.iterations[:count]]
+
+    def update(number: int, model: AcousticModel, total: Accumulator[GmmStats]) -> tuple[AcousticModel, Floats]:
+        return (plain if number < count else adaptive).update(number, model, total)
+
+    iterations += [replace(each, settled=n not in _MOVING) for n, each in enumerate(adaptive.iterations[count:])]
+    return Schedule(iterations, update)
+
+
+def with_alignment_model(schedule: Schedule, gaussians: GmmUpdateOptions) -> Schedule:
+    """With more iterations for final.alimdl. It keeps the same Gaussians, as Kaldi's steps pair them one to one."""
+    estimation = GmmEstimation(replace(gaussians, update_flags="mvw", remove_low_count_gaussians=False))
+
+    def update(number: int, model: AcousticModel, total: Accumulator[GmmStats]) -> tuple[AcousticModel, Floats]:
+        if number < len(schedule.iterations):
+            return schedule.update(number, model, total)
+        return update_gmm_model(model, total, estimation)
+
+    return Schedule([*schedule.iterations, *[Iteration(settled=True, unadapted=True)] * _UNADAPTED_ITERS], update)

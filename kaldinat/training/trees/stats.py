@@ -5,7 +5,6 @@ from collections.abc import Iterable
 import numpy as np
 
 from kaldinat.arrays import Floats, Ints
-from kaldinat.errors import UtteranceError
 from kaldinat.models.transitions import TransitionModel
 from kaldinat.search.alignments import aligned_windows
 
@@ -23,9 +22,7 @@ class TreeStats:
 
     def accumulate(self, feats: Floats, alignment: Ints, transitions: TransitionModel) -> None:
         """`feats` is (frames, dim), and `alignment` holds transition ids of `transitions`."""
-        if len(feats) != len(alignment):
-            raise UtteranceError(f"it has {len(feats)} frames but its alignment has {len(alignment)}; align it again")
-        transitions.check_alignment(alignment)
+        transitions.check_alignment(alignment, len(feats))
         windows, phone_of_frame = aligned_windows(transitions, alignment, self.context_width, self.central_position)
         neighbours = np.arange(self.context_width) != self.central_position
         windows[np.isin(windows[:, [self.central_position]], self._context_independent) & neighbours] = ANY_PHONE
