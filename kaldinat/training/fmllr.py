@@ -20,10 +20,14 @@ class FmllrStats:
 
     def __init__(self, dim: int) -> None:
         self.dim, self.count = dim, 0.0
+        self._origin: Floats | None = None  # of z, near to its mean, which keeps single precision accurate
         self._linear, self._packed = np.zeros((dim, dim + 1)), np.zeros((dim, (dim + 1) * (dim + 2) // 2))
 
     def add(self, feats: Floats, targets: Targets, weights: Floats) -> None:
         """Frames (frames, dim), with a weight for each."""
+        if self._origin is None:
+            self._origin = feats.mean(axis=0)
+        feats = feats - self._origin
         inputs, column = np.column_stack([feats, np.ones(len(feats), feats.dtype)]), weights[:, None].astype(np.float32)
         self._linear += (column * targets.scaled_means).T @ inputs
         self._packed += weighted_scatters(inputs, column * targets.precisions)
@@ -36,13 +40,14 @@ class FmllrStats:
         if update_type == "none" or self.count < MIN_FRAMES or not _is_regular(quadratic):
             return transform
         if update_type == "full":
-            return _by_rows(np.linalg.inv(quadratic), self._linear, self.count, _SWEEPS)
-        for row in range(dim):
+            transform = _by_rows(np.linalg.inv(quadratic), self._linear, self.count, _SWEEPS)
+        for row in range(dim) if update_type != "full" else ():
             own, linear = quadratic[row][np.ix_([row, dim], [row, dim])], self._linear[row, [row, dim]]
             if update_type == "diag":
                 transform[row, [row, dim]] = _by_rows(np.linalg.inv(own)[None], linear[None], self.count, 1)[0]
             else:
                 transform[row, dim] = (linear[1] - own[0, 1]) / own[1, 1]
+        transform[:, dim] -= transform[:, :dim] @ self._origin
         return transform
 
 
