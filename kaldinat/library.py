@@ -51,7 +51,7 @@ class CompensatedModel:
     ) -> None:
         front_end = FrontEnd.of_finished_features(None if options.compensation == "none" else mfcc, model.pdfs.dim)
         self._recogniser = Recogniser(model.transitions, make_compensator(model.pdfs, options, front_end), options)
-        self._watch = FeatureWatch(front_end, model.pdfs)
+        self._watch = FeatureWatch(front_end, self._recogniser.compensator)
         self._decoder = lru_cache(maxsize=1)(self._recogniser.decoder)
 
     def estimate(self, feats: ArrayLike, alignment: ArrayLike | None = None) -> Distortion:

@@ -76,7 +76,7 @@ class Twin(ExitStack):
         projection = read_projection(given.lda_mat, given.splice_opts) if given.lda_mat else None
         self.system = System(self.args[0], config, self.line[CompensationOptions], projection=projection)
         self.check_model()
-        self.tally, self._watch = Tally(), FeatureWatch(self.system.front_end, self.system.model.pdfs)
+        self.tally, self._watch = Tally(), FeatureWatch(self.system.front_end, self.system.recogniser.compensator)
 
     def __enter__(self) -> Self:
         tables = self.line[NoiseTableOptions]

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from kaldinat.arrays import Floats
+from kaldinat.compensation.compensator import Compensator
 from kaldinat.features.basis import CepstralBasis
 from kaldinat.features.front_end import MOST_PITCH, FrontEnd
 from kaldinat.log import logger
@@ -73,10 +74,10 @@ def features_misfit(utterances: Sequence[Floats], basis: CepstralBasis) -> str:
 class FeatureWatch:
     """For programs and the library, where no record says what the features are. It warns at most once of each."""
 
-    def __init__(self, front_end: FrontEnd, pdfs: GmmSet | Sgmm) -> None:
-        basis = None if front_end.projection else front_end.basis
-        self._basis, self._dim, self._first = basis, pdfs.dim, list[Floats]()
-        if basis and (found := model_misfit(pdfs, basis)):
+    def __init__(self, front_end: FrontEnd, compensator: Compensator) -> None:
+        basis = front_end.basis
+        self._basis, self._dim, self._first = None if front_end.projection else basis, compensator.dim, list[Floats]()
+        if basis and (found := model_misfit(compensator.unprojected().model, basis)):
             logger.warning("The model seems to be of %s, which the MFCC options do not describe: check them", found)
 
     def __call__(self, feats: ArrayLike) -> Floats:

@@ -36,8 +36,8 @@ class FmllrStats:
     def estimate(self, update_type: str = "full") -> Floats:
         """W (dim, dim + 1), which maximises Σ γ log N(W ζ; μ, σ²) + log |det|."""
         dim, quadratic = self.dim, self._packed[:, packed_index(self.dim + 1)]
-        transform = np.eye(dim, dim + 1)
-        if update_type == "none" or self.count < MIN_FRAMES or not _is_regular(quadratic):
+        transform: Floats = np.eye(dim, dim + 1)
+        if update_type == "none" or self._origin is None or self.count < MIN_FRAMES or not _is_regular(quadratic):
             return transform
         if update_type == "full":
             transform = _by_rows(np.linalg.inv(quadratic), self._linear, self.count, _SWEEPS)

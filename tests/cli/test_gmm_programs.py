@@ -165,8 +165,7 @@ def test_accumulators_of_another_origin_are_refused(run, tmp_path):
     ("config", "feats", "cause"),
     [
         ("--use-energy=false", "ark:tables/mfcc.ark", "dimension 13 but the model has 39"),
-        ("--use-energy=true", FEATS, "set --use-energy=false"),
-        ("--use-energy=false\n--num-ceps=12", FEATS, "not LDA"),
+        ("--use-energy=false\n--num-ceps=12", FEATS, "give --lda-mat"),
         ("--use-energy=false", "ark:/dev/null", "No utterance"),
         ("--use-energy=false", "ark:head -c 30000 tables/feats.ark |", "cut off"),
     ],
@@ -176,6 +175,12 @@ def test_bad_input_gets_one_message_and_no_output(run, tmp_path, config, feats, 
     flags = (f"--mfcc-config={tmp_path}/conf", f"--noise-out=ark:{tmp_path}/noise")
     assert cause in run("gmm-nat-acc-stats-ali", *flags, MODEL, feats, ALI, tmp_path / "acc", fails=True).stderr
     assert [path.name for path in tmp_path.iterdir()] == ["conf"]
+
+
+def test_a_config_with_the_energy_for_a_model_with_c0_is_pointed_out(run, tmp_path):
+    (tmp_path / "conf").write_text("--use-energy=true\n")
+    result = run("gmm-nat-acc-stats-ali", f"--mfcc-config={tmp_path}/conf", MODEL, FEATS, ALI, tmp_path / "acc")
+    assert "C0 in place of the log energy" in result.stderr
 
 
 def test_bad_utterances_are_named_and_skipped(run, tmp_path):

@@ -8,8 +8,10 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from kaldinat.directories.lang import Lang
 from kaldinat.formats.codecs import INT_VECTOR
 from kaldinat.formats.fst.graphs import LATTICE
+from kaldinat.formats.lexicon import POSITIONS
 from kaldinat.formats.models.acoustic import read_model
 from kaldinat.formats.tables import read_table
 from kaldinat.formats.text import read_keyed
@@ -108,12 +110,14 @@ def test_kaldis_next_steps_take_our_sat_system(recipe, run):
     for step in "nat/decode_fmllr_nat.sh", "steps/decode_fmllr.sh":
         run(step, "--nj", "1", "--first-beam", "9", "--skip-scoring", "true", "sat/graph", "data", "sat/decode")
         assert "%WER 0.00" in scored_by_kaldi(run, "sat/graph", "sat/decode")
+    places = [(number, POSITIONS.get(name[-2:], "nonword")) for name, number in Lang(Path("lang")).phones.items()]
+    Path("lang/phones/word_boundary.int").write_text("".join(f"{n} {place}\n" for n, place in places if n))
     run("steps/get_prons.sh", "data", "lang", "sat")
     assert Path("sat/pron_counts.txt").read_text()
     run("steps/align_fmllr_lats.sh", "--nj", "1", "data", "lang", "sat", "lats")
     assert len(dict(read_table(Path("lats/lat.1.gz"), LATTICE))) == 4
     shutil.copytree("lang", "chain")
-    phones = (Path(f"lang/phones/{name}.csl").read_text().strip() for name in ("nonsilence", "silence"))
+    phones = ":".join(map(str, Lang(Path("lang")).topology.phones[1:])), "1"  # speech, and silence
     Path("chain/topo").write_text(run("python3", "steps/nnet3/chain/gen_topo.py", *phones).stdout)
     run("steps/nnet3/chain/build_tree.sh", "--frame-subsampling-factor", "3", "60", "data", "chain", "sat", "tree")
     assert len(dict(read_table(Path("tree/ali.1.gz"), INT_VECTOR))) == 4

@@ -82,7 +82,6 @@ def test_all_faults_of_features_and_model_at_once(tmp_path):
     write_files(exp, {"delta_opts": "--delta-order=1", "mfcc.conf": "--use-energy=false --num-mel-bins=30"})
     write_files(data / "conf", {"mfcc.conf": "--dither=0"})
     patterns = [
-        r"problem: The MFCC config has --use-energy=true",
         r"problem: Utterance f4-00: its features are not finite",
         r"problem: Utterance m1-00: it has 39 cepstra",
         r"problem: Utterance m3-00: its features are empty",

@@ -90,7 +90,7 @@ def test_audio_at_another_rate(data, tmp_path):
         ("exit 4 |", "--use-energy=false", r"Recording m3-00 .* status 4"),
         ("absent.wav", "--use-energy=false", r"Recording m3-00 .*absent\.wav"),
         (None, "--use-energy=false --min-duration=9", "No utterance"),
-        (None, "--dither=0", "set --use-energy=false"),
+        (None, "--frame-length=0.01", "out of range"),
     ],
 )
 def test_a_failure_leaves_the_old_features(data, tmp_path, location, config, message):

@@ -190,7 +190,7 @@ def test_mmi_raises_its_criterion(run, work, tmp_path, adapt):
         ("source/final.mat", "[ 1 ]", "LDA"),
         ("source/delta_opts", "--delta-order=1", "dimension 26 but the model has 39"),
         ("noisy/conf/mfcc.conf", "--use-energy=true", "--use-energy=false"),
-        ("noisy/conf/mfcc.conf", "--use-energy=false --num-ceps=12", "front end's 12 cepstra"),
+        ("noisy/conf/mfcc.conf", "--use-energy=false --num-ceps=12", "front end has 12 cepstra"),
     ],
 )
 def test_what_cannot_be_compensated_is_refused_before_anything_is_written(run, work, tmp_path, file, text, cause):

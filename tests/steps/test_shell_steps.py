@@ -105,7 +105,7 @@ def test_what_cannot_be_honoured_is_refused(calls, run, line, message):
 
 def test_every_step_explains_itself(calls, run):
     steps = sorted(Path("nat").glob("*_nat*.sh"))
-    assert len(steps) == 5
+    assert len(steps) == 9
     for step in steps:
         assert f"Usage: {step} [options]" in run(step, "--help").stdout
         assert subprocess.run([step, "one"], capture_output=True).returncode == 1
