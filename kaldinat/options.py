@@ -5,12 +5,15 @@ import difflib
 import math
 import re
 from collections.abc import Iterable, Mapping, Sequence
+from numbers import Integral, Real
 from typing import Any, TypeVar
 
 from kaldinat.errors import KaldinatError
 
 T = TypeVar("T")
 BOOLEANS = {"true": True, "t": True, "1": True, "": True, "false": False, "f": False, "0": False}
+_EXPECTED = {bool: "true or false", int: "a whole number", float: "a number", str: "a string"}
+_TYPES: dict[type, type] = {int: Integral, float: Real, str: str}
 
 
 def option(
@@ -41,16 +44,36 @@ def _convert(flag: str, field: dataclasses.Field[Any], text: str) -> Any:
         if kind is float and math.isnan(value):
             raise ValueError(text)
     except (KeyError, ValueError):
-        expected = {bool: "true or false", int: "a whole number", float: "a number"}[kind]
-        raise KaldinatError(f"--{flag}={text} is not valid: give {expected}") from None
+        raise KaldinatError(f"--{flag}={text} is not valid: give {_EXPECTED[kind]}") from None
+    _check_limits(f"--{flag}={text}", field, value)
+    return value
+
+
+def _check_limits(given: str, field: dataclasses.Field[Any], value: Any) -> None:
     choices, minimum, above = (field.metadata[limit] for limit in ("choices", "minimum", "above"))
     if choices and value not in choices:
-        raise KaldinatError(f"--{flag}={text} is not valid: give one of {', '.join(choices)}")
+        raise KaldinatError(f"{given} is not valid: give one of {', '.join(choices)}")
     if minimum is not None and value < minimum:
-        raise KaldinatError(f"--{flag}={text} is too small: give at least {minimum:g}")
+        raise KaldinatError(f"{given} is too small: give at least {minimum:g}")
     if above is not None and value <= above:
-        raise KaldinatError(f"--{flag}={text} is too small: give more than {above:g}")
-    return value
+        raise KaldinatError(f"{given} is too small: give more than {above:g}")
+
+
+def require_type(name: str, value: object, kinds: Any, wanted: str) -> None:
+    if not isinstance(value, kinds):
+        raise KaldinatError(f"{name} is of the type {type(value).__name__}: give {wanted}")
+
+
+def checked(options: T) -> T:
+    """Options from Python, held to the limits of the command line."""
+    for field in option_fields(options).values():
+        kind, value = type(field.default), getattr(options, field.name)
+        given = f"{field.name}={value!r}"
+        fits = value in (False, True) if kind is bool else isinstance(value, _TYPES[kind]) and value == value
+        if not fits:
+            raise KaldinatError(f"{given} is not valid: give {_EXPECTED[kind]}")
+        _check_limits(given, field, value)
+    return options
 
 
 def build_options(cls: type[T], values: Mapping[str, str]) -> T:

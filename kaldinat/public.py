@@ -14,4 +14,7 @@ from kaldinat.formats.codecs import INT_VECTOR as INT_VECTOR, MATRIX as MATRIX, 
 from kaldinat.formats.fst.graphs import FST as FST, read_fst as read_fst
 from kaldinat.formats.models.acoustic import read_model as read_model, write_model as write_model
 from kaldinat.formats.tables import TableWriter as TableWriter, read_table as read_table
+from kaldinat.formats.textgrid import Interval as Interval
 from kaldinat.library import CompensatedModel as CompensatedModel, Hypothesis as Hypothesis, train_nat as train_nat
+from kaldinat.recordings.system import SpeechSystem as SpeechSystem
+from kaldinat.recordings.transcript import Transcript as Transcript, Word as Word

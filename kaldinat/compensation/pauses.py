@@ -4,6 +4,7 @@ Noise makes every sound that it masks look like itself. A weak phone then fits a
 better, as a silence model also has Gaussians for breath and clicks.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -59,8 +60,8 @@ class PauseModel:
             weights = 0.5 + 0.5 * np.tanh((gaussian_loglikes(squares, variance) - rival + _PAUSE_ODDS) / 2)  # logistic
         return cls(mismatch, mean, variance, _OVERFIT / count)
 
-    def loglikes(self, feats: Floats) -> Floats:
-        """(frames,)"""
+    def __call__(self, feats: Floats) -> Floats:
+        """Log-likelihoods (frames,)."""
         return gaussian_loglikes(np.square(self.mismatch.scored(feats) - self.mean), self.variance) - self.penalty
 
 
@@ -69,12 +70,12 @@ class PauseFloor:
     """A scorer whose silence columns never fall below the pause model."""
 
     scorer: Scorer
-    pauses: PauseModel
+    pauses: Callable[[Floats], Floats]  # scores each frame
     columns: Ints
 
     def loglikes(self, feats: Floats, start: int = 0) -> Floats:
         scores = self.scorer.loglikes(feats, start)
-        scores[:, self.columns] = np.maximum(scores[:, self.columns], self.pauses.loglikes(feats)[:, None])
+        scores[:, self.columns] = np.maximum(scores[:, self.columns], self.pauses(feats)[:, None])
         return scores
 
 

@@ -72,7 +72,7 @@ class DataDir:
     @cached_property
     def spk2utt(self) -> dict[str, list[str]]:
         """Derived from utt2spk, with the speakers in the order of their first utterances."""
-        return _by_speaker(self.utt2spk)
+        return by_speaker(self.utt2spk)
 
     @cached_property
     def text(self) -> dict[str, list[str]] | None:
@@ -139,14 +139,14 @@ class DataDir:
 
 
 def speaker_groups(data: DataDir, keys: Sequence[str]) -> dict[str, list[str]]:
-    return _by_speaker({key: data.utt2spk[key] for key in keys})
+    return by_speaker({key: data.utt2spk[key] for key in keys})
 
 
 def write_data_dir(path: Path, utt2spk: Mapping[str, str], text: Mapping[str, Sequence[str]] | None = None) -> None:
     """Writes utt2spk, spk2utt and, for the utterances that have one, their transcripts."""
     path.mkdir(parents=True, exist_ok=True)
     write_keyed(path / "utt2spk", utt2spk)
-    write_keyed(path / "spk2utt", {speaker: " ".join(keys) for speaker, keys in _by_speaker(utt2spk).items()})
+    write_keyed(path / "spk2utt", {speaker: " ".join(keys) for speaker, keys in by_speaker(utt2spk).items()})
     if text is not None:
         write_keyed(path / "text", {key: " ".join(words) for key, words in text.items() if key in utt2spk})
 
@@ -171,7 +171,7 @@ def _balanced_bounds(sizes: Sequence[int], count: int) -> list[int]:
     return bounds
 
 
-def _by_speaker(utt2spk: Mapping[str, str]) -> dict[str, list[str]]:
+def by_speaker(utt2spk: Mapping[str, str]) -> dict[str, list[str]]:
     groups: dict[str, list[str]] = {}
     for key, speaker in sorted(utt2spk.items()):
         groups.setdefault(speaker, []).append(key)

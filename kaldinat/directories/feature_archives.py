@@ -18,6 +18,9 @@ ARCHIVES = "data"
 _MARK_LENGTH = 12
 # What the features before the new ones may have left.
 OLD_FEATURES = [f"{ARCHIVES}/{name}.[0-9]*.ark" for name in ("feats", "noise", "channel", "snr")]
+# What an earlier run or another step may have left in a data directory that gets new audio.
+STALE_WITH_NEW_AUDIO = ["feats.scp", "cmvn.scp", "segments", "text", "utt2dur", "reco2dur", "utt2num_frames", "vad.scp"]
+STALE_WITH_NEW_AUDIO += ["wav/*.wav", *OLD_FEATURES]
 OLD_FEATURES += [f"{ARCHIVES}/cmvn.ark", f"{ARCHIVES}/cmvn.{'?' * _MARK_LENGTH}.ark"]
 
 

@@ -9,10 +9,19 @@ from kaldinat.directories.data import DataDir
 from kaldinat.errors import KaldinatError, UtteranceError
 from kaldinat.features.cmvn import cmvn_stats
 from kaldinat.features.front_end import FrontEnd, check_features
+from kaldinat.features.options import CmvnOptions
 from kaldinat.formats.text import whole_number
 from kaldinat.log import logger
 
 _LARGEST = 1e15  # of a sum of features
+
+
+def subtracted_mean(stats: Floats, options: CmvnOptions) -> Floats:
+    """What mean normalisation takes from features with these statistics."""
+    mean = (stats[0, :-1] / stats[0, -1]).astype(np.float32) * options.norm_means
+    skipped = [whole_number(dim, "--skip-dims") for dim in options.skip_dims.split(":") if dim]
+    mean[[dim for dim in skipped if 0 <= dim < len(mean)]] = 0
+    return np.asarray(mean)
 
 
 class FeaturePipeline:
@@ -20,7 +29,6 @@ class FeaturePipeline:
 
     def __init__(self, data: DataDir, front_end: FrontEnd) -> None:
         self.data, self.front_end = data, front_end
-        self._skipped_dims = [whole_number(dim, "--skip-dims") for dim in front_end.cmvn.skip_dims.split(":") if dim]
         self._means: dict[str, Floats] = {}
         if not data.feats_scp:  # also shows a missing list before any job starts
             raise KaldinatError(f"{data.path} has an empty feats.scp: run kaldinat make-mfcc {data.path}")
@@ -50,9 +58,7 @@ class FeaturePipeline:
             stats = self.data.cmvn_stats(speaker)
             if stats is None or not stats.size or not np.abs(stats[0]).max() < _LARGEST or stats[0, -1] < 1:
                 stats = self._recomputed_stats(speaker)
-            mean = (stats[0, :-1] / stats[0, -1]).astype(np.float32)
-            mean[[dim for dim in self._skipped_dims if 0 <= dim < len(mean)]] = 0
-            self._means[speaker] = mean
+            self._means[speaker] = subtracted_mean(stats, self.front_end.cmvn)
         return self._means[speaker]
 
     def _recomputed_stats(self, speaker: str) -> Floats:

@@ -1,23 +1,28 @@
 """Whether a step may write a directory. Arguments in the wrong order must never cost the user another result."""
 
+import math
+from collections.abc import Iterable
 from pathlib import Path
 
 from kaldinat.errors import KaldinatError
 from kaldinat.formats.records import read_record
 
 # Each kind of directory, and the files that give it away.
-_DATA, _SYSTEM, _LANG, _STEREO, _GRAPH, _DECODING = _KINDS = (
+_DATA, _SYSTEM, _LANG, _STEREO, _GRAPH, _DECODING, _TEXTGRIDS = _KINDS = (
     ("a data directory", "wav.scp", "feats.scp", "utt2spk", "segments", "text", "wav/*"),
     ("an acoustic model or alignments", "final.mdl", "ali.1.gz"),
     ("a lang directory", "L.fst", "L_disambig.fst", "G.fst", "topo"),
     ("a stereo model", "final.stereo"),
     ("a graph", "HCLG.fst"),
     ("results of decoding", "hyp.txt", "lat.1.gz"),
+    ("TextGrids", "alignments.tsv"),
 )
 _TRAINING = _SYSTEM, ("train_log.tsv", "log/update.*.log", "log/acc_tree.*.log")
 # What each step writes, and what shows that Kaldi's original or a release without records wrote it there before.
 _OUTPUTS: dict[str, tuple[tuple[str, ...], tuple[str, ...]]] = {
     "corrupt": (_DATA, ("log/corrupt.*.log",)),
+    "make-data": (_DATA, ("log/make_data.*.log",)),
+    "align-corpus": (_TEXTGRIDS, ("alignments.tsv",)),
     "enhance": (_DATA, ("log/enhance.*.log",)),
     "align": (_SYSTEM, ("log/align.1.log", "log/align_pass1.1.log")),
     **{
@@ -81,3 +86,13 @@ def require_apart(output: Path, source: Path, step: str) -> None:
             )
         seen.add(place)
         earlier = _source_of(earlier)
+
+
+def require_unedited(folder: Path, step: str, names: Iterable[str]) -> None:
+    """For files that people correct by hand. The step's record is newer than all that it wrote."""
+    written = record.stat().st_mtime if (record := record_path(folder, step)).is_file() else -math.inf
+    if edited := [name for name in names if (folder / name).exists() and (folder / name).stat().st_mtime > written]:
+        raise KaldinatError(
+            f"{folder / edited[0]}{f' and {len(edited) - 1} more' * (len(edited) > 1)} would be overwritten, but "
+            f"{step} did not write it, or it was edited since: give a new folder for the results"
+        )

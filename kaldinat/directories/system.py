@@ -107,7 +107,7 @@ class System:
         mfcc = None if options.compensation == "none" else read_mfcc_config(mfcc_config)
         front_end = exp and read_front_end(exp, mfcc)
         self.model, self.options, self._exp, self._config = read_model(model), options, exp, mfcc_config
-        dim = self.model.pdfs.dim
+        self.path, dim = Path(model), self.model.pdfs.dim
         self.front_end = front_end.for_model(dim) if front_end else FrontEnd.of_finished_features(mfcc, dim, projection)
         self.basis = self.front_end.basis
         compensator = make_compensator(self.model.pdfs, options, self.front_end)
@@ -143,8 +143,7 @@ class System:
             if len(sample) == 10:
                 break
         if basis:
-            view = self.recogniser.compensator.unprojected().model
-            self._check_numbers(self._exp / "mfcc.conf", model_misfit(view, basis), f"The model in {self._exp}")
+            self.check_model()
             self._check_numbers(data.path / "conf/mfcc.conf", features_misfit(sample, basis), str(data.path))
         if is_far_off([feats[:, -self.model.pdfs.dim :] for feats in sample], self.model.pdfs):
             logger.warning(
@@ -152,6 +151,12 @@ class System:
                 "--use-energy, and the mean normalisation that %s asks for",
                 *(data.path, self._exp),
             )
+
+    def check_model(self) -> None:
+        """That it looks like a model of the cepstra that it is to be compensated as."""
+        if self.basis and self._exp:
+            misfit = model_misfit(self.recogniser.compensator.unprojected().model, self.basis)
+            self._check_numbers(self._exp / "mfcc.conf", misfit, f"The model in {self._exp}")
 
     @staticmethod
     def _check_numbers(record: Path, misfit: str, what: str) -> None:

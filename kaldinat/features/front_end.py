@@ -56,6 +56,10 @@ class FrontEnd:
     def num_streams(self) -> int:
         return self.deltas.delta_order + 1
 
+    def num_statics(self, dim: int) -> int:
+        """For a model of this dimension."""
+        return self.projection.num_statics if self.projection else dim // self.num_streams
+
     def for_model(self, dim: int) -> "FrontEnd":
         """Checked against a model of this dimension. With pitch or the log energy, deltas become a projection."""
         statics, rest = divmod(dim, self.num_streams)

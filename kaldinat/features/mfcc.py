@@ -32,7 +32,7 @@ def _window(options: MfccOptions, length: int) -> Floats:
     }[options.window_type]
 
 
-def _frame_sizes(options: MfccOptions) -> tuple[int, int]:
+def frame_sizes(options: MfccOptions) -> tuple[int, int]:
     """Length and shift, in samples."""
     length, shift = (options.sample_frequency * 0.001 * ms for ms in (options.frame_length, options.frame_shift))
     if not (2 <= length <= _MAX_FRAME and 1 <= shift <= _MAX_FRAME):
@@ -44,14 +44,14 @@ def _frame_sizes(options: MfccOptions) -> tuple[int, int]:
 
 
 def count_frames(num_samples: int, options: MfccOptions) -> int:
-    length, shift = _frame_sizes(options)
+    length, shift = frame_sizes(options)
     return max(0, 1 + (num_samples - length) // shift) if options.snip_edges else (num_samples + shift // 2) // shift
 
 
 class _FrontEnd:
     def __init__(self, options: MfccOptions) -> None:
         self.options = options
-        self.length, self.shift = _frame_sizes(options)
+        self.length, self.shift = frame_sizes(options)
         if options.preemphasis_coefficient > 1:
             raise KaldinatError("--preemphasis-coefficient is above 1: give a value from 0 to 1")
         self.fft_size = 1 << (self.length - 1).bit_length() if options.round_to_power_of_two else self.length

@@ -1,4 +1,4 @@
-"""The change of rate behind --allow-downsample and --allow-upsample."""
+"""Changes of the sample rate."""
 
 import math
 
@@ -6,17 +6,19 @@ import numpy as np
 
 from kaldinat.arrays import Floats
 
-_ZERO_CROSSINGS = 6
 _BANDWIDTH = 0.99
 
 
-def resample_as_kaldi(samples: Floats, rate: int, new_rate: int) -> Floats:
+def windowed_sinc(crossings: Floats, reach: int) -> Floats:
+    """Kaldi's low-pass filter at these times, counted in its zero crossings, of which it has `reach` on each side."""
+    return np.asarray(np.sinc(crossings) * np.cos(np.pi / 2 * crossings / reach) ** 2 * (np.abs(crossings) < reach))
+
+
+def resample_as_kaldi(samples: Floats, rate: int, new_rate: int, cutoff: float = 0.0, reach: int = 6) -> Floats:
     """With Kaldi's short filter, whose droop is part of the features that a model has learnt."""
     from scipy.signal import resample_poly
 
-    common_rate = math.lcm(rate, new_rate)
-    crossings_per_tap = _BANDWIDTH * min(rate, new_rate) / common_rate
-    reach = int(_ZERO_CROSSINGS / crossings_per_tap)
-    crossings = np.arange(-reach, reach + 1) * crossings_per_tap
-    taps = crossings_per_tap * np.sinc(crossings) * np.cos(np.pi / 2 * crossings / _ZERO_CROSSINGS) ** 2
+    crossings_per_tap = (2 * cutoff or _BANDWIDTH * min(rate, new_rate)) / math.lcm(rate, new_rate)
+    half = int(reach / crossings_per_tap)
+    taps = crossings_per_tap * windowed_sinc(np.arange(-half, half + 1) * crossings_per_tap, reach)
     return np.asarray(resample_poly(samples, new_rate, rate, window=taps))

@@ -2,13 +2,15 @@
 
 import re
 from collections import Counter
+from contextlib import suppress
+from dataclasses import dataclass
 from itertools import takewhile
 from pathlib import Path
 from typing import NamedTuple
 
 from kaldinat.errors import KaldinatError
 from kaldinat.formats.spreadsheet import read_rows
-from kaldinat.formats.text import composed
+from kaldinat.formats.text import composed, iter_lines
 
 RESERVED_WORDS = ("<eps>", "#0", "<s>", "</s>")
 POSITIONS = {"_B": "begin", "_E": "end", "_I": "internal", "_S": "singleton"}
@@ -21,6 +23,21 @@ class Pronunciation(NamedTuple):
     word: str
     probability: float
     phones: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class Pauses:
+    """How likely silence is around words, as in Kaldi's lexiconp_silprob.txt and silprob.txt."""
+
+    after_word: float = 0.5
+    at_start: float = 0.5
+    # Factors on a word, or on the end of the utterance, by what comes before it.
+    after_silence: float = 1.0
+    after_speech: float = 1.0
+
+    def __post_init__(self) -> None:
+        if not (0 <= self.after_word <= 1 and 0 <= self.at_start <= 1 and self.after_silence >= 0 <= self.after_speech):
+            raise ValueError("a probability of silence is out of range")
 
 
 def is_phone_name(name: str) -> bool:
@@ -65,6 +82,10 @@ def _read_fields(path: Path) -> list[tuple[str, str, list[str]]]:
 
 
 def read_lexicon(path: Path) -> list[Pronunciation]:
+    return list(read_lexicon_with_pauses(path))
+
+
+def read_lexicon_with_pauses(path: Path) -> dict[Pronunciation, Pauses | None]:
     """Repeated lines count once, and a word or a phone keeps the Unicode form in which it first appears."""
     rows, forms = _read_fields(path), dict[str, str]()
     firsts = [fields[0] for _, _, fields in rows if fields and _NUMBER.fullmatch(fields[0])]
@@ -72,7 +93,7 @@ def read_lexicon(path: Path) -> list[Pronunciation]:
     weighted, words = kaldis or any("." in first for first in firsts), {word for _, word, _ in rows}
     # HTK's dictionaries end each word in its optional pause, which the graph adds here.
     ends_in_pause = 2 * sum(len(fields) > 1 and fields[-1] in _HTK_PAUSES for _, _, fields in rows) > len(rows)
-    entries: dict[tuple[str, tuple[str, ...]], float] = {}
+    entries: dict[tuple[str, tuple[str, ...]], tuple[float, Pauses | None]] = {}
     for where, word, fields in rows:
         probability, phones = _split_probability(fields, weighted)
         if word in ("<s>", "</s>", "<eps>"):  # Sphinx, HTK and MFA list these as silence
@@ -88,11 +109,30 @@ def read_lexicon(path: Path) -> list[Pronunciation]:
                 f"{where}: a phone cannot be named {bad[0]}; remove marks such as #1 or _B, "
                 "and give one number or four before the phones, with decimal points"
             )
+        pauses = None
+        if len(fields) - len(phones) == 4:
+            with suppress(ValueError):
+                pauses = Pauses(float(fields[1]), 0.5, float(fields[2]), float(fields[3]))
         if ends_in_pause and len(phones) > 1 and phones[-1] in _HTK_PAUSES:
             del phones[-1]
         word = without_variant(word) if without_variant(word) in words else word
         word, *phones = (forms.setdefault(composed(name), name) for name in (word, *phones))
-        entries.setdefault((word, tuple(phones)), probability)
+        entries.setdefault((word, tuple(phones)), (probability, pauses))
     if not entries:
         raise KaldinatError(f"{path} is empty: give a lexicon, with a word and its phones on each line")
-    return [Pronunciation(word, probability, phones) for (word, phones), probability in entries.items()]
+    return {Pronunciation(word, weight, phones): pauses for (word, phones), (weight, pauses) in entries.items()}
+
+
+def with_positions(phones: tuple[str, ...]) -> tuple[str, ...]:
+    marks = ["_B", *["_I"] * (len(phones) - 2), "_E"] if len(phones) > 1 else ["_S"]
+    return tuple(phone + mark for phone, mark in zip(phones, marks, strict=True))
+
+
+def without_position(phone: str) -> str:
+    return phone[:-2] if phone[-2:] in POSITIONS else phone
+
+
+def read_align_lexicon(path: Path) -> list[Pronunciation]:
+    """Kaldi's phones/align_lexicon.txt, which has each word twice."""
+    rows = [fields for line in iter_lines(path) if len(fields := line.split()) > 2 and fields[0] != "<eps>"]
+    return [Pronunciation(word, 1.0, tuple(map(without_position, phones))) for word, _, *phones in rows]

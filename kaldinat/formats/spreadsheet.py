@@ -1,8 +1,9 @@
 """Tables of words and numbers, as they are typed or as a spreadsheet saves them."""
 
 import csv
+import io
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 from kaldinat.formats.streams import Name
 from kaldinat.formats.text import read_lines
@@ -35,3 +36,16 @@ def read_rows(name: Name) -> list[tuple[int, list[str]]]:
 def _unquoted(cell: str) -> str:
     """Between tabs a spreadsheet quotes only some cells, and a quote may also belong to a word or a phone."""
     return cell[1:-1].replace('""', '"') if re.fullmatch(r'"(?:[^"]|"")+"', cell) else cell
+
+
+def table_text(rows: Iterable[Sequence[str | float | None]]) -> str:
+    """With tabs. A cell that a spreadsheet would run as a formula gets an apostrophe before it."""
+
+    def cell(value: str | float | None) -> str:
+        if isinstance(value, str):
+            return "'" * value.lstrip().startswith(("=", "+", "-", "@")) + re.sub(r"[\t\r\n]", " ", value)
+        return "" if value is None else f"{value:.10g}"
+
+    text = io.StringIO()
+    csv.writer(text, delimiter="\t", lineterminator="\n").writerows(map(cell, row) for row in rows)
+    return text.getvalue()

@@ -76,9 +76,8 @@ class TrainingPass:
 
     def _run_with_fmllr(self, groups: dict[str, list[str]]) -> None:
         system, setup, silences = self._system, self._setup, self._lang.silence_phones
-        adapter = FmllrAdapter(
-            system.model, system.front_end, system.options, self._features.statics, silences, setup.fmllr
-        )
+        adapter = FmllrAdapter(system.model, system.front_end, system.options, silences, setup.fmllr)
+        adapter = adapter.reading(self._features.statics)
         earlier = self._tables.earlier("trans.{}", MATRIX) or read_fmllr(setup.ali_dir, system.model.pdfs.dim).get
         new_transforms = self._tables.writer("trans.{}", MATRIX)
         carried = self._carried_over([key for keys in groups.values() for key in keys])

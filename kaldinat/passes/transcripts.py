@@ -1,5 +1,6 @@
 """Aligns a data directory's utterances to their transcripts, for the align and training steps."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -30,17 +31,44 @@ class StepAlignOptions(AlignOptions):
     boost_silence: float = option(1.0, "Factor on the likelihood of optional silence in alignment", above=0)
 
 
-class TranscriptAligner:
+class GraphAligner:
+    """Aligns with the steps' care for optional silence, whose phones are `silence`."""
+
+    def __init__(self, transitions: TransitionModel, silence: Sequence[int], options: StepAlignOptions) -> None:
+        self.options = options
+        self._pause_pdfs = transitions.pdf_of_id[np.isin(transitions.phone_of_id, silence)].tolist()
+        boosted = np.isin(transitions.pdf_of_id, self._pause_pdfs)  # as in Kaldi, also in other phones that share them
+        self._silence_costs = -options.acoustic_scale * np.log(options.boost_silence) * boosted
+
+    def align(
+        self,
+        recogniser: Recogniser,
+        graph: Fst,
+        feats: Floats,
+        distortion: Distortion | None,
+        refine: bool = True,
+        pauses: Callable[[Floats], Floats] | None = None,
+    ) -> Result:
+        return recogniser.align(
+            graph,
+            feats,
+            self.options,
+            distortion,
+            refine=refine,
+            extra_costs=self._silence_costs,
+            pause_pdfs=self._pause_pdfs,
+            pauses=pauses,
+        )
+
+
+class TranscriptAligner(GraphAligner):
     def __init__(
         self, data: DataDir, lang: Lang, tree: Path, transitions: TransitionModel, options: StepAlignOptions
     ) -> None:
         if data.text is None:
             raise KaldinatError(f"{data.path / 'text'} is missing: alignment needs transcripts")
-        self._text = data.text
-        self._lang, self._tree, self._transitions, self._options = lang, tree, transitions, options
-        self._pause_pdfs = transitions.pdf_of_id[np.isin(transitions.phone_of_id, lang.optional_silence)].tolist()
-        silence = np.isin(transitions.pdf_of_id, self._pause_pdfs)  # as in Kaldi, also in other phones that share them
-        self._silence_costs = -options.acoustic_scale * np.log(options.boost_silence) * silence
+        super().__init__(transitions, lang.optional_silence, options)
+        self._text, self._lang, self._tree, self._transitions = data.text, lang, tree, transitions
 
     @cached_property
     def _compiler(self) -> TrainingGraphCompiler:
@@ -53,16 +81,3 @@ class TranscriptAligner:
 
     def graph(self, key: str) -> Fst:
         return self._compiler.compile(self.words(key))
-
-    def align(
-        self, recogniser: Recogniser, graph: Fst, feats: Floats, distortion: Distortion | None, refine: bool = True
-    ) -> Result:
-        return recogniser.align(
-            graph,
-            feats,
-            self._options,
-            distortion,
-            refine=refine,
-            extra_costs=self._silence_costs,
-            pause_pdfs=self._pause_pdfs,
-        )

@@ -1,5 +1,6 @@
 """Word and phone timings from an alignment, and their CTM form."""
 
+from bisect import bisect_left
 from collections.abc import Iterable, Mapping, Sequence
 from functools import lru_cache
 from itertools import pairwise
@@ -9,6 +10,7 @@ from kaldinat.arrays import Ints
 from kaldinat.errors import UtteranceError
 from kaldinat.models.transitions import TransitionModel
 from kaldinat.search.alignments import phone_starts
+from kaldinat.search.decoder import BestPath
 from kaldinat.search.graphs.lexicon import Lexicon
 
 
@@ -47,6 +49,21 @@ class CtmMaker:
             start = phones[first].start if first < len(phones) else len(alignment)
             spans.append(Span(int(word), start, sum(phone.frames for phone in phones[first:end])))
         return spans
+
+    def heard_words(self, path: BestPath) -> list[Span]:
+        """Of a search. Where the phones do not spell the words, as when it was cut short, the words' labels must do."""
+        try:
+            return self.words(path.alignment, path.words.tolist())
+        except UtteranceError:
+            phones = self.phones(path.alignment)
+            spoken = [phone for phone in phones if phone.label not in self._optional_silence] or phones
+            starts = [phone.start for phone in spoken]
+            firsts = [min(bisect_left(starts, frame), len(starts) - 1) for frame in path.word_frames.tolist()]
+            lasts = [spoken[max(first, end - 1)] for first, end in pairwise([*firsts, len(spoken)])]
+            return [
+                Span(word, starts[first], last.start + last.frames - starts[first])
+                for word, first, last in zip(path.words.tolist(), firsts, lasts, strict=True)
+            ]
 
     def _is_pronunciation(self, phones: tuple[int, ...], word: int) -> bool:
         return self._first_phones(phones, [word]) is not None

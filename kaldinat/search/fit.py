@@ -14,6 +14,17 @@ _WINDOW = 10  # of those, about a word
 _DOUBTFUL_SCORE, _DOUBTFUL_WORST = -4.5, -14.0  # chosen on the training speech of AN4 and Mini LibriSpeech
 
 
+def best_loglikes(scorer: Scorer, feats: Floats) -> Floats:
+    """(frames,) of each frame's best pdf."""
+    return np.concatenate([block.max(axis=1) for block in score_blocks(scorer, np.ascontiguousarray(feats))])
+
+
+def frame_gaps(scorer: Scorer, feats: Floats, path: BestPath, stride: int) -> Floats:
+    """The path's log-likelihood less the best pdf's, at every `stride`th frame."""
+    assert path.loglikes is not None
+    return np.asarray(np.minimum(path.loglikes[::stride] - best_loglikes(scorer, feats[::stride]), 0))
+
+
 @dataclass(frozen=True)
 class Fit:
     """By how much the aligned pdfs' log-likelihoods fall short of the best pdfs', per frame. 0 is a perfect fit."""
@@ -25,9 +36,7 @@ class Fit:
     @classmethod
     def of(cls, scorer: Scorer, feats: Floats, path: BestPath) -> "Fit":
         """`scorer` has all the pdfs."""
-        assert path.loglikes is not None
-        blocks = score_blocks(scorer, np.ascontiguousarray(feats[::_STRIDE]))
-        gaps = np.minimum(path.loglikes[::_STRIDE] - np.concatenate([block.max(axis=1) for block in blocks]), 0)
+        gaps = frame_gaps(scorer, feats, path, _STRIDE)
         size = min(_WINDOW, len(gaps))
         stretches = np.convolve(gaps, np.ones(size) / size, "valid")
         return cls(float(gaps.mean()), float(stretches.min()), _STRIDE * int(stretches.argmin()))

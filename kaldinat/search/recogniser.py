@@ -1,6 +1,6 @@
 """The passes of recognition and alignment, which refine an utterance's distortion as they go."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from copy import copy
 from dataclasses import dataclass, replace
@@ -217,10 +217,12 @@ class Recogniser:
         refine: bool = True,
         extra_costs: Floats | float = 0.0,
         pause_pdfs: Sequence[int] = (),
+        pauses: Callable[[Floats], Floats] | None = None,
     ) -> Result:
         """`graph` is a training graph, without transition probabilities. Only its pdfs are scored.
 
-        `extra_costs` is indexed by transition id. `pause_pdfs` are floored, or a masked phone could take over a pause.
+        `extra_costs` is indexed by transition id. `pause_pdfs` are floored, or a masked phone could take over a pause:
+        by the frames' scores under `pauses`, or else under a model of the utterance's own.
         """
         feats, distortion = self.prepare(feats, distortion)
         ids = graph.ilabels[graph.ilabels > 0]
@@ -237,10 +239,9 @@ class Recogniser:
         )
 
         pdfs = np.flatnonzero(used)
-        silence = np.flatnonzero(
-            np.isin(pdfs, pause_pdfs if self.compensator.mismatch and len(feats) >= TRIMMED_FRAMES else ())
-        )
-        pauses = PauseModel.fit(feats, self.estimator.background, distortion) if len(silence) else None
+        silence = np.flatnonzero(np.isin(pdfs, pause_pdfs))
+        if not pauses and len(silence) and self.compensator.mismatch and len(feats) >= TRIMMED_FRAMES:
+            pauses = PauseModel.fit(feats, self.estimator.background, distortion)
 
         def best_path(distortion: Distortion) -> BestPath:
             scorer = self.compensator.scorer(distortion, pdfs)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from contextlib import suppress
+from copy import copy
 from dataclasses import dataclass
 
 import numpy as np
@@ -33,24 +34,31 @@ class FmllrAdapter:
 
     Each step is plain fMLLR against the compensated Gaussians, which are then compensated again through the result.
     That moves the noise too, so a step is kept only if it raises the likelihood.
-    `statics` gives an utterance's features before the front end, and `silences` are phones.
+    `silences` are phones.
     """
+
+    _statics: Callable[[str], Floats]
 
     def __init__(
         self,
         model: AcousticModel,
         front_end: FrontEnd,
         compensation: CompensationOptions,
-        statics: Callable[[str], Floats],
         silences: Sequence[int],
         options: FmllrOptions = FmllrOptions(),
     ) -> None:
         self._transitions, self._front_end, self._compensation = model.transitions, front_end, compensation
-        self._statics, self._update_type = statics, options.fmllr_update_type
+        self._update_type = options.fmllr_update_type
         self._weight_of_id = np.where(np.isin(model.transitions.phone_of_id, silences), options.silence_weight, 1)
         self.identity: Floats = np.eye(model.pdfs.dim, model.pdfs.dim + 1)
         self._compensator = make_compensator(model.pdfs, compensation, front_end.then(self.identity))
         self._last: tuple[Floats, Adapted] | None = None
+
+    def reading(self, statics: Callable[[str], Floats]) -> "FmllrAdapter":
+        """For some speech: `statics` gives an utterance's features before the front end."""
+        other = copy(self)
+        other._statics, other._last = statics, None
+        return other
 
     def adapted(self, transform: Floats) -> Adapted:
         if self._last is None or self._last[0] is not transform:

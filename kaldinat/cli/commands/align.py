@@ -10,7 +10,7 @@ from kaldinat.cli.parser import CommandLine
 from kaldinat.compensation.options import CompensationOptions
 from kaldinat.directories.system import StepFrontEndOptions, trained_options
 from kaldinat.jobs.job import JobOptions
-from kaldinat.passes.speakers import SatOptions, SpeakerOptions
+from kaldinat.passes.adaptation import SatOptions, SpeakerOptions
 from kaldinat.passes.transcripts import StepAlignOptions
 from kaldinat.steps.recognise.align import align
 

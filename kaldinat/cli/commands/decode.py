@@ -12,7 +12,7 @@ from kaldinat.cli.parser import CommandLine
 from kaldinat.compensation.options import CompensationOptions
 from kaldinat.directories.system import StepFrontEndOptions, trained_options
 from kaldinat.jobs.job import JobOptions
-from kaldinat.passes.speakers import SatOptions
+from kaldinat.passes.adaptation import SatOptions
 from kaldinat.steps.recognise.decode import DecodeOptions, decode
 
 

@@ -1,6 +1,6 @@
 """Spells transcripts as graphs of phones, through any lexicon FST."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -10,6 +10,9 @@ from kaldinat.errors import UtteranceError
 from kaldinat.models.fst import Fst
 
 Arc = tuple[int, int, float, int]  # phone or 0, word or 0, cost, next state
+Skips = Mapping[int, Iterable[int]]  # from a word's position to later ones that a path may take in its place
+NO_SKIPS: Skips = {}
+_SKIP_COST = 4.0
 
 
 @dataclass(frozen=True)
@@ -37,7 +40,7 @@ class Lexicon:
         columns = (self._phones, self._fst.weights, self._fst.next_states)
         return list(zip(*(column[chosen].tolist() for column in columns), strict=True))
 
-    def spell(self, word_ids: Sequence[int]) -> PhoneGraph:
+    def spell(self, word_ids: Sequence[int], skips: Skips = NO_SKIPS) -> PhoneGraph:
         """The composition of the lexicon with the words."""
         words = [int(word) for word in word_ids if word]
         states = [(self._fst.start, 0)]  # the lexicon's state, and the number of words begun
@@ -45,16 +48,20 @@ class Lexicon:
         graph = PhoneGraph([], {})
         for number, (state, position) in enumerate(states):  # grows as states are found
             arcs = []
-            for word in (0, *words[position : position + 1]):
+            onward = [(position, 0.0), *((later, _SKIP_COST) for later in skips.get(position, ()))]
+            for word, begun, extra in [
+                (0, position, 0.0),
+                *((words[n], n + 1, c) for n, c in onward if n < len(words)),
+            ]:
                 for phone, cost, following in self._arcs(state, word):
-                    target = (following, position + (word > 0))
-                    if target not in numbers:
+                    if (target := (following, begun)) not in numbers:
                         numbers[target] = len(states)
                         states.append(target)
-                    arcs.append((phone, word, cost, numbers[target]))
+                    arcs.append((phone, word, cost + extra, numbers[target]))
             graph.arcs.append(arcs)
-            if position == len(words) and (cost := float(self._fst.finals[state])) < np.inf:
-                graph.finals[number] = cost
+            for later, extra in onward:
+                if later == len(words) and (cost := float(self._fst.finals[state])) < np.inf:
+                    graph.finals[number] = cost + extra
         if not graph.finals:
             reached = max(position for _, position in states)
             culprit = f"word id {words[reached]}" if reached < len(words) else "this transcript"

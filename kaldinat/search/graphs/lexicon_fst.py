@@ -6,6 +6,7 @@ from collections.abc import Hashable, Sequence
 
 import numpy as np
 
+from kaldinat.formats.lexicon import Pauses
 from kaldinat.models.fst import Fst
 
 Entry = tuple[int, float, Sequence[int]]  # word, probability, phones
@@ -23,6 +24,28 @@ def disambiguation_numbers(pronunciations: Sequence[tuple[Hashable, ...]]) -> li
     return numbers
 
 
+class _Builder:
+    def __init__(self, count: int) -> None:
+        self.arcs: list[tuple[int, int, int, float, int]] = []  # source, phone, word, cost, target
+        self._count = count
+
+    def chain(self, state: int, phones: Sequence[int], word: int, cost: float, ends: list[tuple[int, float]]) -> None:
+        """`ends` are the states that its last phone leads to, with their costs."""
+        for phone in phones[:-1]:
+            self.arcs.append((state, phone, word, cost, self._count))
+            state, word, cost = self.new_state(), 0, 0.0
+        self.arcs.extend((state, phones[-1], word, cost + end_cost, end) for end, end_cost in ends)
+
+    def new_state(self) -> int:
+        self._count += 1
+        return self._count - 1
+
+    def fst(self, final_costs: dict[int, float]) -> Fst:
+        finals = np.full(self._count, np.inf)
+        finals[list(final_costs)] = list(final_costs.values())
+        return Fst.from_arcs(0, finals, *np.array(sorted(self.arcs, key=lambda arc: arc[2])).T)
+
+
 def lexicon_fst(
     entries: Sequence[Entry], silence: Sequence[int], silence_prob: float, passing: tuple[int, int] | None = None
 ) -> Fst:
@@ -30,26 +53,48 @@ def lexicon_fst(
 
     `passing` is the (phone, word) pair that lets a language model's back-off symbol through between words.
     """
-    arcs: list[tuple[int, int, int, float, int]] = []
-    start, between, before_silence = (0, 1, 2) if silence_prob else (0, 0, 0)
-    count = before_silence + 1
-
-    def add_chain(state: int, phones: Sequence[int], word: int, cost: float, ends: list[tuple[int, float]]) -> None:
-        nonlocal count
-        for phone in phones[:-1]:
-            arcs.append((state, phone, word, cost, count))
-            state, count, word, cost = count, count + 1, 0, 0.0
-        arcs.extend((state, phones[-1], word, cost + end_cost, end) for end, end_cost in ends)
-
+    between, before_silence = (1, 2) if silence_prob else (0, 0)
+    builder = _Builder(before_silence + 1)
     word_ends = [(between, -math.log1p(-silence_prob))]
     if silence_prob:
         word_ends.append((before_silence, -math.log(silence_prob)))
-        add_chain(start, [0], 0, 0.0, word_ends)
-        add_chain(before_silence, silence, 0, 0.0, [(between, 0.0)])
+        builder.chain(0, [0], 0, 0.0, word_ends)
+        builder.chain(before_silence, silence, 0, 0.0, [(between, 0.0)])
     for word, probability, phones in entries:
-        add_chain(between, phones, word, math.log(1 / probability), word_ends)
+        builder.chain(between, phones, word, math.log(1 / probability), word_ends)
     if passing:
-        arcs.append((between, *passing, 0.0, between))
-    finals = np.full(count, np.inf)
-    finals[between] = 0
-    return Fst.from_arcs(start, finals, *np.array(sorted(arcs, key=lambda arc: arc[2])).T)
+        builder.arcs.append((between, *passing, 0.0, between))
+    return builder.fst({between: 0.0})
+
+
+def disambiguated_lexicon_fst(
+    entries: Sequence[Entry], silence: int, silence_prob: float, first_mark: int, back_off: int
+) -> tuple[Fst, list[int]]:
+    """L_disambig.fst and its disambiguation symbols, from `first_mark` (#0) on. `back_off` is the word #0."""
+    numbers = disambiguation_numbers([tuple(phones) for _, _, phones in entries])
+    marks = list(range(first_mark, first_mark + max(numbers) + 2))  # the last follows optional silence
+    marked = [
+        (word, probability, [*phones, *[marks[number]] * (number > 0)])
+        for (word, probability, phones), number in zip(entries, numbers, strict=True)
+    ]
+    return lexicon_fst(marked, [silence, marks[-1]], silence_prob, (marks[0], back_off)), marks
+
+
+def pausing_lexicon_fst(entries: Sequence[tuple[Entry, Pauses]], silence: int, ends: Pauses) -> Fst:
+    """The same as `lexicon_fst`, with each word's own probabilities of silence, and those of the utterance's `ends`."""
+
+    def cost(probability: float) -> float:
+        return -math.log(max(probability, 0.01))  # MFA's floor
+
+    def may_pause(probability: float) -> list[tuple[int, float]]:
+        return [(spoke, cost(1 - probability)), (pausing, cost(probability))]
+
+    builder, (spoke, pausing, paused) = _Builder(4), (1, 2, 3)
+    builder.chain(0, [0], 0, 0.0, may_pause(ends.at_start))
+    builder.chain(pausing, [silence], 0, 0.0, [(paused, 0.0)])
+    for (word, probability, phones), pauses in entries:
+        start = builder.new_state()
+        for before, factor in (spoke, pauses.after_speech), (paused, pauses.after_silence):
+            builder.chain(before, [0], word, cost(probability) + cost(factor), [(start, 0.0)])
+        builder.chain(start, phones, 0, 0.0, may_pause(pauses.after_word))
+    return builder.fst({spoke: cost(ends.after_speech), paused: cost(ends.after_silence)})

@@ -1,6 +1,7 @@
 """The graph of one transcript, for alignment."""
 
 from collections.abc import Iterable, Sequence
+from copy import copy
 from functools import lru_cache
 
 import numpy as np
@@ -10,7 +11,7 @@ from kaldinat.models.fst import Fst
 from kaldinat.models.transitions import TransitionModel
 from kaldinat.models.tree import Tree
 from kaldinat.search.graphs.hmms import ContextHmms, SelfLoops, Window, expand_arcs, single_arc
-from kaldinat.search.graphs.lexicon import Lexicon, PhoneGraph
+from kaldinat.search.graphs.lexicon import NO_SKIPS, Lexicon, PhoneGraph, Skips
 
 _EPSILON = single_arc(0)
 _ENDED = -1  # in place of a state of the phone graph, while the last phones leave the window
@@ -32,8 +33,14 @@ class TrainingGraphCompiler:
             lambda window: (*(alike.get(phone, phone) for phone in window[1 : centre + 1]), *window[centre + 1 :])
         )
 
-    def compile(self, word_ids: Sequence[int]) -> Fst:
-        return self._self_loops.add_to(expand_arcs(*self._in_context(self._lexicon.spell(word_ids))))
+    def with_lexicon(self, lexicon: Lexicon) -> "TrainingGraphCompiler":
+        """It shares what has been worked out about the tree."""
+        other = copy(self)
+        other._lexicon = lexicon
+        return other
+
+    def compile(self, word_ids: Sequence[int], skips: Skips = NO_SKIPS) -> Fst:
+        return self._self_loops.add_to(expand_arcs(*self._in_context(self._lexicon.spell(word_ids, skips))))
 
     def _in_context(self, graph: PhoneGraph) -> tuple[Fst, list[Ints]]:
         """The graph with its states split by their last phones, and the HMM of each of its input labels."""

@@ -13,7 +13,7 @@ from kaldinat.corpus.mixing import add_noise, apply_filter, to_int16
 from kaldinat.corpus.sources import FilterTable, NoiseFolder
 from kaldinat.directories.audio import UtteranceAudio
 from kaldinat.directories.data import DataDir, write_data_dir
-from kaldinat.directories.feature_archives import OLD_FEATURES
+from kaldinat.directories.feature_archives import STALE_WITH_NEW_AUDIO
 from kaldinat.directories.output import OutputDir, output_dir
 from kaldinat.errors import KaldinatError, UtteranceError
 from kaldinat.formats.streams import open_output
@@ -21,10 +21,6 @@ from kaldinat.formats.text import write_keyed
 from kaldinat.jobs.job import Job, JobOptions
 from kaldinat.jobs.run import run_jobs
 from kaldinat.log import Tally
-
-# What an earlier run or another step may have left, and which would not fit the new audio.
-_STALE = ["feats.scp", "cmvn.scp", "segments", "text", "utt2dur", "reco2dur", "utt2num_frames", "vad.scp"]
-_STALE += ["wav/*.wav", *OLD_FEATURES]
 
 
 class _Mixer:
@@ -63,7 +59,7 @@ def corrupt(data_dir: Path, out: Path, options: CorruptionOptions, jobs: JobOpti
     if out.resolve() == data_dir.resolve() or any(_wav_path(out.resolve(), each) in sources for _, each in copies):
         raise KaldinatError(f"{out} holds the data that is to be corrupted: give a new directory")
     arguments = {"data_dir": data_dir, "options": options}
-    with output_dir(out, "corrupt", arguments, "wav.scp", _STALE, bulk="wav") as target:
+    with output_dir(out, "corrupt", arguments, "wav.scp", STALE_WITH_NEW_AUDIO, bulk="wav") as target:
         count, log = jobs.count(len(data.utterances)), target.log("corrupt")
         run_jobs(corrupt_job, arguments | {"out": target.staging}, log, count=count, cmd=jobs.cmd, total=len(copies))
         _write_lists(target, data, copies)

@@ -8,7 +8,14 @@ from kaldinat.directories.output import output_dir
 from kaldinat.errors import KaldinatError
 from kaldinat.formats.fst.arpa import compile_arpa
 from kaldinat.formats.fst.graphs import write_fst
-from kaldinat.formats.lexicon import POSITIONS, RESERVED_WORDS, Pronunciation, is_phone_name, read_lexicon
+from kaldinat.formats.lexicon import (
+    POSITIONS,
+    RESERVED_WORDS,
+    Pronunciation,
+    is_phone_name,
+    read_lexicon,
+    with_positions,
+)
 from kaldinat.formats.models.topology import write_topology
 from kaldinat.formats.streams import write_text
 from kaldinat.formats.text import read_lines
@@ -17,7 +24,7 @@ from kaldinat.log import logger
 from kaldinat.models.fst import Fst
 from kaldinat.models.transitions import NO_PDF, Hmm, HmmState, Topology
 from kaldinat.options import option
-from kaldinat.search.graphs.lexicon_fst import disambiguation_numbers, lexicon_fst
+from kaldinat.search.graphs.lexicon_fst import disambiguated_lexicon_fst, disambiguation_numbers, lexicon_fst
 
 
 @dataclass(frozen=True)
@@ -47,11 +54,6 @@ _SPEECH = _hmm(*({state: 0.75, state + 1: 0.25} for state in range(3)))
 _SILENCE = _hmm(dict.fromkeys(range(4), 0.25), *[dict.fromkeys(range(1, 5), 0.25)] * 3, {4: 0.75, 5: 0.25})
 
 
-def _marked(phones: tuple[str, ...]) -> tuple[str, ...]:
-    marks = ["_B", *["_I"] * (len(phones) - 2), "_E"] if len(phones) > 1 else ["_S"]
-    return tuple(phone + mark for phone, mark in zip(phones, marks, strict=True))
-
-
 def _write_rows(path: Path, rows: Iterable[Iterable[object]]) -> None:
     write_text(path, "".join(" ".join(map(str, row)) + "\n" for row in rows))
 
@@ -67,7 +69,7 @@ class _Inventory:
         if not speech:
             raise KaldinatError("The lexicon has only silence phones: check it and --silence-phones")
         marks = list(POSITIONS) if options.position_dependent_phones else []
-        self.lexicon = [entry._replace(phones=_marked(entry.phones)) for entry in lexicon] if marks else lexicon
+        self.lexicon = [entry._replace(phones=with_positions(entry.phones)) for entry in lexicon] if marks else lexicon
         # The variants of one phone form a set, and one position in every phone forms a question.
         silence_sets = [[phone + mark for mark in ["", *marks]] for phone in silences]
         speech_sets = [[phone + mark for mark in marks or [""]] for phone in speech]
@@ -75,8 +77,8 @@ class _Inventory:
         self.questions = [*zip(*speech_sets, strict=True), *zip(*silence_sets, strict=True)] if marks else []
         self.silence = [phone for group in silence_sets for phone in group]
         self.speech = [phone for group in speech_sets for phone in group]
-        self.marks = disambiguation_numbers([entry.phones for entry in self.lexicon])
-        self.disambig = [f"#{number}" for number in range(max(self.marks) + 2)]  # the last follows optional silence
+        numbers = disambiguation_numbers([entry.phones for entry in self.lexicon])
+        self.disambig = [f"#{number}" for number in range(max(numbers) + 2)]  # the last follows optional silence
         self.phones = {name: n for n, name in enumerate(["<eps>", *self.silence, *self.speech, *self.disambig])}
         vocabulary = sorted({entry.word for entry in lexicon})
         self.words = {name: n for n, name in enumerate([RESERVED_WORDS[0], *vocabulary, *RESERVED_WORDS[1:]])}
@@ -128,13 +130,14 @@ def _write_lang(lang: Path, inventory: _Inventory, grammar: Fst, options: LangOp
 
 def _write_lexicon_fsts(lang: Path, inventory: _Inventory, silence_prob: float) -> None:
     entries = [(inventory.words[word], prob, inventory.ids(phones)) for word, prob, phones in inventory.lexicon]
-    silence, disambig = inventory.ids(inventory.silence[:1]), inventory.ids(inventory.disambig)
-    write_fst(lang / "L.fst", lexicon_fst(entries, silence, silence_prob))
-    for (_, _, phones), mark in zip(entries, inventory.marks, strict=True):
-        if mark:
-            phones.append(disambig[mark])
-    passing = disambig[0], inventory.words["#0"]
-    write_fst(lang / "L_disambig.fst", lexicon_fst(entries, [*silence, disambig[-1]], silence_prob, passing))
+    silence, first_mark, back_off = (
+        inventory.phones[inventory.silence[0]],
+        inventory.phones["#0"],
+        inventory.words["#0"],
+    )
+    write_fst(lang / "L.fst", lexicon_fst(entries, [silence], silence_prob))
+    marked, _ = disambiguated_lexicon_fst(entries, silence, silence_prob, first_mark, back_off)
+    write_fst(lang / "L_disambig.fst", marked)
 
 
 def _write_phone_files(folder: Path, inventory: _Inventory) -> None:

@@ -23,7 +23,8 @@ from kaldinat.formats.text import read_lines
 from kaldinat.jobs.job import Job, JobOptions
 from kaldinat.jobs.run import run_pass
 from kaldinat.log import logger
-from kaldinat.passes.speakers import RecognitionSetup, SatOptions, SpeakerOptions, SpeakerPasses
+from kaldinat.passes.adaptation import SatOptions, SpeakerOptions
+from kaldinat.passes.speakers import RecognitionSetup, SpeakerPasses
 from kaldinat.passes.transcripts import StepAlignOptions, TranscriptAligner
 from kaldinat.search.ctm import ctm_lines
 from kaldinat.search.fit import Fit
@@ -90,7 +91,7 @@ def _align_job(job: Job, setup: RecognitionSetup, lang: Path, options: StepAlign
         open_output(out / f".phones.ctm.{job.number}") as phone_times,
         open_output(out / f".scores.{job.number}") as scores,
     ):
-        transitions = passes.recogniser.transitions
+        transitions = passes.adaptation.recogniser.transitions
         aligner = TranscriptAligner(passes.data, language, setup.model.with_name("tree"), transitions, options)
         times = language.ctm(transitions)
 

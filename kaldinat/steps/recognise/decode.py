@@ -28,7 +28,8 @@ from kaldinat.jobs.job import Job, JobOptions
 from kaldinat.jobs.run import run_pass
 from kaldinat.log import logger
 from kaldinat.options import option
-from kaldinat.passes.speakers import RecognitionSetup, SatOptions, SpeakerOptions, SpeakerPasses
+from kaldinat.passes.adaptation import SatOptions, SpeakerOptions, first_model
+from kaldinat.passes.speakers import RecognitionSetup, SpeakerPasses
 from kaldinat.search.decoder import LatticeOptions
 from kaldinat.search.lattice import best_words
 from kaldinat.search.recogniser import Recogniser, Result, SearchPass
@@ -84,7 +85,7 @@ def decode(
     references = data_dir.text
 
     count = jobs.count(
-        len(data_dir.spk2utt if options.by_speaker or setup.first_model(system) else data_dir.utterances)
+        len(data_dir.spk2utt if options.by_speaker or first_model(system, speakers, sat) else data_dir.utterances)
     )
     arguments = {"setup": setup, "graph_dir": graph_dir, "options": options}
     with output_dir(decode_dir, "decode", arguments, "hyp.txt", _REPLACED) as out:
@@ -129,11 +130,12 @@ def _decode_job(job: Job, setup: RecognitionSetup, graph_dir: Path, options: Dec
         TableWriter(out / f"lat.{job.number}.gz", LATTICE) as lattices,
         open_output(out / f".hyp.{job.number}") as hypotheses,
     ):
-        plain, search = passes.recogniser, SearchPass(passes.recogniser.decoder(graph), options.acwt, options)
+        plain = passes.adaptation.recogniser
+        search = SearchPass(plain.decoder(graph), options.acwt, options)
         beam, most = min(options.beam, options.first_beam), min(options.max_active, options.first_max_active)
         early = replace(search, options=replace(options, beam=beam, max_active=most))
         if options.rotations:
-            passes.recogniser = plain.using(with_rotations(plain.compensator, Path(options.rotations)))
+            passes.adaptation.recogniser = plain.using(with_rotations(plain.compensator, Path(options.rotations)))
 
         def early_pass(adapted: Recogniser, _key: str, feats: Floats, distortion: Distortion) -> Result:
             return adapted.search(early, feats, distortion, lattice=False)

@@ -1,0 +1,36 @@
+"""Align a folder of recordings with their transcripts, into TextGrids.
+
+Usage: kaldinat align-corpus [options] <corpus-dir> <dictionary> <model> <out-dir>
+ e.g.: kaldinat align-corpus interviews english.dict english.zip aligned
+
+Each recording has a .lab, .txt or .TextGrid of the same name. Speakers are folders, or a TextGrid's tiers.
+The model is a Kaldi or kaldinat directory, or the zip of a Montreal Forced Aligner model.
+Also writes alignments.tsv, unknown_words.tsv, and review.html with the doubtful recordings first.
+"""
+
+from kaldinat.cli.parser import CommandLine
+from kaldinat.compensation.options import CompensationOptions
+from kaldinat.directories.system import trained_options
+from kaldinat.jobs.job import JobOptions
+from kaldinat.recordings.aligner import CorpusAlignOptions
+from kaldinat.recordings.corpus import CorpusOptions
+from kaldinat.recordings.model import ModelOptions
+from kaldinat.recordings.results import FormatOptions
+from kaldinat.steps.recognise.align_corpus import CorpusSetup, align_corpus
+
+
+def main(argv: list[str]) -> None:
+    line = CommandLine(
+        __doc__,
+        argv,
+        4,
+        FormatOptions,
+        CorpusOptions,
+        JobOptions,
+        CompensationOptions,
+        CorpusAlignOptions,
+        ModelOptions,
+    )
+    corpus, dictionary, model, out = line.paths()
+    options = line.over(trained_options(model)), line[ModelOptions], line[CorpusAlignOptions], line[CorpusOptions]
+    align_corpus(CorpusSetup(corpus, dictionary, model, *options), out, line[FormatOptions], line[JobOptions])

@@ -1,0 +1,56 @@
+"""Resampling and features for audio that comes in blocks, so that a recording of any length takes little memory."""
+
+import math
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+
+from kaldinat.arrays import Floats
+from kaldinat.features.mfcc import compute_mfcc, frame_sizes
+from kaldinat.features.options import MfccOptions
+from kaldinat.features.pitch import PitchOptions, compute_pitch
+
+_CHUNK_FRAMES = 3000
+_MARGIN_FRAMES = 100  # pitch is normalised over 75
+
+
+def overlapping(blocks: Iterable[Floats], size: int, margin: int) -> Iterator[tuple[Floats, int, bool]]:
+    """Chunks that advance by `size` samples, with `margin` more on each side where the audio has them.
+
+    With each come the length of its leading margin, and whether it is the last, which takes all that is left.
+    """
+    held, count, lead = [np.zeros(0, np.float32)], 0, 0
+    for block in blocks:
+        held.append(block)
+        count += len(block)
+        while count > lead + size + margin:
+            samples = np.concatenate(held) if len(held) > 1 else held[0]
+            yield samples[: lead + size + margin], lead, False
+            held, lead = [samples[lead + size - margin :]], margin
+            count = len(held[0])
+    yield np.concatenate(held), lead, True
+
+
+def resampled(blocks: Iterable[Floats], rate: int, new_rate: int) -> Iterator[Floats]:
+    if rate == new_rate:
+        yield from blocks
+        return
+    from scipy.signal import resample_poly
+
+    for chunk, lead, last in overlapping(blocks, 20 * rate, rate):
+        if len(chunk):
+            start = new_rate * (lead > 0)
+            changed = resample_poly(chunk, new_rate, rate, window=("kaiser", 8.0))
+            yield changed[start : None if last else start + 20 * new_rate]
+
+
+def statics_of(blocks: Iterable[Floats], rate: int, mfcc: MfccOptions, pitch: PitchOptions | None) -> Floats:
+    """(frames, statics): the cepstra and any pitch, of one channel at any rate."""
+    shift, parts = frame_sizes(mfcc)[1], []
+    signal = resampled(blocks, rate, math.ceil(mfcc.sample_frequency))
+    for number, (chunk, lead, last) in enumerate(overlapping(signal, _CHUNK_FRAMES * shift, _MARGIN_FRAMES * shift)):
+        feats = compute_mfcc(chunk.round() if np.abs(chunk).max(initial=0) < 2 else chunk, mfcc, number)
+        if pitch and len(feats):
+            feats = np.hstack([feats, compute_pitch(chunk, len(feats), mfcc, pitch)])
+        parts.append(feats[lead // shift :][: None if last else _CHUNK_FRAMES])
+    return np.concatenate(parts)

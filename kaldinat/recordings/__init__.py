@@ -1,0 +1,1 @@
+"""Recordings with plain transcripts, as people have them, with no Kaldi directories."""

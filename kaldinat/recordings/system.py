@@ -1,0 +1,193 @@
+"""The library's one class for whole recordings."""
+
+import os
+from collections.abc import Iterable, Sequence
+from functools import cached_property
+from numbers import Integral
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from kaldinat.compensation.options import CompensationOptions
+from kaldinat.errors import KaldinatError, UtteranceError
+from kaldinat.formats.audio import FULL_SCALE, MAX_RATE
+from kaldinat.options import checked, require_type
+from kaldinat.recordings.aligner import CorpusAlignOptions, align_speaker
+from kaldinat.recordings.dictionary import Dictionary
+from kaldinat.recordings.model import Model, ModelOptions
+from kaldinat.recordings.speaker import Passage
+from kaldinat.recordings.transcriber import TranscribeOptions, Transcriber
+from kaldinat.recordings.transcript import Transcript
+
+File = str | os.PathLike[str]
+Sound = File | ArrayLike
+_MOST_CHANNELS = 64
+
+
+class SpeechSystem:
+    """A trained system that transcribes and aligns recordings, compensated for their noise.
+
+    Args:
+        path: The directory of a Kaldi or kaldinat model, or an acoustic model of Montreal Forced Aligner (.zip).
+        dictionary: A file of words and their phones, or a lang directory. By default it is the graph's.
+        graph: The directory of a decoding graph. By default it is `graph` in the model's directory.
+        language_model: An ARPA file, from which and the dictionary a graph is built in its place.
+        mfcc_config: Kaldi's file of MFCC options, for a model that has none beside it or in its recipe.
+        options: `CompensationOptions`. By default they are those of training, or else VTS.
+
+    Each method takes `audio` as a file in any common format, or as samples with their `rate` in Hz. Samples are
+    (samples,) or (samples, channels), and channels are mixed. Floats may be between -1 and 1, or on the scale of
+    16-bit integers.
+
+    >>> system = SpeechSystem("exp/tri", dictionary="lexicon.txt")
+    >>> system.transcribe("noisy.wav").text
+    'FIVE FOUR'
+    >>> [word.text for word in system.align("noisy.wav", "Five, four.").words]
+    ['five', 'four']
+    """
+
+    def __init__(
+        self,
+        path: File,
+        dictionary: File | None = None,
+        *,
+        graph: File | None = None,
+        language_model: File | None = None,
+        mfcc_config: File | None = None,
+        options: CompensationOptions | None = None,
+    ) -> None:
+        files = {"dictionary": dictionary, "graph": graph, "language_model": language_model, "mfcc_config": mfcc_config}
+        for name, file in {"path": path, **{name: file for name, file in files.items() if file is not None}}.items():
+            require_type(name, file, (str, os.PathLike), "the name of a file or directory")
+        if options is not None:
+            require_type("options", options, CompensationOptions, "CompensationOptions")
+        places = ModelOptions(graph_dir=os.fspath(graph or ""), mfcc_config=os.fspath(mfcc_config or ""))
+        self._model = Model(Path(path), places, options)
+        self._given = None if dictionary is None else Dictionary(Path(dictionary), self._model)
+        self._language_model = None if language_model is None else Path(language_model)
+
+    def transcribe(
+        self, audio: Sound, rate: int | None = None, *, acoustic_scale: float = 0.077, beam: float = 13.0
+    ) -> Transcript:
+        """The words of one recording of any length, as a `Transcript`.
+
+        Args:
+            audio: A file, or samples.
+            rate: Of the samples, in Hz.
+            acoustic_scale: Weighs the audio against the language model.
+            beam: A wider one is slower, and misses less.
+
+        >>> import soundfile
+        >>> samples, rate = soundfile.read("noisy.wav")
+        >>> for word in SpeechSystem("exp/tri").transcribe(samples, rate).words:
+        ...     print(word.text, word.confidence > 0.5)
+        FIVE True
+        FOUR True
+        """
+        return self.transcribe_speaker([audio], rate, acoustic_scale=acoustic_scale, beam=beam)[0]
+
+    def transcribe_speaker(
+        self, audios: Iterable[Sound], rate: int | None = None, *, acoustic_scale: float = 0.077, beam: float = 13.0
+    ) -> list[Transcript]:
+        """A `Transcript` for each of one speaker's recordings. The system adapts to all of them together.
+
+        Args:
+            audios: Files, or arrays of samples.
+            rate: Of the samples, in Hz.
+            acoustic_scale: Weighs the audio against the language model.
+            beam: A wider one is slower, and misses less.
+
+        >>> [each.text for each in SpeechSystem("exp/tri").transcribe_speaker(["noisy.wav", "noisy.wav"])]
+        ['FIVE FOUR', 'FIVE FOUR']
+        """
+        options = checked(TranscribeOptions(acoustic_scale, beam))
+        return _results(self._transcriber.transcribe(self._passages(audios, rate), options))
+
+    def align(self, audio: Sound, text: str, rate: int | None = None) -> Transcript:
+        """The times of the words and phones of one recording of any length, as a `Transcript`.
+
+        Args:
+            audio: A file, or samples.
+            text: What is said, with any capitals and punctuation. Unknown words are aligned as spoken noise.
+            rate: Of the samples, in Hz.
+
+        >>> transcript = SpeechSystem("exp/tri", "lexicon.txt").align("noisy.wav", "five four")
+        >>> [phone.label for phone in transcript.words[0].phones]
+        ['F', 'AY', 'V']
+        """
+        return self.align_speaker([audio], [text], rate)[0]
+
+    def align_speaker(self, audios: Iterable[Sound], texts: Iterable[str], rate: int | None = None) -> list[Transcript]:
+        """A `Transcript` for each of one speaker's recordings. The system adapts to all of them together.
+
+        Args:
+            audios: Files, or arrays of samples.
+            texts: What is said in each.
+            rate: Of the samples, in Hz.
+
+        >>> len(SpeechSystem("exp/tri", "lexicon.txt").align_speaker(["noisy.wav"] * 2, ["five four"] * 2))
+        2
+        """
+        dictionary, passages, texts = self._dictionary, self._passages(audios, rate), _several("texts", texts)
+        if len(texts) != len(passages):
+            raise KaldinatError(f"There are {len(passages)} recordings but {len(texts)} texts: give one for each")
+        for text in texts:
+            require_type("text", text, str, "a string")
+        dictionary.warn_of_unknown(texts)
+        spoken = [passage.turn(0, None, text, 1) for passage, text in zip(passages, texts, strict=True)]
+        return _results(align_speaker(dictionary, spoken, CorpusAlignOptions()))
+
+    @cached_property
+    def _dictionary(self) -> Dictionary:
+        graph = self._model.graph_dir
+        if not self._given and not (graph and (graph / "phones/align_lexicon.txt").is_file()):
+            raise KaldinatError("Alignment needs pronunciations: give SpeechSystem a dictionary")
+        return self._given or Dictionary(graph or Path(), self._model)
+
+    @cached_property
+    def _transcriber(self) -> Transcriber:
+        return Transcriber(self._model, self._given, self._language_model)
+
+    def _passages(self, audios: Iterable[Sound], rate: int | None) -> list[Passage]:
+        return [
+            Passage.of_file(self._model, Path(audio))
+            if isinstance(audio, str | os.PathLike)
+            else Passage.of_blocks(self._model, _checked_rate(rate), [_scaled(audio)])
+            for audio in _several("audios", audios)
+        ]
+
+
+def _several(name: str, values: Iterable) -> list:
+    if isinstance(values, str | os.PathLike) or not isinstance(values, Iterable):
+        raise KaldinatError(f"{name} is a single {type(values).__name__}: give a list of them")
+    return list(values)
+
+
+def _checked_rate(rate: int | None) -> int:
+    if not isinstance(rate, Integral) or not 1000 <= rate <= MAX_RATE:
+        raise KaldinatError(f"rate={rate!r} is not valid: with samples, give their rate in Hz, such as 16000")
+    return int(rate)
+
+
+def _scaled(audio: ArrayLike) -> np.ndarray:
+    """(samples, channels) on the scale of 16-bit integers."""
+    samples = audio if isinstance(audio, np.ndarray) else np.asarray(audio if np.iterable(audio) else [[[]]])
+    if samples.dtype.kind not in "if" or not 1 <= samples.ndim <= 2 or not 0 < (*samples.shape, 1)[1] <= _MOST_CHANNELS:
+        raise KaldinatError(
+            f"The audio is {samples.dtype} of the shape {samples.shape}: "
+            "give a file's name, or signed samples as (samples,) or (samples, channels)"
+        )
+    scaled = samples.astype(np.float32).reshape(len(samples), (*samples.shape, 1)[1])
+    if not np.isfinite(peak := np.abs(scaled).max(initial=0)):
+        raise UtteranceError("The audio has samples that are not finite: repair it")
+    if samples.dtype.kind == "f":
+        return scaled * FULL_SCALE if peak <= 4 else scaled
+    return scaled / (1 << 16) if peak > 1 << 17 else scaled
+
+
+def _results(outcomes: Sequence[Transcript | UtteranceError]) -> list[Transcript]:
+    for number, outcome in enumerate(outcomes, 1):
+        if isinstance(outcome, UtteranceError):
+            raise UtteranceError(f"Recording {number} of {len(outcomes)} failed: {outcome}")
+    return [outcome for outcome in outcomes if isinstance(outcome, Transcript)]
