@@ -18,8 +18,8 @@ def to_json(value: object, indent: int | None = None) -> str:
     return json.dumps(value, indent=indent, default=lambda each: vars(each) if is_dataclass(each) else str(each))
 
 
-def write_record(path: Path, fields: Mapping[str, object]) -> None:
-    write_text(path, to_json({"version": VERSION, **fields}, 2) + "\n")
+def write_record(path: Path, fields: Mapping[str, object], indent: int | None = 2) -> None:
+    write_text(path, to_json({"version": VERSION, **fields}, indent) + "\n")
 
 
 def read_record(path: Path) -> dict[str, Any]:

@@ -27,7 +27,7 @@ _FEW_WORDS = 6  # too few to find anchors among
 
 @dataclass(frozen=True)
 class CorpusAlignOptions(StepAlignOptions):
-    beam: float = option(40.0, "Beam of alignment", above=0)
+    beam: float = option(20.0, "Beam of alignment", above=0)
     retry_beam: float = option(160.0, "Wider beam for a second try; 0 is none", minimum=0)
 
 

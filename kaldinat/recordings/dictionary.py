@@ -82,10 +82,25 @@ class Dictionary:
             logger.warning("%s. They are aligned as spoken noise%s", message, advice)
         return unknown
 
+    def excerpt(self, texts: Iterable[str]) -> str:
+        """A dictionary, in MFA's format, that gives these texts the same words and pronunciations."""
+        words = dict.fromkeys(word for text in texts for word in self.words_of(text))
+        entries = [(word, *each) for word in words for each in self._found(word)]
+        entries += [("<unk>", *each) for each in self._stand_in]
+        return "".join(
+            f"{word}\t{entry.probability:.6e}\t{pauses.after_word:f}\t{pauses.after_silence:f}\t"
+            f"{pauses.after_speech:f}\t{' '.join(entry.phones)}\n"
+            for word, entry, pauses in entries
+        )
+
+    @property
+    def _stand_in(self) -> list[tuple[Pronunciation, Pauses]]:
+        usual = Pronunciation("<unk>", 1.0, (self.model.unknown_phone,)), Pauses(self.model.pauses.after_word)
+        return self._entries.get("<unk>", [usual])
+
     def entries(self, word: str, number: int) -> list[tuple[Entry, Pauses]]:
         """For the word under this id."""
-        stand_in = Pronunciation(word, 1.0, (self.model.unknown_phone,)), Pauses(self.model.pauses.after_word)
-        found = self._found(word) or self._entries.get("<unk>") or [stand_in]
+        found = self._found(word) or self._stand_in
         unique = {each.phones: (each.probability, pauses) for each, pauses in found}
         return [((number, weight, self._ids(phones)), pauses) for phones, (weight, pauses) in unique.items()]
 

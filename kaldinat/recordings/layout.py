@@ -6,7 +6,7 @@ and the speech between two anchors differ much in length, an alignment that may 
 
 from contextlib import suppress
 from dataclasses import dataclass, field
-from itertools import pairwise
+from itertools import count, groupby, pairwise
 
 import numpy as np
 
@@ -15,23 +15,31 @@ from kaldinat.formats.textgrid import Interval
 from kaldinat.passes.transcripts import GraphAligner, StepAlignOptions
 from kaldinat.recordings.anchors import shared_words, transcript_bigram
 from kaldinat.recordings.dictionary import Vocabulary
-from kaldinat.recordings.speaker import LONG_FRAMES, PIECE_FRAMES, Piece, Speaker
+from kaldinat.recordings.speaker import PIECE_FRAMES, Piece, Speaker
 from kaldinat.search.ctm import Span
 from kaldinat.search.decoder import SearchOptions
 from kaldinat.search.fit import best_loglikes, frame_gaps
+from kaldinat.search.graphs.lexicon import Skips
 from kaldinat.search.recogniser import SearchPass
 from kaldinat.training.speaker_adaptation import Adapted
 
 NOT_IN_TEXT, NOT_IN_AUDIO = "not in the transcript", "not in the audio"
 _SEARCH = SearchOptions(beam=13.0, max_active=2000)
-_SLACK_PHONES, _SLACK_SHARE = 6, 0.35  # by which text and speech between anchors may differ
-_CONTEXT = 2  # anchors on each side of a gap that are aligned with it
+_SLACK, _SLACK_FRAMES = 1.6, 40  # by which text and audio between anchors may differ in length
+_UNHEARD = 5.0  # and text and what was heard, as noise hides words
+_SHORT_RUN = 3
+_FEW_WORDS = 3  # are squeezed in, rather than marked as missing
+_CONTEXT = 4  # anchors on each side of a gap that are aligned with it
 _EDGE_WORDS, _EDGE_FRAMES = 12, 500  # of a gap, which may still belong to the speech beside it
+_WIDE_WORDS = 150
 _MOST_FRAMES = 12_000  # that are aligned without an anchor
-_FILLER = 1.6  # other speech may fit this many times worse than the anchors do
-_STRIDE = 10
-_LEAST_UNWRITTEN = 50  # frames of words that the transcript lacks
+_FILLER = 1.4  # other speech may fit this many times worse than the anchors do
+_UNTRUSTED = 3.0  # and a word that fits this many times worse than usual is no anchor
+_STRIDE = 4
+_LEAST_UNWRITTEN = 100  # frames of words that the transcript lacks
 _MARGIN, _TIGHT_MARGIN = 150, 10  # frames of pause around a piece; the second beside a fault
+
+_Anchor = tuple[int, int]  # positions in the text, and among the words heard
 
 
 @dataclass
@@ -48,6 +56,7 @@ class Locator:
         self._speaker, self._vocabulary, self._whole, self._words = speaker, vocabulary, whole, whole.words
         self._recogniser, self._features = adapted.recogniser.with_noise_iters(0), adapted.features
         self._length = whole.last - whole.first
+        self._pace = 8.0  # frames a phone
         self._heard: list[Span] = []
         self._gaps = np.full(self._length, np.nan, np.float32)
         # By position in the text, with marks for the two ends.
@@ -55,15 +64,17 @@ class Locator:
 
     def layout(self) -> Layout:
         self._listen()
-        anchors = shared_words(self._words, [span.label for span in self._heard])
+        anchors = shared_words(self._words, self._trusted_words())
         layout, faults = Layout(anchored=len(anchors) / len(self._words)), set[int]()
-        self._placed |= {i: self._heard[j] for i, j in anchors}
-        for (i, j), (next_i, next_j) in pairwise([(-1, -1), *anchors, (len(self._words), len(self._heard))]):
-            written = self._vocabulary.count_phones(self._words[i + 1 : next_i])
-            spoken = self._vocabulary.count_phones(span.label for span in self._heard[j + 1 : next_j])
-            endless = self._placed[next_i].start - self._placed.get(i, self._placed[next_i]).start > _MOST_FRAMES
-            if endless or abs(written - spoken) > _SLACK_PHONES + _SLACK_SHARE * max(written, spoken):
-                faults.update(self._settle(i, next_i, endless or spoken > written))
+        frames, phones = sum(self._heard[j].frames for _, j in anchors), (self._words[i] for i, _ in anchors)
+        self._pace = (frames + 10 * self._pace) / (self._vocabulary.count_phones(phones) + 10)
+        runs = self._sound_runs(anchors)
+        self._placed |= {i: self._heard[j] for run in runs[1:-1] for i, j in run}
+        for left, right in pairwise(runs):
+            if fault := self._fault(left[-1], right[0]):
+                low, high = left[-1][0] - min(_CONTEXT, len(left) // 2), right[0][0] + min(_CONTEXT, len(right) // 2)
+                self._settle(low, left[-1][0], right[0][0], high, fault == NOT_IN_TEXT)
+                faults.update(range(low, high))
         start = -1, 0
         for before, after in pairwise(sorted(self._placed)):
             if before in faults and (notes := self._notes(before, after)):
@@ -74,6 +85,27 @@ class Locator:
         layout.pieces += self._cut(start, (len(self._words), self._length))
         return layout
 
+    def _sound_runs(self, anchors: list[_Anchor]) -> list[list[_Anchor]]:
+        """Runs of anchors, between one for each end. A short one beside a fault may be its cause, and is dropped."""
+        numbers = count()
+        runs = [list(run) for _, run in groupby(anchors, lambda pair: (pair[0] - pair[1], pair[0] - next(numbers)))]
+        runs = [[(-1, -1)], *runs, [(len(self._words), len(self._heard))]]
+        for _ in range(2):
+            faults = [bool(self._fault(left[-1], right[0])) for left, right in pairwise(runs)]
+            sides = zip(runs[1:-1], pairwise(faults), strict=True)
+            runs[1:-1] = [run for run, faulty in sides if len(run) > _SHORT_RUN * sum(faulty)]
+        return runs
+
+    def _fault(self, before: _Anchor, after: _Anchor) -> str:
+        """What seems to be missing between two anchors, by the frames that the text would take."""
+        (i, j), (next_i, next_j), heard = before, after, self._heard
+        written = self._pace * self._vocabulary.count_phones(self._words[i + 1 : next_i])
+        spoken = sum(span.frames for span in heard[j + 1 : next_j])
+        room = (heard[next_j].start if next_j < len(heard) else self._length) - (heard[j].end if j >= 0 else 0)
+        if spoken > _SLACK * written + _LEAST_UNWRITTEN or room > _MOST_FRAMES:
+            return NOT_IN_TEXT
+        return NOT_IN_AUDIO * (written > min(_SLACK * room + _SLACK_FRAMES, _UNHEARD * (spoken + _SLACK_FRAMES)))
+
     def _part(self, first: int, last: int, words: tuple[int, ...] = ()) -> Piece:
         return Piece(self._whole.passage, self._whole.first + first, self._whole.first + last, words)
 
@@ -81,17 +113,24 @@ class Locator:
         recogniser, vocabulary = self._recogniser, self._vocabulary
         graph = vocabulary.decoding_graph(transcript_bigram(self._words, vocabulary.back_off))
         search = SearchPass(recogniser.decoder(graph), 0.1, _SEARCH)
-        for piece in self._speaker.cut_at_pauses(self._part(0, self._length)):
+        for piece in self._speaker.cut_at_pauses(self._part(0, self._length), sum(PIECE_FRAMES)):
             with suppress(UtteranceError):  # nothing is heard there
                 feats, offset = (
                     recogniser.checked(self._features(self._speaker.key(piece))),
                     piece.first - self._whole.first,
                 )
-                result = recogniser.decode(search, feats)
+                result = recogniser.search_with_pauses(search, feats, recogniser.estimator.start(feats))
                 spans = vocabulary.times.heard_words(result.path)
                 self._heard += [span._replace(start=span.start + offset) for span in spans]
                 gaps = frame_gaps(recogniser.compensator.scorer(result.distortion), feats, result.path, _STRIDE)
                 self._gaps[offset : offset + len(feats) : _STRIDE] = gaps
+
+    def _trusted_words(self) -> list[int]:
+        """Speech that the text lacks is heard as words of the text too. Those become 0."""
+        own = [self._gaps[start : start + frames] for _, start, frames in self._heard]
+        gaps = np.array([np.nansum(each) / max(1, np.isfinite(each).sum()) for each in own])
+        least = _UNTRUSTED * (np.median(gaps) - 0.5) if own else 0
+        return [span.label * bool(gap >= least) for span, gap in zip(self._heard, gaps, strict=True)]
 
     def _usual_gap(self, near: int) -> float:
         """By how much the anchors around a position fall short of the best pdfs, per frame."""
@@ -99,49 +138,51 @@ class Locator:
         gaps = np.concatenate([[-2.0], *(self._gaps[start : start + frames] for _, start, frames in spans)])
         return float(np.nanmean(gaps))
 
-    def _settle(self, before: int, after: int, other_speech: bool) -> range:
-        """Places those words around a gap that are there. Gives the positions after which a fault may lie."""
-        placed, recogniser, low, high = self._placed, self._recogniser, before, after
-        while low not in placed:  # an earlier gap took it
-            low -= 1
-        while before - low < _CONTEXT - 1 and low - 1 in placed:
-            low -= 1
-        while high - after < _CONTEXT - 1 and high + 1 in placed:
-            high += 1
-        frames = np.arange(placed[low].start, placed[high].start + placed[high].frames)
+    def _settle(self, low: int, before: int, after: int, high: int, other_speech: bool) -> None:
+        """Places anew those words from `low` to `high` that are there. The gap is between `before` and `after`."""
+        placed, recogniser = self._placed, self._recogniser
+        low, high = max(i for i in placed if i <= low), min(i for i in placed if i >= high)
+        frames = np.arange(placed[low].start, placed[high].end)
         positions = list(range(max(low, 0), min(high + 1, len(self._words))))
         if other_speech and len(frames) > 2 * _EDGE_FRAMES:
             frames = np.delete(frames, slice(_EDGE_FRAMES, -_EDGE_FRAMES))
             positions = [i for i in positions if min(i - before, after - i) <= _EDGE_WORDS]
-        at = {position: n for n, position in enumerate([*positions, max(positions) + 1])}
-        ends = [at[i] for i in range(max(before + 1, after - _EDGE_WORDS), after + 1) if i in at]
-        starts = [at[i] for i in range(before + 1, min(before + 1 + _EDGE_WORDS, after)) if i in at]
+        wide = len(positions) > _WIDE_WORDS
+        # A skip leaves from near the start of the gap, or lands near its end. Across a wide one it does both.
+        skips = {
+            n: [
+                m
+                for m, to in enumerate([*positions, positions[-1] + 1])
+                if m > n and to <= high and (i <= before + _EDGE_WORDS) + (to >= after - _EDGE_WORDS) > wide
+            ]
+            for n, i in enumerate(positions)
+            if low < i < high and not (wide and i > before + _EDGE_WORDS)
+        }
         words = [self._words[i] for i in positions]
         with suppress(UtteranceError):  # the anchors then stay as they are
             runs = np.split(frames, 1 + np.flatnonzero(np.diff(frames) > 1)) if len(frames) else []
             keys = [self._speaker.key(self._part(int(run[0]), int(run[-1]) + 1)) for run in runs]
             feats, distortion = recogniser.prepare(np.concatenate([*map(self._features, keys)] or [np.zeros(0)]), None)
-            scorer, allowance = recogniser.compensator.scorer(distortion), _FILLER * self._usual_gap(before)
+            scorer, allowance = recogniser.compensator.scorer(distortion), _FILLER * (self._usual_gap(before) - 1)
             filler = (lambda block: best_loglikes(scorer, block) + allowance) if other_speech else None
-            graph = self._vocabulary.compiler.compile(words, {n: [m for m in ends if m > n] for n in starts})
+            graph = self._vocabulary.compiler.compile(words, skips)
             model = self._speaker.model
             aligner = GraphAligner(model.transitions, [model.silence], StepAlignOptions(beam=100.0, retry_beam=1000.0))
             path = aligner.align(recogniser, graph, feats, distortion, False, filler).path
-            kept = self._kept(positions, path.words.tolist(), starts, ends)
+            kept = self._kept(positions, path.words.tolist(), skips)
             for position in positions:
                 placed.pop(position, None)
             for position, span in zip(kept, self._vocabulary.times.heard_words(path), strict=True):
                 placed[position] = span._replace(start=int(frames[span.start]))
-        return range(low, high)
 
-    def _kept(self, positions: list[int], found: list[int], starts: list[int], ends: list[int]) -> list[int]:
+    def _kept(self, positions: list[int], found: list[int], skips: Skips) -> list[int]:
         """The positions of the words that were found, which skipped some runs."""
         words, routes = [self._words[i] for i in positions], {0: list[int]()}
         for word in found:
             routes = {
                 m + 1: [*route, positions[m]]
                 for n, route in routes.items()
-                for m in (n, *(m for m in ends if n in starts and m > n))
+                for m in (n, *skips.get(n, ()))
                 if words[m : m + 1] == [word]
             }
         return routes[max(routes)]
@@ -151,14 +192,15 @@ class Locator:
         start, end = self._around(before, after, 0)
         unwritten = [span for span in self._heard if start <= span.start + span.frames // 2 < end]
         labels = [NOT_IN_TEXT] * (sum(span.frames for span in unwritten) >= _LEAST_UNWRITTEN)
-        if unheard := [self._vocabulary.names[word] for word in self._words[before + 1 : after]]:
+        unheard = [self._vocabulary.names[word] for word in self._words[before + 1 : after]]
+        if len(unheard) > (0 if labels else _FEW_WORDS):
             labels.append(f"{NOT_IN_AUDIO}: {' '.join(unheard)}")
         start = max(0, min(start, end - 5))  # Praat has no empty intervals
         return [self._speaker.interval(self._whole, start, max(end - start, 5), "; ".join(labels))] * bool(labels)
 
     def _around(self, before: int, after: int, margin: int) -> tuple[int, int]:
         """Where the piece that ends with one placed word stops, and where that which starts with the other begins."""
-        end, start = self._placed[before].start + self._placed[before].frames, self._placed[after].start
+        end, start = self._placed[before].end, self._placed[after].start
         middle = (end + start) // 2
         return min(end + margin, middle), max(start - margin, middle)
 
@@ -167,12 +209,10 @@ class Locator:
         (position, frame), (last_position, last_frame), placed, pieces = start, stop, self._placed, []
         position = max(position, 0)
         joints = [i for i in range(position + 1, last_position) if i - 1 in placed and i in placed]
-        while last_frame - frame > LONG_FRAMES and (joints := [i for i in joints if i > position]):
+        while last_frame - frame > sum(PIECE_FRAMES) and (joints := [i for i in joints if i > position]):
             least, most = (frame + frames for frames in PIECE_FRAMES)
             later = [i for i in joints if placed[i].start >= least] or joints[-1:]
-            pauses = {
-                i: placed[i].start - placed[i - 1].start - placed[i - 1].frames for i in later if placed[i].start < most
-            }
+            pauses = {i: placed[i].start - placed[i - 1].end for i in later if placed[i].start < most}
             cut = max(pauses, key=pauses.__getitem__, default=later[0])
             end, resumed = self._around(cut - 1, cut, _MARGIN)
             pieces.append(self._part(frame, end, self._words[position:cut]))

@@ -22,7 +22,7 @@ from kaldinat.search.ctm import Span
 from kaldinat.training.speaker_adaptation import EarlyPass
 
 LONG_FRAMES = 3000  # more are cut into pieces, each with a distortion of its own
-PIECE_FRAMES = 800, 2000
+PIECE_FRAMES = 400, 1200
 _PAUSE_FRAMES = 30
 
 
@@ -88,11 +88,11 @@ class Speaker:
         speech = Speech(dict.fromkeys(keys, ""), self._statics)
         return self.model.adaptation.adapted(speech, keys, search, fmllr_passes)
 
-    def cut_at_pauses(self, piece: Piece) -> list[Piece]:
-        """In the middle of the quietest stretches."""
-        mfcc, (least, most), pieces = self.model.mfcc, PIECE_FRAMES, []
+    def cut_at_pauses(self, piece: Piece, longest: int = LONG_FRAMES) -> list[Piece]:
+        """In the middle of the quietest stretches, if it is longer than that."""
+        mfcc, (least, most), pieces = self.model.mfcc, PIECE_FRAMES, list[Piece]()
         levels = self.passages[piece.passage].statics[:, mfcc.num_ceps - 1 if mfcc.htk_compat else 0]
-        while piece.last - piece.first > LONG_FRAMES:
+        while piece.last - piece.first > (least + most if pieces else longest):
             sums = np.convolve(levels[piece.first + least : piece.first + most], np.ones(_PAUSE_FRAMES), "valid")
             cut = piece.first + least + int(sums.argmin()) + _PAUSE_FRAMES // 2
             pieces.append(piece._replace(last=cut))
@@ -110,7 +110,7 @@ class Speaker:
         own = (
             self.interval(piece, start, frames, without_position(self.model.phone_names[label]))
             for label, start, frames in phones
-            if span.start <= start < span.start + span.frames
+            if span.start <= start < span.end
         )
         start, end, _ = self.interval(piece, span.start, span.frames, text)
         return Word(text, start, end, round(float(confidence), 3), tuple(own))

@@ -15,6 +15,7 @@ from kaldinat.errors import KaldinatError, UtteranceError
 from kaldinat.formats.fst.arpa import compile_arpa
 from kaldinat.formats.fst.graphs import read_fst
 from kaldinat.formats.text import iter_lines, read_symbols, whole_number
+from kaldinat.log import logger
 from kaldinat.options import option
 from kaldinat.passes.adaptation import SPEAKER_PASSES
 from kaldinat.recordings.dictionary import Dictionary, Vocabulary
@@ -96,7 +97,7 @@ class Transcriber:
         support = np.bincount(shares.frames, shares.weights * agree, len(path.alignment)).clip(0, 1)
         phones, words = times.phones(path.alignment), []
         for span in times.heard_words(path):
-            own = [phone for phone in phones if span.start <= phone.start < span.start + span.frames]
+            own = [phone for phone in phones if span.start <= phone.start < span.end]
             confidence = min((support[start : start + frames].mean() for _, start, frames in own), default=0.0)
             words.append(speaker.word(piece, span, self._names[span.label], confidence, own))
         return Transcript(tuple(words), 0.0, 1.0, speaker.snr(piece, result.distortion))
@@ -115,6 +116,8 @@ class Transcriber:
         for line in iter_lines(path) if path and path.is_file() else ():
             if len(numbers := [whole_number(field, str(path)) for field in line.split()]) > 2:
                 entries.setdefault(numbers[0], []).append((numbers[0], 1.0, numbers[2:]))
+        if not entries:
+            logger.warning("%s is missing, so the times of words are rough: copy it from the lang directory", path)
         return entries
 
 

@@ -19,6 +19,10 @@ class Span(NamedTuple):
     start: int
     frames: int
 
+    @property
+    def end(self) -> int:
+        return self.start + self.frames
+
 
 class CtmMaker:
     """Finds words by following the aligned phones through the lexicon, so phones need no position marks."""
@@ -61,7 +65,7 @@ class CtmMaker:
             firsts = [min(bisect_left(starts, frame), len(starts) - 1) for frame in path.word_frames.tolist()]
             lasts = [spoken[max(first, end - 1)] for first, end in pairwise([*firsts, len(spoken)])]
             return [
-                Span(word, starts[first], last.start + last.frames - starts[first])
+                Span(word, starts[first], last.end - starts[first])
                 for word, first, last in zip(path.words.tolist(), firsts, lasts, strict=True)
             ]
 

@@ -207,6 +207,14 @@ class Recogniser:
         """One pass over prepared features."""
         return search(self.compensator.scorer(distortion), feats, distortion, lattice)
 
+    def search_with_pauses(self, search: SearchPass, feats: Floats, distortion: Distortion) -> Result:
+        """The same for the best path, with silence floored by a model of the utterance's pauses."""
+        scorer = self.compensator.scorer(distortion)
+        if self.compensator.mismatch:
+            pauses = PauseModel.fit(feats, self.estimator.background, distortion)
+            scorer = PauseFloor(scorer, pauses, search.decoder.pause_columns)
+        return search(scorer, feats, distortion, lattice=False)
+
     def align(
         self,
         graph: Fst,

@@ -12,7 +12,11 @@ from kaldinat.models.fst import Fst
 Arc = tuple[int, int, float, int]  # phone or 0, word or 0, cost, next state
 Skips = Mapping[int, Iterable[int]]  # from a word's position to later ones that a path may take in its place
 NO_SKIPS: Skips = {}
-_SKIP_COST = 4.0
+
+
+def _skip_cost(count: int) -> float:
+    """More than the words' own costs, so that masked words stay, but within any beam."""
+    return 4 + 1.5 * min(count, 20)
 
 
 @dataclass(frozen=True)
@@ -48,7 +52,7 @@ class Lexicon:
         graph = PhoneGraph([], {})
         for number, (state, position) in enumerate(states):  # grows as states are found
             arcs = []
-            onward = [(position, 0.0), *((later, _SKIP_COST) for later in skips.get(position, ()))]
+            onward = [(position, 0.0), *((later, _skip_cost(later - position)) for later in skips.get(position, ()))]
             for word, begun, extra in [
                 (0, position, 0.0),
                 *((words[n], n + 1, c) for n, c in onward if n < len(words)),

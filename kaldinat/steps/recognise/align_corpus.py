@@ -2,7 +2,7 @@
 
 import glob
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, partial
 from pathlib import Path
 
@@ -59,16 +59,17 @@ def align_corpus(
             turns[number] = recording.turns()
         except UtteranceError as error:
             faults[number] = str(error)
-    texts = (turn.text for own in turns.values() for turn in own)
+    texts = [turn.text for own in turns.values() for turn in own]
     unknown = dictionary.warn_of_unknown(texts, f", and listed in {out_dir / UNKNOWN}")
     batches = _batches(turns)
     replaced = ["review/*.flac", "review/*.jpg", *(glob.escape(name) for name in names if (out_dir / name).exists())]
     with output_dir(out_dir, "align-corpus", {"setup": setup}, TABLE, replaced) as out:
         (work := out.staging / ".work").mkdir()
-        count = jobs.count(len(batches))
+        write_text(work / "dictionary", dictionary.excerpt(texts))  # far quicker for the jobs to read
+        setup, count = replace(setup, dictionary=work / "dictionary"), jobs.count(len(batches))
         for number, share in enumerate(_shares(batches, count), 1):
             plan = [[(n, recordings[n].audio, own) for n, own in batch.items()] for batch in share]
-            write_record(work / f"job.{number}", {"batches": plan})
+            write_record(work / f"job.{number}", {"batches": plan}, indent=None)
         total = sum(map(len, batches))
         run_jobs(_align_job, {"setup": setup, "work": work}, out.log("align"), count=count, cmd=jobs.cmd, total=total)
 
@@ -138,7 +139,7 @@ def _align_job(job: Job, setup: CorpusSetup, work: Path) -> None:
                 records[number]["faults"].append((turn.start, turn.end or 0, turn.text, str(outcome)))
         for number, record in records.items():
             (work / str(number)).mkdir(exist_ok=True)
-            write_record(work / str(number) / f"{job.number}.{place}", record)
+            write_record(work / str(number) / f"{job.number}.{place}", record, indent=None)
             job.tick()
 
 
