@@ -144,19 +144,21 @@ class Locator:
         low, high = max(i for i in placed if i <= low), min(i for i in placed if i >= high)
         frames = np.arange(placed[low].start, placed[high].end)
         positions = list(range(max(low, 0), min(high + 1, len(self._words))))
-        if other_speech and len(frames) > 2 * _EDGE_FRAMES:
-            frames = np.delete(frames, slice(_EDGE_FRAMES, -_EDGE_FRAMES))
+        middle = (placed[before].end + _EDGE_FRAMES < frames) & (frames < placed[after].start - _EDGE_FRAMES)
+        if other_speech and middle.any():
+            frames = frames[~middle]
             positions = [i for i in positions if min(i - before, after - i) <= _EDGE_WORDS]
         wide = len(positions) > _WIDE_WORDS
         # A skip leaves from near the start of the gap, or lands near its end. Across a wide one it does both.
+        first, last = (before, after) if other_speech else (low, high)
         skips = {
             n: [
                 m
                 for m, to in enumerate([*positions, positions[-1] + 1])
-                if m > n and to <= high and (i <= before + _EDGE_WORDS) + (to >= after - _EDGE_WORDS) > wide
+                if m > n and to <= last and (i <= before + _EDGE_WORDS) + (to >= after - _EDGE_WORDS) > wide
             ]
             for n, i in enumerate(positions)
-            if low < i < high and not (wide and i > before + _EDGE_WORDS)
+            if first < i < last and not (wide and i > before + _EDGE_WORDS)
         }
         words = [self._words[i] for i in positions]
         with suppress(UtteranceError):  # the anchors then stay as they are
