@@ -12,6 +12,7 @@ from kaldinat.compensation.distortion import Distortion
 from kaldinat.compensation.factory import make_compensator
 from kaldinat.compensation.options import CompensationOptions
 from kaldinat.compensation.plausibility import FeatureWatch
+from kaldinat.compensation.steadying import Steadier
 from kaldinat.errors import UtteranceError
 from kaldinat.features.front_end import FrontEnd
 from kaldinat.features.options import MfccOptions
@@ -52,28 +53,32 @@ class CompensatedModel:
         front_end = FrontEnd.of_finished_features(None if options.compensation == "none" else mfcc, model.pdfs.dim)
         self._recogniser = Recogniser(model.transitions, make_compensator(model.pdfs, options, front_end), options)
         self._watch = FeatureWatch(front_end, self._recogniser.compensator)
+        self._steadier = Steadier(self._recogniser.compensator, front_end, options)
         self._decoder = lru_cache(maxsize=1)(self._recogniser.decoder)
+
+    def _steadied(self, feats: ArrayLike) -> Floats:
+        return self._steadier.features(self._recogniser.checked(self._watch(feats)))
 
     def estimate(self, feats: ArrayLike, alignment: ArrayLike | None = None) -> Distortion:
         """The utterance's noise and channel; an alignment (transition ids) makes them more exact."""
-        frames, distortion = self._recogniser.prepare(self._watch(feats), None)
+        frames, distortion = self._recogniser.prepare(self._steadied(feats), None)
         if alignment is None:
             return self._recogniser.free_scorer(frames, distortion)[1]
         return self._recogniser.refine(frames, distortion, self._recogniser.aligned(alignment))
 
     def loglikes(self, feats: ArrayLike, distortion: Distortion | None = None) -> Floats:
         """(frames, pdfs), under the distortion given or else one that is estimated."""
-        frames, distortion = self._recogniser.prepare(self._watch(feats), distortion or self.estimate(feats))
+        frames, distortion = self._recogniser.prepare(self._steadied(feats), distortion or self.estimate(feats))
         return np.concatenate(list(score_blocks(self._recogniser.compensator.scorer(distortion), frames)))
 
     def decode(self, graph: Fst, feats: ArrayLike, *, acoustic_scale: float = 0.1, beam: float = 13.0) -> Hypothesis:
         search = SearchPass(self._decoder(graph), acoustic_scale, SearchOptions(beam))
-        return _hypothesis(self._recogniser.decode(search, self._watch(feats)))
+        return _hypothesis(self._recogniser.decode(search, self._steadied(feats)))
 
     def align(self, graph: Fst, feats: ArrayLike, *, beam: float = 10.0) -> Hypothesis:
         """To a training graph, as from Kaldi's compile-train-graphs, with the scales of Kaldi's steps."""
         options = AlignOptions(beam, 4 * beam, acoustic_scale=0.1, self_loop_scale=0.1)
-        return _hypothesis(self._recogniser.align(graph, self._watch(feats), options))
+        return _hypothesis(self._recogniser.align(graph, self._steadied(feats), options))
 
 
 @dataclass
@@ -85,7 +90,8 @@ class _ArrayTrainer(Trainer[AcousticModel, Accumulator]):
     distortions: dict[str, Distortion] = field(default_factory=dict)
 
     def accumulate(self, number: int, iteration: Iteration, model: AcousticModel) -> Accumulator:
-        recogniser = CompensatedModel(model, self.mfcc, iteration.compensation(number, self.options))._recogniser
+        compensated = CompensatedModel(model, self.mfcc, iteration.compensation(number, self.options))
+        recogniser = compensated._recogniser
         accumulation, tally = Accumulation(recogniser, Origin()), Tally()
         table = self.feats() if callable(self.feats) else self.feats
         for key, frames in table.items() if isinstance(table, Mapping) else table:
@@ -93,7 +99,9 @@ class _ArrayTrainer(Trainer[AcousticModel, Accumulator]):
                 if key not in self.alignments:
                     raise UtteranceError("it has no alignment; check that the tables are of the same data")
                 posteriors = recogniser.aligned(self.alignments[key])
-                self.distortions[key] = accumulation.add(np.asarray(frames), posteriors, self.distortions.get(key))
+                self.distortions[key] = accumulation.add(
+                    compensated._steadied(frames), posteriors, self.distortions.get(key)
+                )
         tally.finish()
         return accumulation.accumulator
 

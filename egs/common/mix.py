@@ -12,12 +12,11 @@ from pathlib import Path
 
 import numpy as np
 import soundfile
-from scipy.signal import fftconvolve
 
 from common.plan import Mix, read_plan
 from common.script import run
 from kaldinat.arrays import Floats
-from kaldinat.corpus.mixing import apply_filter, speech_power, to_int16
+from kaldinat.corpus.mixing import apply_filter, reverberate, speech_power, to_int16, turn_weights
 from kaldinat.corpus.sources import FilterTable, NoiseFolder
 from kaldinat.directories.data import write_data_dir
 from kaldinat.errors import KaldinatError
@@ -25,21 +24,6 @@ from kaldinat.formats.audio import read_audio
 from kaldinat.formats.text import read_keyed, write_keyed
 
 MICROPHONES = Path(__file__).with_name("microphones.tsv")
-_FADE_SECONDS = 0.25
-
-
-def reverberate(speech: Floats, response: Floats) -> Floats:
-    """At the same level, and with the response's peak at no delay, so that alignments still hold."""
-    peak = int(np.abs(response).argmax())
-    heard = fftconvolve(speech, response)[peak : peak + len(speech)]
-    return heard * (speech.std() / heard.std())
-
-
-def turn_weights(length: int, turns: int, rate: int) -> Floats:
-    """Each noise's share of the power at each sample: equal turns, with a linear fade across each change."""
-    changes = length * np.arange(1, turns)[:, None] / turns
-    begun = np.clip(0.5 + (np.arange(length) - changes) / (_FADE_SECONDS * rate), 0, 1)
-    return -np.diff(begun, axis=0, prepend=1, append=0)
 
 
 class Mixer:

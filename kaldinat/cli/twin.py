@@ -107,7 +107,8 @@ class Twin(ExitStack):
         """The utterance's recogniser, its checked features, and the distortion to start from."""
         dim = self.system.recogniser.compensator.distortion_dim
         given = Distortion.from_matrix(self._noise_in(key), dim) if self._noise_in else None
-        feats, distortion = self.system.recogniser.prepare(self._watch(feats), given)
+        feats = self.system.steadier.features(self.system.recogniser.checked(self._watch(feats)))
+        distortion = given or self.system.recogniser.estimator.start(feats)
         return self.recogniser_for(key, feats), feats, distortion
 
     def keep(self, key: str, distortion: Distortion) -> None:

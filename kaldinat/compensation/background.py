@@ -26,8 +26,8 @@ class Background:
             else VtsCompensator(summary, self.mismatch)
         )
         self.scored_variance = np.asarray(summary.weights @ summary.variances)  # in the features that the model scores
-        self._compensator = self._scored.unprojected()
-        self._mixture = self._compensator.model
+        self.compensator = self._scored.unprojected()
+        self._mixture = self.compensator.model
         self.variance = np.asarray(self._mixture.weights @ self._mixture.variances)  # (dim,) of a usual Gaussian
         self.least_variance = np.asarray(self._mixture.variances.min(axis=0))
         self.loud_mean = self._extreme_mean(-1, LOUD_SHARE)  # (ceps,)
@@ -38,7 +38,7 @@ class Background:
 
     def loglikes(self, feats: Floats, distortion: Distortion) -> Floats:
         """(frames,) of the cepstra and their deltas."""
-        return self._compensator.scorer(distortion).loglikes(self.mismatch.streams(feats))[:, 0]
+        return self.compensator.scorer(distortion).loglikes(self.mismatch.streams(feats))[:, 0]
 
     def scored_loglikes(self, feats: Floats, distortion: Distortion) -> Floats:
         """(frames,) of the features that the model scores, to set beside its own."""
@@ -46,7 +46,7 @@ class Background:
 
     def e_step(self, feats: Floats, distortion: Distortion) -> AuxiliaryFunction:
         feats = self.mismatch.streams(feats)
-        return self._compensator.e_step(distortion, feats, Posteriors.from_alignment(np.zeros(len(feats), np.int32)))
+        return self.compensator.e_step(distortion, feats, Posteriors.from_alignment(np.zeros(len(feats), np.int32)))
 
     def _extreme_mean(self, sign: int, share: float) -> Floats:
         """The static mean of the quietest (sign 1) or loudest (−1) Gaussians that have this share of the weight."""

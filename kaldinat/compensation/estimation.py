@@ -108,7 +108,7 @@ class DistortionEstimator:
         prior = DistortionPrior.of_model(self.background) if self._base is self else self._base.prior
         return prior.with_channel(self._channel_prior) if self._channel_prior else prior
 
-    def start(self, feats: Floats) -> Distortion:
+    def start(self, feats: Floats, iters: int = BACKGROUND_ITERS) -> Distortion:
         """An estimate that needs no transcript."""
         mismatch = self.compensator.mismatch
         if mismatch is None:
@@ -127,7 +127,7 @@ class DistortionEstimator:
         speech = mismatch.without_noise(statics[loud].mean(axis=0), statics[quiet].mean(axis=0), _MASKED_DEPTH)
         guess = self._from_noise_frames(feats[quiet], speech - background.loud_mean)
         distortion = self.prior.shrunk(guess, len(loud) / background.variance[: mismatch.num_ceps], len(quiet))
-        for _ in range(BACKGROUND_ITERS):
+        for _ in range(iters):
             distortion = self.step(background.e_step(feats, distortion), distortion)
         return distortion
 

@@ -20,3 +20,5 @@ class CompensationOptions:
         choices=("background", "edges"),
     )
     dynamic_noise_means: bool = option(False, "Estimate the means of the noise's deltas, instead of taking them as 0")
+    dereverberate: bool = option(True, "Take out late reverberation, where it is evident")
+    track_noise: bool = option(True, "Take out rises of the noise within an utterance, where they are evident")

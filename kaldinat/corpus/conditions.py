@@ -1,13 +1,15 @@
 """Which noise, SNR and filter each utterance gets."""
 
 import hashlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from kaldinat.errors import KaldinatError
 from kaldinat.options import option
+
+_NO_ROOMS: Mapping[str, float] = {}
 
 
 @dataclass(frozen=True)
@@ -20,6 +22,10 @@ class CorruptionOptions:
     filters: str = option("", "Table of filters: a header of frequencies in Hz, then a name and gains in dB a line")
     filtered_fraction: float = option(1.0, "Chance that a speaker gets one of the filters", minimum=0)
     seed: int = option(0, "Seed of the random choices")
+    rooms: str = option("", "Room responses: a folder, searched recursively, or Kaldi's rir_list. A speaker keeps one")
+    reverberant_fraction: float = option(1.0, "Chance that an utterance is heard in its speaker's room", minimum=0)
+    noise_turns: int = option(1, "Noises that take equal turns in an utterance, each at an SNR of its own", minimum=1)
+    keep_original: bool = option(False, "Keep each utterance as it is too, and put 'mixed-' before the copies' ids")
 
     def __post_init__(self) -> None:
         if not -200 <= self.min_snr <= self.max_snr <= 200:
@@ -27,8 +33,10 @@ class CorruptionOptions:
                 f"--min-snr={self.min_snr:g} and --max-snr={self.max_snr:g} are no range: "
                 "give both, the lower first, between -200 and 200"
             )
-        if max(self.noisy_fraction, self.filtered_fraction) > 1:
-            raise KaldinatError("--noisy-fraction or --filtered-fraction is above 1: give a share, such as 0.75")
+        if max(self.noisy_fraction, self.filtered_fraction, self.reverberant_fraction) > 1:
+            raise KaldinatError(
+                "--noisy-fraction, --filtered-fraction or --reverberant-fraction is above 1: give a share"
+            )
 
 
 @dataclass(frozen=True)
@@ -41,10 +49,14 @@ class Condition:
     noise: str  # "" for none
     snr: float  # in dB; infinite without noise
     position: float  # where the noise starts, as a share of its length
+    room: str = ""
+    later_noises: tuple[tuple[str, float], ...] = ()  # with their SNRs, which take over in turn
 
     @property
     def environment(self) -> str:
-        return (self.noise or "clean") + (f"+{self.filter}" if self.filter else "")
+        return "+".join(
+            filter(None, ("changing" if self.later_noises else self.noise or "clean", self.filter, self.room))
+        )
 
 
 def _generator(*words: object) -> np.random.Generator:
@@ -52,9 +64,23 @@ def _generator(*words: object) -> np.random.Generator:
 
 
 def draw_conditions(
-    key: str, speaker: str, noises: Sequence[str], filters: Sequence[str], options: CorruptionOptions
+    key: str,
+    speaker: str,
+    noises: Sequence[str],
+    filters: Sequence[str],
+    options: CorruptionOptions,
+    rooms: Mapping[str, float] = _NO_ROOMS,
 ) -> Iterator[Condition]:
-    """The draws depend on the seed and the ids alone, so any subset or split of a data set gets the same ones."""
+    """The draws depend on the seed and the ids alone, so any subset or split of a data set gets the same ones.
+
+    `rooms` gives each room's weight.
+    """
+    if options.keep_original:
+        yield Condition(key, speaker, "", "", np.inf, 0.0)
+    weights = np.array(list(rooms.values()), float)
+    room = (
+        str(_generator(options.seed, "room", speaker).choice(list(rooms), p=weights / weights.sum())) if rooms else ""
+    )
     rng = _generator(options.seed, "speaker", speaker)
     chosen = str(rng.choice(filters)) if filters and rng.random() < options.filtered_fraction else ""
     copies = {f"{noise}-": [noise] for noise in noises} if options.each_noise else {"": noises}
@@ -64,4 +90,14 @@ def draw_conditions(
         if candidates and rng.random() < options.noisy_fraction:
             noise = candidates[int(rng.integers(len(candidates)))]
             snr = round(rng.uniform(options.min_snr, options.max_snr), 2)
-        yield Condition(prefix + key, prefix + speaker, chosen, noise, snr, rng.random())
+        position, reverberant = rng.random(), rng.random() < options.reverberant_fraction
+        later: list[tuple[str, float]] = []
+        for _ in range(options.noise_turns - 1 if noise else 0):
+            others = [each for each in noises if each != (later[-1][0] if later else noise)] or noises
+            later.append(
+                (others[int(rng.integers(len(others)))], round(rng.uniform(options.min_snr, options.max_snr), 2))
+            )
+        prefix = prefix or "mixed-" * options.keep_original
+        own = Condition(prefix + key, prefix + speaker, chosen, noise, snr, position, room * reverberant, tuple(later))
+        if own.noise or own.filter or own.room or not options.keep_original:
+            yield own

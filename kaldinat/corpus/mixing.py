@@ -1,6 +1,7 @@
-"""Speech through a microphone and into noise. Samples are one channel, on the scale of 16-bit integers."""
+"""Speech through a room and a microphone, and into noise. Samples are one channel, on the scale of 16-bit integers."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -11,6 +12,7 @@ from kaldinat.errors import UtteranceError
 _FRAME_SECONDS = 0.02
 _ACTIVE_RANGE_DB = 25
 _FILTER_SECONDS = 0.008
+_FADE_SECONDS = 0.25
 
 
 def speech_power(samples: Floats, rate: int) -> float:
@@ -32,6 +34,34 @@ def add_noise(speech: Floats, noise: Floats, snr_db: float, rate: int, offset: i
     if not np.any(excerpt):
         raise UtteranceError("the noise is digital silence for its whole length: cut the silence out of the noise")
     return speech + excerpt * math.sqrt(power / np.mean(excerpt**2) / 10 ** (snr_db / 10))
+
+
+def add_noises(speech: Floats, noises: Sequence[tuple[Floats, float, int]], rate: int) -> Floats:
+    """They take turns. Each comes with its SNR in dB and its offset."""
+    if len(noises) == 1:
+        return add_noise(speech, noises[0][0], noises[0][1], rate, noises[0][2])
+    alone = (add_noise(speech, noise, snr_db, rate, offset) - speech for noise, snr_db, offset in noises)
+    return speech + sum(
+        np.sqrt(w) * each for w, each in zip(turn_weights(len(speech), len(noises), rate), alone, strict=True)
+    )
+
+
+def turn_weights(length: int, turns: int, rate: int) -> Floats:
+    """Each noise's share of the power at each sample: equal turns, with a linear fade across each change."""
+    changes = length * np.arange(1, turns)[:, None] / turns
+    begun = np.clip(0.5 + (np.arange(length) - changes) / (_FADE_SECONDS * rate), 0, 1)
+    return -np.diff(begun, axis=0, prepend=1, append=0)
+
+
+def reverberate(speech: Floats, response: Floats) -> Floats:
+    """At the same level, and with the response's peak at no delay, so that alignments still hold."""
+    from scipy.signal import oaconvolve
+
+    if not np.any(speech):
+        return speech
+    peak = int(np.abs(response).argmax())
+    heard = oaconvolve(np.asarray(speech, float), response)[peak : peak + len(speech)]
+    return np.asarray(heard * math.sqrt(np.square(speech, dtype=float).sum() / np.square(heard).sum()))
 
 
 def design_filter(frequencies: ArrayLike, gains_db: ArrayLike, rate: int) -> Floats:

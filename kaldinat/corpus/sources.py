@@ -11,6 +11,8 @@ from kaldinat.corpus.mixing import design_filter, resample
 from kaldinat.errors import KaldinatError
 from kaldinat.formats.audio import read_audio
 from kaldinat.formats.spreadsheet import read_rows
+from kaldinat.formats.streams import Name
+from kaldinat.formats.text import read_lines
 
 _AUDIO_SUFFIXES = (".wav", ".flac", ".ogg", ".opus", ".mp3", ".sph", ".aif", ".aiff")
 
@@ -18,8 +20,10 @@ _AUDIO_SUFFIXES = (".wav", ".flac", ".ogg", ".opus", ".mp3", ".sph", ".aif", ".a
 class NoiseFolder:
     """A noise is named by its path in the folder, with no suffix and with _ for slashes and spaces."""
 
+    KIND = "noise"
+
     def __init__(self, folder: Path | None) -> None:
-        self._paths: dict[str, Path] = {}
+        self._paths: dict[str, Name] = {}
         self.samples = lru_cache(maxsize=16)(self._read)
         if folder is None:
             return
@@ -27,9 +31,11 @@ class NoiseFolder:
             if path.suffix.lower() in _AUDIO_SUFFIXES and not path.name.startswith("."):
                 name = "_".join(str(path.relative_to(folder).with_suffix("")).replace("/", " ").split())
                 if self._paths.setdefault(name, path) != path:
-                    raise KaldinatError(f"{self._paths[name]} and {path} are both the noise {name}: rename one")
+                    raise KaldinatError(f"{self._paths[name]} and {path} are both the {self.KIND} {name}: rename one")
         if not self._paths:
-            raise KaldinatError(f"There is no noise in {folder}: give a folder of {', '.join(_AUDIO_SUFFIXES)} files")
+            raise KaldinatError(
+                f"There is no {self.KIND} in {folder}: give a folder of {', '.join(_AUDIO_SUFFIXES)} files"
+            )
 
     @property
     def names(self) -> list[str]:
@@ -40,11 +46,48 @@ class NoiseFolder:
         try:
             audio = read_audio(self._paths[name])
         except KaldinatError as error:  # the fault is no one utterance's
-            raise KaldinatError(f"Cannot use the noise {self._paths[name]}: {error}") from None
+            raise KaldinatError(f"Cannot use the {self.KIND} {self._paths[name]}: {error}") from None
         samples = audio.samples[:, 0]
         if not samples.any():
-            raise KaldinatError(f"The noise {self._paths[name]} is empty or silent: remove it")
+            raise KaldinatError(f"The {self.KIND} {self._paths[name]} is empty or silent: remove it")
         return resample(samples, audio.rate, rate)
+
+
+class Rooms(NoiseFolder):
+    """Impulse responses, from a folder or from the rir_list of Kaldi's steps/data/reverberate_data_dir.py."""
+
+    KIND = "room"
+
+    def __init__(self, place: Path | None) -> None:
+        listed = place is not None and place.is_file()
+        super().__init__(None if listed else place)
+        self.weights = dict.fromkeys(self._paths, 1.0)
+        if place and listed:
+            self._read_list(place)
+
+    def _read_list(self, path: Path) -> None:
+        """Lines of `--rir-id ID --room-id ID [--name value]... FILE`. Those without a probability share what is left."""
+        stated = {}
+        for number, line in enumerate(read_lines(path), 1):
+            flags, rest = {}, line.strip()
+            while flag := re.match(r"--([\w-]+)[= ]\s*(\S+)\s*", rest):
+                flags[flag[1]], rest = flag[2], rest[flag.end() :]
+            if line.strip():
+                name = flags.get("rir-id", "")
+                if not (name and rest) or name in self._paths:
+                    raise KaldinatError(f"{path}, line {number}: write --rir-id with a new name, and then the file")
+                self._paths[name] = _located(rest.strip("\"'"), path)
+                if "probability" in flags:
+                    stated[name] = max(0.0, float(_numbers(flags["probability"], f"{path}, line {number}")[0]))
+        left = max(0.0, 1 - sum(stated.values())) / max(1, len(self._paths) - len(stated))
+        self.weights = {name: stated.get(name, left) for name in self._paths}
+        if not sum(self.weights.values()) > 0:
+            raise KaldinatError(f"{path} has no room to choose: list some, with probabilities above 0")
+
+
+def _located(name: str, listing: Path) -> Name:
+    """Kaldi's lists name files from the folder that the corpus was unpacked in, which need not be the current one."""
+    return next((path for folder in (Path(), *listing.resolve().parents) if (path := folder / name).is_file()), name)
 
 
 class FilterTable:

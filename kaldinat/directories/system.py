@@ -12,6 +12,7 @@ from kaldinat.compensation.factory import make_compensator, origin_of
 from kaldinat.compensation.options import CompensationOptions
 from kaldinat.compensation.plausibility import features_misfit, is_cepstra_and_pitch, is_far_off, model_misfit
 from kaldinat.compensation.speaker.transform import SpeakerTransform
+from kaldinat.compensation.steadying import Steadier
 from kaldinat.directories.data import DataDir
 from kaldinat.directories.features import FeaturePipeline
 from kaldinat.directories.files import digest
@@ -47,7 +48,7 @@ SYSTEM_FILES: tuple[str, ...] = (
     "lat.*.gz",
     "gselect.*.gz",
 )
-SYSTEM_FILES += ("[0-9]*.mdl", "[0-9]*.occs", "[0-9]*.alimdl", "vecs.*", "nat.json", "train_log.tsv")
+SYSTEM_FILES += ("[0-9]*.mdl", "[0-9]*.occs", "[0-9]*.alimdl", "vecs.*", "t60.*.txt", "nat.json", "train_log.tsv")
 _TRAINED_WITH = ("compensation", "alpha", "num_classes", "dynamic_noise_means")
 
 
@@ -112,6 +113,7 @@ class System:
         self.basis = self.front_end.basis
         compensator = make_compensator(self.model.pdfs, options, self.front_end)
         self.recogniser = Recogniser(self.model.transitions, compensator, options)
+        self.steadier = Steadier(compensator, self.front_end, options)
 
     @property
     def origin(self) -> Origin:

@@ -108,6 +108,10 @@ class FrontEnd:
         own = statics[..., : self.mfcc.num_ceps]
         return own @ np.linalg.inv(self.from_cepstra).T.astype(own.dtype) if self.mfcc.use_energy else own
 
+    def statics_of_change(self, change: Floats, num_statics: int) -> Floats:
+        """What a change (frames, ceps) of those cepstra is in the statics."""
+        return np.pad(change @ self.from_cepstra.T.astype(np.float32), [(0, 0), (0, num_statics - change.shape[1])])
+
     @property
     def projection_of_cepstra(self) -> Projection | None:
         """The projection as compensation sees it."""

@@ -8,10 +8,12 @@ from pathlib import Path
 from kaldinat.arrays import Floats
 from kaldinat.compensation.distortion import Distortion
 from kaldinat.compensation.options import CompensationOptions
+from kaldinat.compensation.steadying import SteadiedStatics
 from kaldinat.directories.data import DataDir
 from kaldinat.directories.features import FeaturePipeline
 from kaldinat.directories.system import System
 from kaldinat.formats.codecs import MATRIX
+from kaldinat.formats.streams import open_output
 from kaldinat.formats.tables import TableWriter
 from kaldinat.formats.text import read_ints
 from kaldinat.jobs.job import Job
@@ -35,7 +37,7 @@ class RecognitionSetup:
 
 
 class SpeakerPasses(ExitStack):
-    """Writes noise.N.ark and speakers.N.ark or trans.N into `out`."""
+    """Writes noise.N.ark, t60.N.txt, and speakers.N.ark or trans.N into `out`."""
 
     def __init__(self, job: Job, setup: RecognitionSetup, out: Path) -> None:
         super().__init__()
@@ -46,7 +48,10 @@ class SpeakerPasses(ExitStack):
         fmllr = self.adaptation.first_model and out / f"trans.{job.number}"
         self._distortions = self.enter_context(TableWriter(noise if system.basis else "", MATRIX))
         transforms = self.enter_context(TableWriter(fmllr or (speakers if setup.speakers.by_speaker else ""), MATRIX))
-        self._speech = Speech(self.data.utt2spk, FeaturePipeline(self.data, system.front_end).statics, transforms.write)
+        self._statics = SteadiedStatics(system.steadier, FeaturePipeline(self.data, system.front_end).statics)
+        self._speech = Speech(self.data.utt2spk, self._statics, transforms.write)
+        rooms = out / f"t60.{job.number}.txt" if system.basis and setup.compensation.dereverberate else None
+        self._t60s = self.enter_context(open_output(rooms)) if rooms else None
 
     def run(
         self,
@@ -63,3 +68,5 @@ class SpeakerPasses(ExitStack):
             with job.utterance(key):
                 result = last_passes(recogniser, key, features(key), distortion)
                 self._distortions.write(key, result.distortion.to_matrix())
+                if self._t60s:
+                    self._t60s.write(f"{key} {self._statics.t60(key):.2f}\n".encode())

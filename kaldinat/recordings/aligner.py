@@ -107,8 +107,7 @@ class _SpeakerAligner:
             speaker.word(piece, span, vocabulary.names[span.label], confidence, phones)
             for span, confidence in zip(spans, confidences, strict=True)
         )
-        duration = speaker.passages[piece.passage].duration
-        return Transcript(tuple(words), duration, float(f"{score:.3g}"), speaker.snr(piece, result.distortion))
+        return speaker.transcript(piece, words, float(f"{score:.3g}"), result.distortion)
 
     def _not_aligned(self, piece: Piece) -> Interval:
         text = " ".join(self._vocabulary.names[word] for word in piece.words)

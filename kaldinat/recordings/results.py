@@ -15,7 +15,19 @@ from kaldinat.recordings.review import MOST_SHOWN, Shown, write_review
 from kaldinat.recordings.transcript import Transcript, ctm_text, joined, to_fields, write_textgrid
 
 TABLE = "alignments.tsv"
-_COLUMNS = ("file", "status", "score", "snr_db", "seconds", "words", "worst_word", "worst_start", "speakers", "note")
+_COLUMNS = (
+    "file",
+    "status",
+    "score",
+    "snr_db",
+    "t60",
+    "seconds",
+    "words",
+    "worst_word",
+    "worst_start",
+    "speakers",
+    "note",
+)
 SUFFIXES = {"textgrid": ".TextGrid", "ctm": ".ctm", "json": ".json"}
 
 
@@ -40,7 +52,7 @@ class Results:
 
     def fail(self, recording: Recording, fault: str) -> None:
         self.failures[recording.name] = fault
-        self._rows.append((-1.0, (recording.name, "failed", *[None] * 7, fault)))
+        self._rows.append((-1.0, (recording.name, "failed", *[None] * 8, fault)))
 
     def add(self, recording: Recording, by_speaker: Mapping[str, Transcript]) -> None:
         parts, name = list(by_speaker.values()), recording.name
@@ -50,7 +62,15 @@ class Results:
             _write(self._folder / f"{name}{suffix}", by_speaker)
         worst = min(whole.words, key=lambda word: word.confidence)
         self.doubtful += (doubtful := whole.score < DOUBTFUL)
-        figures = (whole.score, whole.snr, round(whole.duration, 2), len(whole.words), worst.text, worst.start)
+        figures = (
+            whole.score,
+            whole.snr,
+            whole.t60,
+            round(whole.duration, 2),
+            len(whole.words),
+            worst.text,
+            worst.start,
+        )
         notes = "; ".join(f"{start:.1f} s: {label.partition(':')[0]}" for start, _, label in whole.notes)
         self._rows.append(
             (whole.score, (name, "doubtful" if doubtful else "ok", *figures, ", ".join(by_speaker), notes))

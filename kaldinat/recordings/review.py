@@ -68,6 +68,7 @@ def _section(folder: Path, number: int, shown: Shown) -> str:
             _write_media(folder / (stem := f"review/{number}-{part}"), samples)
             figures.append(_figure(stem, start, len(samples) / _RATE, shown))
     facts = [f"score {whole.score:.2f}", *([] if whole.snr is None else [f"SNR {whole.snr:.0f} dB"])]
+    facts += [f"T60 {whole.t60:.1f} s"] if whole.t60 else []
     facts += [f"{whole.duration:.1f} s", ", ".join(shown.by_speaker)]
     notes = "".join(f"<li>{start:.1f} to {end:.1f} s: {escape(label)}</li>" for start, end, label in whole.notes)
     return (

@@ -9,6 +9,7 @@ import numpy as np
 
 from kaldinat.arrays import Floats
 from kaldinat.compensation.distortion import Distortion
+from kaldinat.compensation.steadying import SteadiedStatics
 from kaldinat.directories.features import subtracted_mean
 from kaldinat.enhancement.snr import estimate_snr
 from kaldinat.errors import UtteranceError
@@ -17,7 +18,7 @@ from kaldinat.formats.lexicon import without_position
 from kaldinat.formats.textgrid import Interval
 from kaldinat.passes.adaptation import Ready, Speech
 from kaldinat.recordings.model import Model
-from kaldinat.recordings.transcript import Word
+from kaldinat.recordings.transcript import Transcript, Word
 from kaldinat.search.ctm import Span
 from kaldinat.training.speaker_adaptation import EarlyPass
 
@@ -73,6 +74,7 @@ class Speaker:
         self.model, self.passages, self.pieces = model, passages, dict[str, Piece]()
         sums = sum(np.append(each.statics.sum(axis=0, dtype=float), len(each.statics) + 1e-9) for each in passages)
         self._mean = subtracted_mean(np.atleast_2d(sums), model.system.front_end.cmvn)
+        self._statics = SteadiedStatics(model.system.steadier, self._normalised)
         self.unadapted = model.adaptation.unadapted(Speech({}, self._statics))
 
     def key(self, piece: Piece) -> str:
@@ -115,7 +117,12 @@ class Speaker:
         start, end, _ = self.interval(piece, span.start, span.frames, text)
         return Word(text, start, end, round(float(confidence), 3), tuple(own))
 
-    def snr(self, piece: Piece, distortion: Distortion) -> float | None:
+    def transcript(self, piece: Piece, words: Iterable[Word], score: float, distortion: Distortion) -> Transcript:
+        duration, system = self.passages[piece.passage].duration, self.model.system
+        t60 = self._statics.t60(self.key(piece)) if system.basis and system.options.dereverberate else None
+        return Transcript(tuple(words), duration, score, self._snr(piece, distortion), t60)
+
+    def _snr(self, piece: Piece, distortion: Distortion) -> float | None:
         front_end = self.model.system.front_end
         if front_end.basis is None:
             return None
@@ -124,7 +131,7 @@ class Speaker:
         cepstra = front_end.cepstra(self.passages[piece.passage].statics[piece.first : piece.last])
         return estimate_snr(cepstra, replace(distortion, noise_mean=noise), front_end.basis)
 
-    def _statics(self, key: str) -> Floats:
+    def _normalised(self, key: str) -> Floats:
         passage, first, last, _ = self.pieces[key]
         if not len(statics := self.passages[passage].statics[first:last]):
             raise UtteranceError("it has less audio than one frame; check the audio, and any times in the transcript")

@@ -100,7 +100,7 @@ class Transcriber:
             own = [phone for phone in phones if span.start <= phone.start < span.end]
             confidence = min((support[start : start + frames].mean() for _, start, frames in own), default=0.0)
             words.append(speaker.word(piece, span, self._names[span.label], confidence, own))
-        return Transcript(tuple(words), 0.0, 1.0, speaker.snr(piece, result.distortion))
+        return speaker.transcript(piece, words, 1.0, result.distortion)
 
     def _times(self, result: Result) -> CtmMaker:
         if self._vocabulary:

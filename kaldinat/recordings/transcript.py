@@ -43,6 +43,7 @@ class Transcript:
         duration: Of the recording, in seconds.
         score: From 0 to 1. After alignment, a low one says that some of the text does not fit the audio.
         snr: The estimated signal-to-noise ratio in dB, or None without compensation.
+        t60: The estimated reverberation time in seconds, which is 0 where none is evident, or None.
         notes: An `Interval` for each passage that is missing from the text or from the audio.
 
     >>> transcript = SpeechSystem("exp/tri").transcribe("noisy.wav")
@@ -55,6 +56,7 @@ class Transcript:
     duration: float
     score: float
     snr: float | None = None
+    t60: float | None = None
     notes: tuple[Interval, ...] = ()
 
     @property
@@ -82,14 +84,18 @@ def joined(parts: Sequence[Transcript], duration: float, notes: Sequence[Interva
     """Of stretches of one recording. The score is the lowest, and 0 if a passage is missing."""
     words = sorted((word for part in parts for word in part.words), key=lambda word: word.start)
     notes = sorted([*notes, *(note for part in parts for note in part.notes)])
-    measured = [(part.snr, len(part.words) + 1e-3) for part in parts if part.snr is not None]
-    snr = (
-        round(float(np.average([snr for snr, _ in measured], weights=[n for _, n in measured])), 1)
-        if measured
+    snr, t60 = _average(parts, [part.snr for part in parts], 1), _average(parts, [part.t60 for part in parts], 2)
+    score = 0.0 if notes else min((part.score for part in parts), default=0.0)
+    return Transcript(tuple(words), duration, score, snr, t60, tuple(notes))
+
+
+def _average(parts: Sequence[Transcript], values: Sequence[float | None], digits: int) -> float | None:
+    known = [(value, len(part.words) + 1e-3) for part, value in zip(parts, values, strict=True) if value is not None]
+    return (
+        round(float(np.average([value for value, _ in known], weights=[n for _, n in known])), digits)
+        if known
         else None
     )
-    score = 0.0 if notes else min((part.score for part in parts), default=0.0)
-    return Transcript(tuple(words), duration, score, snr, tuple(notes))
 
 
 def write_textgrid(path: Path, by_speaker: Mapping[str, Transcript]) -> None:

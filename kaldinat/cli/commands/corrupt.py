@@ -1,9 +1,9 @@
-"""Mix a data directory with noise and pass it through filters, repeatably.
+"""Put a data directory into rooms and noise, and through filters, repeatably.
 
 Usage: kaldinat corrupt [options] <data> <out-data>
  e.g.: kaldinat corrupt --noises=musan/noise --min-snr=5 --max-snr=15 data/train data/train_noisy
 
-The audio goes to <out-data>/wav. utt2env names each utterance's noise and filter, and utt2snr gives its SNR.
+The audio goes to <out-data>/wav. utt2env names each utterance's noise, filter and room, and utt2snr gives its SNR.
 Ids and lengths are kept, so <data> and <out-data> are a stereo pair unless --each-noise is given.
 """
 

@@ -9,8 +9,8 @@ import soundfile
 
 from kaldinat.arrays import Floats
 from kaldinat.corpus.conditions import Condition, CorruptionOptions, draw_conditions
-from kaldinat.corpus.mixing import add_noise, apply_filter, to_int16
-from kaldinat.corpus.sources import FilterTable, NoiseFolder
+from kaldinat.corpus.mixing import add_noises, apply_filter, reverberate, to_int16
+from kaldinat.corpus.sources import FilterTable, NoiseFolder, Rooms
 from kaldinat.directories.audio import UtteranceAudio
 from kaldinat.directories.data import DataDir, write_data_dir
 from kaldinat.directories.feature_archives import STALE_WITH_NEW_AUDIO
@@ -28,19 +28,28 @@ class _Mixer:
         self._data, self._options = data, options
         self._noises = NoiseFolder(Path(options.noises) if options.noises else None)
         self._filters = FilterTable(Path(options.filters) if options.filters else None)
+        self._rooms = Rooms(Path(options.rooms) if options.rooms else None)
 
     def conditions(self, keys: Sequence[str]) -> Iterator[tuple[str, Condition]]:
         noises, filters = self._noises.names, self._filters.names
         for key in keys:
-            for condition in draw_conditions(key, self._data.utt2spk[key], noises, filters, self._options):
+            speaker = self._data.utt2spk[key]
+            for condition in draw_conditions(key, speaker, noises, filters, self._options, self._rooms.weights):
                 yield key, condition
 
     def mix(self, samples: Floats, rate: int, condition: Condition) -> Floats:
+        if condition.room:
+            samples = reverberate(samples, self._rooms.samples(condition.room, rate))
         if condition.filter:
             samples = apply_filter(samples, self._filters.taps(condition.filter, rate))
         if condition.noise:
-            noise = self._noises.samples(condition.noise, rate)
-            samples = add_noise(samples, noise, condition.snr, rate, int(condition.position * len(noise)))
+            turns = [
+                (self._noises.samples(name, rate), snr)
+                for name, snr in ((condition.noise, condition.snr), *condition.later_noises)
+            ]
+            samples = add_noises(
+                samples, [(noise, snr, int(condition.position * len(noise))) for noise, snr in turns], rate
+            )
         return samples
 
 
@@ -49,8 +58,8 @@ def _wav_path(out: Path, condition: Condition) -> Path:
 
 
 def corrupt(data_dir: Path, out: Path, options: CorruptionOptions, jobs: JobOptions) -> None:
-    if not options.noises and (options.each_noise or not options.filters):
-        raise KaldinatError("There is no noise to add: give --noises=FOLDER, or only --filters=FILE")
+    if not options.noises and (options.each_noise or not (options.filters or options.rooms)):
+        raise KaldinatError("There is no noise to add: give --noises=FOLDER, or only --filters=FILE or --rooms=FOLDER")
     data = DataDir(data_dir)
     copies = list(_Mixer(data, options).conditions(data.utterances))
     if len({condition.key for _, condition in copies}) < len(copies):

@@ -37,7 +37,7 @@ from kaldinat.search.recogniser import Recogniser, Result, SearchPass
 SCORE_SCRIPT = Path("local/score.sh")
 # What Kaldi's decoding and scoring leave.
 _KALDIS = ("trans.*", "pre_trans.*", "vecs.*", "gselect.*.gz", "[wcps]er_*", "scoring/", "scoring_*/", "score_*/")
-_REPLACED = ("lat.*.gz", "noise.*.ark", "speakers.*.ark", "wer.txt", *_KALDIS)
+_REPLACED = ("lat.*.gz", "noise.*.ark", "speakers.*.ark", "t60.*.txt", "wer.txt", *_KALDIS)
 
 
 @dataclass(frozen=True)

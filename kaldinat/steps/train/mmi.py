@@ -23,6 +23,7 @@ from kaldinat.models.acoustic import AcousticModel
 from kaldinat.models.fst import Fst
 from kaldinat.models.gmm_stats import NatStats
 from kaldinat.options import option
+from kaldinat.passes.cleaning import steadied
 from kaldinat.passes.setup import TrainingSetup, prepare_training, training_output
 from kaldinat.passes.trainer import DirectoryTrainer
 from kaldinat.search.graphs.decoding import GraphOptions, make_decoding_graph
@@ -62,7 +63,9 @@ def train_mmi(
         if not options.graph_dir:
             graph.parent.mkdir()
             run_jobs(_unigram_graph_job, {"setup": setup, "graph": graph}, out.log("make_graph"), count=1, cmd=jobs.cmd)
-        trainer = DirectoryTrainer(Schedule(iterations, update), replace(setup, competitors=graph), out, jobs)
+        trainer = DirectoryTrainer(
+            Schedule(iterations, update), replace(steadied(setup, out, jobs), competitors=graph), out, jobs
+        )
         trainer.run(system.model, options.stage)
         copy_files(source, out.staging, ["final.alimdl"])
 

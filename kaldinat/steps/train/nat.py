@@ -4,6 +4,7 @@ from kaldinat.formats.front_end import has_fmllr
 from kaldinat.jobs.job import JobOptions
 from kaldinat.models.acoustic import require_kind
 from kaldinat.models.gmm import GmmSet
+from kaldinat.passes.cleaning import steadied
 from kaldinat.passes.setup import TrainingSetup, prepare_training, training_output
 from kaldinat.passes.trainer import DirectoryTrainer
 from kaldinat.training.gmm.schedule import NatUpdateOptions, TrainNatOptions, gmm_schedule, with_alignment_model
@@ -22,4 +23,4 @@ def train_nat(
     if has_fmllr(setup.ali_dir):
         schedule = with_alignment_model(schedule, gaussians)
     with training_output("train-nat", setup, options, gaussians) as out:
-        DirectoryTrainer(schedule, setup, out, jobs).run(model, options.stage)
+        DirectoryTrainer(schedule, steadied(setup, out, jobs), out, jobs).run(model, options.stage)

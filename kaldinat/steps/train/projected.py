@@ -26,7 +26,7 @@ from kaldinat.formats.front_end import (
 from kaldinat.jobs.job import JobOptions
 from kaldinat.models.gmm import GmmSet
 from kaldinat.options import nested_options, option
-from kaldinat.passes.cleaning import cleaned_data
+from kaldinat.passes.cleaning import cleaned_data, steadied
 from kaldinat.passes.first_alignments import FirstPasses
 from kaldinat.passes.mllt import MlltTrainer
 from kaldinat.passes.setup import TrainingSetup, training_output
@@ -125,6 +125,7 @@ def _prepare(num_leaves: int, setup: TrainingSetup, options: _StageOptions) -> N
 
 def _with_cleaned(setup: TrainingSetup, out: OutputDir, jobs: JobOptions) -> TrainingSetup:
     """Its first alignments are still to be made."""
+    setup = steadied(setup, out, jobs)
     cleaned = None if setup.compensation.compensation == "none" else cleaned_data(setup, out, jobs)
     return replace(setup, ali_dir=out.staging / ".first_ali", cleaned=cleaned)
 
