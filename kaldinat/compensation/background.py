@@ -1,5 +1,7 @@
 """A small mixture that sums up a model, for the work on an utterance that has no transcript."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from kaldinat.arrays import Floats
@@ -10,6 +12,7 @@ from kaldinat.compensation.gmm.vts import VtsCompensator
 from kaldinat.models.posteriors import Posteriors
 
 BACKGROUND_SIZE = 128
+_MOST_FRAMES = 400
 _CLASSES = 8  # of extended VTS
 LOUD_SHARE = 0.3
 _PAUSE_SHARE = 0.1
@@ -45,8 +48,11 @@ class Background:
         return self._scored.scorer(distortion).loglikes(feats)[:, 0]
 
     def e_step(self, feats: Floats, distortion: Distortion) -> AuxiliaryFunction:
-        feats = self.mismatch.streams(feats)
-        return self.compensator.e_step(distortion, feats, Posteriors.from_alignment(np.zeros(len(feats), np.int32)))
+        """Of a long utterance, evenly spaced frames stand for the rest."""
+        sample = self.mismatch.streams(feats[:: 1 + len(feats) // _MOST_FRAMES])
+        posteriors = Posteriors.from_alignment(np.zeros(len(sample), np.int32))
+        weights = posteriors.weights * np.float32(len(feats) / len(sample))
+        return self.compensator.e_step(distortion, sample, replace(posteriors, weights=weights))
 
     def _extreme_mean(self, sign: int, share: float) -> Floats:
         """The static mean of the quietest (sign 1) or loudest (−1) Gaussians that have this share of the weight."""

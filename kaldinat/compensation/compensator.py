@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from functools import cache
 from typing import Generic, NamedTuple, Protocol, Self, TypeVar
 
-from kaldinat.arrays import Floats, Ints
+from kaldinat.arrays import Flags, Floats, Ints
 from kaldinat.compensation.distortion import Distortion
 from kaldinat.compensation.mismatch import Mismatch
 from kaldinat.compensation.options import CompensationOptions
@@ -23,10 +23,11 @@ Model = TypeVar("Model", bound=GmmSet | Sgmm)
 class Scorer(Protocol):
     """Some pdfs of a model, under one distortion."""
 
-    def loglikes(self, feats: Floats, start: int = 0) -> Floats:
+    def loglikes(self, feats: Floats, start: int = 0, wanted: Flags | None = None) -> Floats:
         """(frames, dim) to (frames, pdfs), float32 and C-ordered.
 
         Long utterances come in blocks; `start` is the number of the block's first frame.
+        Columns that are not `wanted` may hold anything.
         """
 
 

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from kaldinat.arrays import Floats, Ints
+from kaldinat.arrays import Flags, Floats, Ints
 from kaldinat.compensation.background import Background
 from kaldinat.compensation.compensator import Scorer
 from kaldinat.compensation.distortion import Distortion
@@ -73,8 +73,8 @@ class PauseFloor:
     pauses: Callable[[Floats], Floats]  # scores each frame
     columns: Ints
 
-    def loglikes(self, feats: Floats, start: int = 0) -> Floats:
-        scores = self.scorer.loglikes(feats, start)
+    def loglikes(self, feats: Floats, start: int = 0, wanted: Flags | None = None) -> Floats:
+        scores = self.scorer.loglikes(feats, start, wanted)
         scores[:, self.columns] = np.maximum(scores[:, self.columns], self.pauses(feats)[:, None])
         return scores
 
@@ -86,8 +86,8 @@ class PausesOnly:
     scorer: Scorer
     columns: Ints
 
-    def loglikes(self, feats: Floats, start: int = 0) -> Floats:
-        scores = self.scorer.loglikes(feats, start)
+    def loglikes(self, feats: Floats, start: int = 0, wanted: Flags | None = None) -> Floats:
+        scores = self.scorer.loglikes(feats, start, wanted)
         kept = scores[:, self.columns]
         scores[:] = kept.min(axis=1, keepdims=True) - _RULED_OUT
         scores[:, self.columns] = kept

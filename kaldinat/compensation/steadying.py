@@ -10,7 +10,6 @@ from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from kaldinat.arrays import Floats
 from kaldinat.compensation.compensator import Compensator
@@ -34,6 +33,7 @@ _LEAST_GAIN, _CHANCE_GAIN = 0.55, 20.0  # in log-likelihood, per frame and in al
 _UNDECAYED = 1.8  # the level of an endless decay; fitted in simulated rooms
 _SUBTRACTED = 0.5  # of the likeliest level, which also explains some of the speech's own continuity
 _FLOOR_FRAMES, _FLOOR_SMOOTHING = 150, 10  # a level that lasts so long is noise
+_LEAST_RISE = 0.5  # nepers
 _LEAST_LOCAL_GAIN = 0.2
 _KEPT = 1024  # utterances
 
@@ -74,10 +74,21 @@ def _energies(cepstra: Floats, inverse: Floats) -> Floats:
     return np.exp((cepstra @ inverse.T).clip(-40, 40), dtype=np.float32)
 
 
-def _running(reduce: Callable[..., Floats], values: Floats, size: int, step: int = 1) -> Floats:
-    """Over centred windows of (frames, ...), with the ends mirrored."""
-    padded = np.pad(values, [(size // 2, size - 1 - size // 2), *[(0, 0)] * (values.ndim - 1)], "symmetric")
-    return reduce(sliding_window_view(padded, size, axis=0)[::step], axis=-1)
+def _mirrored(values: Floats, size: int) -> Floats:
+    """(frames + size − 1, ...), for centred windows."""
+    return np.concatenate([values[: size // 2][::-1], values, values[::-1][: size - 1 - size // 2]])
+
+
+def _running_mean(values: Floats, size: int) -> Floats:
+    sums = np.cumsum(_mirrored(values, size + 1), axis=0, dtype=float)
+    return ((sums[size:] - sums[:-size]) / size).astype(np.float32)
+
+
+def _running_least(values: Floats, size: int) -> Floats:
+    least, width = _mirrored(values, size), 1
+    while step := min(width, size - width):
+        least, width = np.minimum(least[step:], least[:-step]), width + step
+    return least
 
 
 class Steadier:
@@ -178,9 +189,12 @@ def _t60(level: float) -> float:
 def _rises(mixture: _Mixture, cepstra: Floats, energies: Floats, noise: Floats, late: Floats) -> Floats:
     """(frames, bins): how far each band's floor lies above the steady noise, where that explains the frames."""
     step, size = _FLOOR_SMOOTHING // 2, 2 * _FLOOR_FRAMES // _FLOOR_SMOOTHING | 1
-    levels = _running(np.mean, np.log(energies), _FLOOR_SMOOTHING, step)
-    floors = _running(np.mean, _running(np.max, _running(np.min, levels, size), size), 5)  # an opening keeps steps
-    rises = np.maximum(np.exp(floors) - noise, 0)
-    gains = mixture(cepstra[::step], late[::step] + rises)[0] - mixture(cepstra[::step], late[::step])[0]
-    rises *= _running(np.mean, _running(np.mean, gains, size) > _LEAST_LOCAL_GAIN, 5)[:, None]
+    levels = _running_mean(np.log(energies), _FLOOR_SMOOTHING)[::step]
+    floors = _running_mean(-_running_least(-_running_least(levels, size), size), 5)  # an opening, which keeps steps
+    if (floors - np.log(noise)).mean(axis=1).max() < _LEAST_RISE:
+        return np.zeros_like(late)
+    rises, sample, known = np.maximum(np.exp(floors) - noise, 0), cepstra[:: 2 * step], late[:: 2 * step]
+    gains = mixture(sample, known + rises[::2])[0] - mixture(sample, known)[0]
+    evident = _running_mean(gains.repeat(2)[: len(rises)], size) > _LEAST_LOCAL_GAIN
+    rises *= _running_mean(1.0 * evident, 5)[:, None]
     return np.asarray(np.repeat(rises, step, axis=0)[: len(cepstra)])

@@ -66,7 +66,7 @@ class Rooms(NoiseFolder):
             self._read_list(place)
 
     def _read_list(self, path: Path) -> None:
-        """Lines of `--rir-id ID --room-id ID [--name value]... FILE`. Those without a probability share what is left."""
+        """Lines of `--rir-id ID [--name value]... FILE`. The rest share the probability that is left."""
         stated = {}
         for number, line in enumerate(read_lines(path), 1):
             flags, rest = {}, line.strip()

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from kaldinat.arrays import Floats, Ints
+from kaldinat.arrays import Flags, Floats, Ints
 from kaldinat.compensation.compensator import AuxiliaryFunction, Compensator, Scorer
 from kaldinat.compensation.distortion import Distortion
 from kaldinat.compensation.gmm.plain import GmmCompensator
@@ -69,7 +69,7 @@ def estimate_rotations(clean: Floats, normalised: Floats, num_ceps: int, count: 
 class _BestOf:
     scorers: Sequence[Scorer]
 
-    def loglikes(self, feats: Floats, start: int = 0) -> Floats:
+    def loglikes(self, feats: Floats, start: int = 0, wanted: Flags | None = None) -> Floats:
         best = self.scorers[0].loglikes(feats, start)
         for scorer in self.scorers[1:]:
             np.maximum(best, scorer.loglikes(feats, start), out=best)

@@ -18,14 +18,26 @@ class Split:
     def children(self) -> tuple["Node", ...]:
         return self.yes, self.no
 
+    def child(self, value: int) -> "Node":
+        return self.yes if value in self.yes_values else self.no
+
 
 @dataclass(frozen=True, eq=False)
 class Table:
     key: int
     children: tuple["Node", ...]  # by the key's value
 
+    def child(self, value: int) -> "Node":
+        return self.children[value] if 0 <= value < len(self.children) else None
+
 
 Node = Split | Table | int | None  # a leaf is its pdf, or None where there is no answer
+
+
+def _given(node: Node, known: dict[int, int]) -> Node:
+    while isinstance(node, Split | Table) and node.key in known:
+        node = node.child(known[node.key])
+    return node
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,14 +48,21 @@ class Tree:
 
     def pdf(self, window: Sequence[int], pdf_class: int) -> int | None:
         """`window` holds context_width phones, with 0 beyond the ends of the utterance."""
-        node = self.root
-        while isinstance(node, Split | Table):
-            value = pdf_class if node.key == PDF_CLASS else window[node.key]
-            if isinstance(node, Split):
-                node = node.yes if value in node.yes_values else node.no
-            else:
-                node = node.children[value] if 0 <= value < len(node.children) else None
-        return node
+        event, key = (*window, pdf_class), (window[self.central_position], pdf_class)
+        if key not in self._subtrees:
+            self._subtrees[key] = _given(self.root, {self.central_position: key[0], PDF_CLASS: pdf_class})
+        node = self._subtrees[key]
+        while True:
+            while isinstance(node, Split):
+                node = node.yes if event[node.key] in node.yes_values else node.no
+            if not isinstance(node, Table):
+                return node
+            node = node.child(event[node.key])
+
+    @cached_property
+    def _subtrees(self) -> dict[tuple[int, int], Node]:
+        """By central phone and pdf class, which answer the first questions."""
+        return {}
 
     def nodes(self) -> Iterator[Node]:
         waiting = [self.root]

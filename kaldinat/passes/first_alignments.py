@@ -161,7 +161,7 @@ def _fmllr_job(job: Job, setup: TrainingSetup, source: SourceAlignments) -> None
         model.transitions.phone_of_id[np.isin(source.transitions().phone_of_id, Lang(setup.lang).silence_phones)]
     )
     statics = FeaturePipeline(data, front_end).statics
-    adapter = FmllrAdapter(model, front_end, setup.compensation, silences.tolist().reading(statics), setup.fmllr)
+    adapter = FmllrAdapter(model, front_end, setup.compensation, silences.tolist(), setup.fmllr).reading(statics)
     groups = speaker_groups(data, data.split(job.number, job.count, by_speaker=True))
     given = read_fmllr(source.folder, model.pdfs.dim)
     alignments = read_alignments(source.folder, [key for keys in groups.values() for key in keys])

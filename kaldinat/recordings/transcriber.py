@@ -72,10 +72,9 @@ class Transcriber:
         speaker, faults = Speaker(self._model, passages), dict[int, UtteranceError]()
         limits = LatticeOptions(options.beam, options.max_active, lattice_beam=4.0)
         search = SearchPass(self._decoder, options.acwt, limits)
-        narrow = replace(limits, beam=min(options.beam, 10.0), max_active=min(options.max_active, 2000))
 
         def early_pass(recogniser: Recogniser, _key: str, feats: Floats, distortion: Distortion) -> Result:
-            return recogniser.search(replace(search, options=narrow), feats, distortion, lattice=False)
+            return recogniser.search(search.narrowed(10.0, 2000), feats, distortion, lattice=False)
 
         parts: list[list[Transcript]] = [[] for _ in passages]
         pieces = [piece for number in range(len(passages)) for piece in speaker.cut_at_pauses(speaker.whole(number))]

@@ -1,6 +1,6 @@
 """Beam search through a graph, for the best path or a lattice."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from kaldinat._kernels.search import Graph, Search
-from kaldinat.arrays import Floats, Ints
+from kaldinat.arrays import Flags, Floats, Ints
 from kaldinat.errors import KaldinatError, UtteranceError
 from kaldinat.log import logger
 from kaldinat.models.fst import Fst, Lattice, offsets_of
@@ -20,6 +20,8 @@ _LEAST_BEAM = 1e-3  # in place of 0, where rounding could prune the best path it
 _NO_EFFECT = "Accepted for Kaldi's scripts; no effect here"
 # The arcs of a state-level lattice held at once, beyond which the lattice beam is narrowed.
 MAX_LATTICE_ARCS = 2_500_000
+_LAZY_FRAMES = 48
+LazyScores = Callable[[slice, Flags], Floats]  # of those frames, for the columns that are flagged
 
 
 @dataclass(frozen=True)
@@ -97,6 +99,16 @@ class Decoder:
     def best_path(self, blocks: Iterable[Floats], acoustic_scale: float, options: SearchOptions) -> BestPath | None:
         found = self._search(blocks, acoustic_scale, options, 0.0).finish()
         return self._describe(found.best, found.reached_final) if found else None
+
+    def narrow_path(
+        self, scores: LazyScores, frames: int, acoustic_scale: float, options: SearchOptions
+    ) -> BestPath | None:
+        """The same through a transcript's graph, where the search can reach only a few columns in each short block."""
+        search = self._search((), acoustic_scale, options, 0.0)
+        for start in range(0, frames, _LAZY_FRAMES):
+            block = scores(slice(start, start + _LAZY_FRAMES), search.columns_within(_LAZY_FRAMES))
+            search.advance(np.ascontiguousarray(block, np.float32))
+        return self._describe(found.best, found.reached_final) if (found := search.finish()) else None
 
     def lattice(
         self, blocks: Iterable[Floats], acoustic_scale: float, options: LatticeOptions

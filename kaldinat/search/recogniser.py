@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from kaldinat.arrays import Floats, Ints
+from kaldinat.arrays import Flags, Floats, Ints
 from kaldinat.compensation.compensator import Compensator, Scorer
 from kaldinat.compensation.distortion import Distortion
 from kaldinat.compensation.dropouts import fill_dropouts
@@ -28,6 +28,7 @@ from kaldinat.options import option
 from kaldinat.search.decoder import BestPath, Decoder, LatticeOptions, SearchOptions
 
 _BLOCK_FRAMES = 480  # scored at once
+_FIRST_ACTIVE = 600  # states a frame, in the pass that only serves the distortion
 
 
 @dataclass(frozen=True)
@@ -63,6 +64,10 @@ class SearchPass:
     decoder: Decoder
     acoustic_scale: float
     options: SearchOptions
+
+    def narrowed(self, beam: float, max_active: int) -> "SearchPass":
+        own = self.options
+        return replace(self, options=replace(own, beam=min(own.beam, beam), max_active=min(own.max_active, max_active)))
 
     def __call__(self, scorer: Scorer, feats: Floats, distortion: Distortion, lattice: bool = True) -> Result:
         blocks = score_blocks(scorer, feats)
@@ -172,7 +177,8 @@ class Recogniser:
             return self.search(search, feats, background.undistorted)
         pauses, silence = PauseModel.fit(feats, background, distortion), search.decoder.pause_columns
         if self.noise_iters:
-            first = search(PauseFloor(compensator.scorer(distortion), pauses, silence), feats, distortion, False)
+            scores = PauseFloor(compensator.scorer(distortion), pauses, silence)
+            first = search.narrowed(search.options.beam, _FIRST_ACTIVE)(scores, feats, distortion, False)
             distortion = self.refine(feats, distortion, Posteriors.from_alignment(first.path.alignment))
         scorer: Scorer = PauseFloor(compensator.scorer(distortion), pauses, silence)
         result = search(scorer, feats, distortion)
@@ -250,14 +256,21 @@ class Recogniser:
         silence = np.flatnonzero(np.isin(pdfs, pause_pdfs))
         if not pauses and len(silence) and self.compensator.mismatch and len(feats) >= TRIMMED_FRAMES:
             pauses = PauseModel.fit(feats, self.estimator.background, distortion)
+        floors = pauses(feats) if pauses else None
 
         def best_path(distortion: Distortion) -> BestPath:
             scorer = self.compensator.scorer(distortion, pdfs)
-            scorer = PauseFloor(scorer, pauses, silence) if pauses else scorer
+
+            def scores(frames: slice, wanted: Flags) -> Floats:
+                block = scorer.loglikes(feats[frames], frames.start, wanted)
+                if floors is not None:
+                    block[:, silence] = np.maximum(block[:, silence], floors[frames, None])
+                return block
+
             for beam in filter(None, (options.beam, options.retry_beam)):
                 if beam != options.beam:
                     logger.debug("Retrying with beam %g", beam)
-                path = decoder.best_path(score_blocks(scorer, feats), options.acoustic_scale, SearchOptions(beam))
+                path = decoder.narrow_path(scores, len(feats), options.acoustic_scale, SearchOptions(beam))
                 if path and path.reached_final:
                     return path
             raise UtteranceError(f"its {len(feats)} frames do not fit its transcript; check it, or widen --retry-beam")

@@ -16,7 +16,8 @@ cdef extern from * nogil:
     void score_coefficients "CHOSEN(score_coefficients)"(
         const float*, long, int, const float*, const int*, long, float*)
     void score_pdfs "CHOSEN(score_pdfs)"(
-        const float*, long, const int*, long, const float*, long, int, const float*, float*, float*, float*)
+        const float*, long, const int*, long, const float*, long, int, const float*, const unsigned char*, float*,
+        float*, float*)
     double gather_moments "CHOSEN(gather_moments)"(
         const float*, long, int, const int*, const float*, const int*, const int*, const float*, long, float*, float*)
     void frame_targets "CHOSEN(frame_targets)"(
@@ -46,6 +47,25 @@ def to_panels(const float[:, ::1] rows, const int[::1] chosen):
     return result
 
 
+def pick_lanes(const float[:, :, ::1] panels, const int[::1] chosen):
+    """Panels of those Gaussians alone. Lanes beyond them repeat the last."""
+    require_indices(chosen, panels.shape[0] * LANES, "lane")
+    require(panels.shape[2] == LANES and panels.shape[1] % LANES == 0, "panels of a wrong shape")
+    cdef long k, row, source, count = chosen.shape[0], width = panels.shape[1]
+    result = new_panels(count, width)
+    cdef float[:, :, ::1] out = result
+    cdef const float *read
+    cdef float *write
+    with nogil:
+        for k in range(out.shape[0] * LANES):
+            source = chosen[min(k, count - 1)]
+            read = &panels[source // LANES, 0, source % LANES]
+            write = &out[k // LANES, 0, k % LANES]
+            for row in range(width):
+                write[row * LANES] = read[row * LANES]
+    return result
+
+
 def coefficients(const float[:, :, ::1] densities, const float[::1] centre, const int[::1] destination, long count):
     cdef int dim = centre.shape[0]
     cdef long k
@@ -60,17 +80,21 @@ def coefficients(const float[:, :, ::1] densities, const float[::1] centre, cons
     return result
 
 
-def loglikes(const float[:, ::1] rows, const float[::1] centre, const int[::1] offsets, const float[:, ::1] feats):
+def loglikes(const float[:, ::1] rows, const float[::1] centre, const int[::1] offsets, const float[:, ::1] feats,
+             const unsigned char[::1] wanted=None):
+    """Pdfs that are not `wanted` get 0."""
     cdef int dim = centre.shape[0]
     cdef long frames = feats.shape[0], pdfs = offsets.shape[0] - 1
     require(feats.shape[1] == dim and rows.shape[1] > 2 * dim, "features of another dimension")
     require_offsets(offsets, rows.shape[0])
-    result = np.empty((frames, pdfs), np.float32)
+    require(wanted is None or wanted.shape[0] == pdfs, "flags for other pdfs")
+    cdef const unsigned char *flags = NULL if wanted is None else &wanted[0]
+    result = (np.empty if wanted is None else np.zeros)((frames, pdfs), np.float32)
     cdef float[:, ::1] out = result
     cdef float[::1] tiles = aligned_floats((frames + TILE_FRAMES) * 2 * dim)
     cdef float[::1] scores = aligned_floats((largest_group(offsets) + CHUNK_GAUSSIANS + TILE_GAUSSIANS) * TILE_FRAMES)
     with nogil:
-        score_pdfs(&rows[0, 0], rows.shape[1], &offsets[0], pdfs, &feats[0, 0], frames, dim, &centre[0],
+        score_pdfs(&rows[0, 0], rows.shape[1], &offsets[0], pdfs, &feats[0, 0], frames, dim, &centre[0], flags,
                    &tiles[0], &scores[0], &out[0, 0])
     return result
 

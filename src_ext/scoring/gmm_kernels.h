@@ -51,9 +51,11 @@ INLINE void PATH(score_tile)(const float *rows, long width, long terms, long fir
 }
 
 /* The matrix product and the log-sum-exp per pdf in one, with frames across lanes.
- * tiles: room for 2 dim values per frame; scores: for a tile of CHUNK_GAUSSIANS or the largest pdf. Both rounded up. */
+ * tiles: room for 2 dim values per frame; scores: for a tile of CHUNK_GAUSSIANS or the largest pdf. Both rounded up.
+ * wanted: a flag for each pdf, or NULL for all. */
 KERNEL void PATH(score_pdfs)(const float *rows, long width, const int *offsets, long pdfs, const float *feats,
-                             long frames, long dim, const float *centre, float *tiles, float *scores, float *out) {
+                             long frames, long dim, const float *centre, const unsigned char *wanted, float *tiles,
+                             float *scores, float *out) {
     for (long t = 0; t < (frames + TILE_FRAMES - 1) / TILE_FRAMES * TILE_FRAMES; t++) {
         float *column = tiles + t / TILE_FRAMES * TILE_FRAMES * 2 * dim + t % TILE_FRAMES;
         for (long d = 0; d < dim; d++) {
@@ -63,7 +65,9 @@ KERNEL void PATH(score_pdfs)(const float *rows, long width, const int *offsets, 
         }
     }
     for (long first = 0, end; first < pdfs; first = end) {
-        for (end = first + 1; end < pdfs && offsets[end + 1] - offsets[first] <= CHUNK_GAUSSIANS;) end++;
+        end = first + 1;
+        if (wanted && !wanted[first]) continue;
+        while (end < pdfs && offsets[end + 1] - offsets[first] <= CHUNK_GAUSSIANS && (!wanted || wanted[end])) end++;
         for (long t = 0; t < frames; t += TILE_FRAMES) {
             PATH(score_tile)(rows, width, 2 * dim, offsets[first], offsets[end], (vec *)(tiles + t * 2 * dim),
                              (vec *)scores);

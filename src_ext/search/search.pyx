@@ -23,6 +23,8 @@ cdef extern from "beam_search.h" nogil:
         Arc *arcs
         const float *finals
         int num_depths
+    ctypedef struct Token:
+        int state
     ctypedef struct Items:
         void *at
         int64_t size
@@ -123,6 +125,13 @@ cdef class Graph:
         free(self.graph.arcs)
 
 
+cdef inline int enqueue(State *states, int state, int *queue, int count) noexcept nogil:
+    if states[state].token >= 0:
+        return count
+    states[state].token, queue[count] = 0, state
+    return count + 1
+
+
 cdef class Search:
     """One utterance's search. A lattice beam of 0 keeps the best path alone."""
 
@@ -170,6 +179,34 @@ cdef class Search:
             with nogil:
                 done = search_advance(&self.search, &loglikes[0, 0], loglikes.shape[0], loglikes.shape[1])
             self.check(done)
+
+    def columns_within(self, int frames):
+        """A mask of the columns that the next `frames` frames can read. It suits a narrow graph, as of one transcript."""
+        mask = np.zeros(self.graph.num_columns, np.uint8)
+        cdef unsigned char[::1] wanted = mask
+        cdef State *states = self.search.graph.states
+        cdef Arc *arcs = self.search.graph.arcs
+        cdef int[::1] queue = np.empty(self.graph.finals.shape[0], np.int32)
+        cdef int k, a, frame, done = 0, count = self.search.tokens.size, end
+        with self.graph.lock, nogil:  # breadth first, with `token` as the mark
+            for k in range(count):
+                queue[k] = (<Token *>self.search.tokens.at)[k].state
+                states[queue[k]].token = 0
+            for frame in range(frames):
+                k = done
+                while k < count:
+                    for a in range(states[queue[k]].first_epsilon, states[queue[k] + 1].first_arc):
+                        count = enqueue(states, arcs[a].next, &queue[0], count)
+                    k += 1
+                end = count
+                for k in range(done, end):
+                    for a in range(states[queue[k]].first_arc, states[queue[k]].first_epsilon):
+                        wanted[arcs[a].column] = 1
+                        count = enqueue(states, arcs[a].next, &queue[0], count)
+                done = end
+            for k in range(count):
+                states[queue[k]].token = -1
+        return mask
 
     def finish(self):
         """(links, those of the best path, whether it ends in a final state), or None if no path lives.

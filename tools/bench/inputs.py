@@ -20,12 +20,19 @@ class Inputs:
     mfcc_config: Path
 
 
-def from_recipe(work: Path, options: list[str]) -> Inputs:
+def run_recipe(name: str, work: Path, options: list[str]) -> Path:
+    """Its stages 0 to 2, unless `work` has their result."""
     if not (work / "exp/tri_multi/graph/HCLG.fst").is_file():
-        command = [str(_RECIPE / "run.sh"), "--work", str(work), "--stop-stage", "2", *options]
+        command = [str(_RECIPE.parents[1] / name / "s5/run.sh"), "--work", str(work), "--stop-stage", "2", *options]
         path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
         if subprocess.run(command, stdout=sys.stderr, env=os.environ | {"PATH": path}).returncode:
-            raise KaldinatError("The AN4 recipe failed, as it says above: give it what it needs with --recipe-options")
+            flag = "--recipe-options" if name == "an4" else "--libri-options"
+            raise KaldinatError(f"The {name} recipe failed, as it says above: give it what it needs with {flag}")
+    return work
+
+
+def from_recipe(work: Path, options: list[str]) -> Inputs:
+    run_recipe("an4", work, options)
     if missing := [letter for letter in "ABCD" if not (work / f"data/test_{letter}").is_dir()]:
         raise KaldinatError(f"{work} has no test set {missing[0]}: give --recipe a run that was not cut by --quick")
     return Inputs(work / "data", work / "exp", work / "exp/sgmm", work / "data/lang", _RECIPE / "conf/mfcc.conf")

@@ -60,9 +60,9 @@ def apart(function: Callable[..., T], *arguments: Any) -> T:
         return pool.submit(function, *arguments).result()
 
 
-def _run_once(command: list[str], environment: dict[str, str]) -> Cost:
+def _run_once(command: list[str], environment: dict[str, str], folder: Path | None = None) -> Cost:
     result = subprocess.run(
-        [sys.executable, "-S", "-c", _WATCHER, *command], capture_output=True, text=True, env=environment
+        [sys.executable, "-S", "-c", _WATCHER, *command], capture_output=True, text=True, env=environment, cwd=folder
     )
     if result.returncode:
         raise KaldinatError(f"{' '.join(command)} failed:\n{result.stderr[-2000:]}")
@@ -81,6 +81,12 @@ def ours(program: str, *arguments: object, enough: float = 4) -> Cost:
     """The least of up to five runs, until they have taken `enough` seconds. Limiting BLAS is left to the program."""
     environment = {name: value for name, value in os.environ.items() if not name.endswith("_NUM_THREADS")}
     return _least([Path(sys.executable).with_name(program), *arguments], environment, enough)
+
+
+def script(folder: Path, *command: object) -> Cost:
+    """Of one run in a recipe's folder, with one BLAS thread."""
+    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+    return _run_once(["/usr/bin/env", *map(str, command)], os.environ | {"PATH": path}, folder)
 
 
 def kaldi(program: str, *arguments: object) -> Cost | None:

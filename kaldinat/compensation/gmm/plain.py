@@ -6,7 +6,7 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from kaldinat._kernels import gmm as kernels
-from kaldinat.arrays import Floats, Ints
+from kaldinat.arrays import Flags, Floats, Ints
 from kaldinat.compensation.compensator import AuxiliaryFunction, Compensator, Derivatives, Targets
 from kaldinat.compensation.distortion import Distortion
 from kaldinat.compensation.mismatch import Mismatch
@@ -17,6 +17,7 @@ from kaldinat.models.gmm_stats import MomentStats
 from kaldinat.models.posteriors import Posteriors
 
 LANES = 8
+_MANY_GAUSSIANS, _LEAST_OCCUPANCY = 1000, 0.01
 
 
 def padded_rows(*columns: Floats) -> Floats:
@@ -41,9 +42,9 @@ class GmmScorer:
     centre: Floats
     offsets: Ints
 
-    def loglikes(self, feats: Floats, start: int = 0) -> Floats:
+    def loglikes(self, feats: Floats, start: int = 0, wanted: Flags | None = None) -> Floats:
         return kernels.loglikes(
-            self.coefficients, self.centre, self.offsets, np.ascontiguousarray(feats[:, -len(self.centre) :])
+            self.coefficients, self.centre, self.offsets, np.ascontiguousarray(feats[:, -len(self.centre) :]), wanted
         )
 
 
@@ -147,7 +148,17 @@ class DiagonalCompensator(Compensator[GmmSet, Stats]):
         gaussians, offsets, local_pdfs, panels = self._touched(posteriors.ids)
         densities = self._densities(panels, distortion)
         sums = kernels.moments(densities, offsets, feats, posteriors.frames, local_pdfs, posteriors.weights)
-        return panels, Moments(gaussians, densities, sums.moments, sums.loglike)
+        moments = sums.moments
+        if self.mismatch and len(gaussians) > _MANY_GAUSSIANS:  # most got no frame, and what follows is dear
+            kept = np.flatnonzero(np.abs(moments[:, 2 * feats.shape[1]]).ravel() > _LEAST_OCCUPANCY).astype(np.int32)
+            if 0 < len(kept) < 0.7 * len(gaussians):
+                gaussians, densities, moments = (
+                    gaussians[kept],
+                    *(kernels.pick_lanes(each, kept) for each in (densities, moments)),
+                )
+                moments[-1, :, (len(kept) - 1) % LANES + 1 :] = 0
+                panels = kernels.to_panels(self._rows, gaussians)
+        return panels, Moments(gaussians, densities, moments, sums.loglike)
 
 
 class GmmCompensator(DiagonalCompensator[MomentStats]):

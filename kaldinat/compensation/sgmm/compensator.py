@@ -7,7 +7,7 @@ from typing import Self
 
 import numpy as np
 
-from kaldinat.arrays import Floats, Ints
+from kaldinat.arrays import Flags, Floats, Ints
 from kaldinat.compensation.compensator import AuxiliaryFunction, Compensator, Scorer, ViewedAuxiliaryFunction
 from kaldinat.compensation.distortion import Distortion
 from kaldinat.compensation.gmm.vts import VtsCompensator
@@ -155,7 +155,7 @@ class _SgmmScorer:
         self._compensator, self._noisy = compensator, noisy
         self._substates = SubstateScorer(noisy, layout)
 
-    def loglikes(self, feats: Floats, start: int = 0) -> Floats:
+    def loglikes(self, feats: Floats, start: int = 0, wanted: Flags | None = None) -> Floats:
         """Lu et al. (2013), equation 7, over each frame's selected components: (frames, dim) to (frames, pdfs)."""
         feats = self._compensator._scored(feats)
         selection = self._compensator._selection(self._noisy, feats, start)

@@ -1,5 +1,6 @@
 """Kaldi's diagonal GMMs, which store inverse variances and means times inverse variances."""
 
+import struct
 from collections.abc import Sequence
 from itertools import pairwise
 
@@ -11,6 +12,7 @@ from kaldinat.formats.wire import Reader, Writer
 from kaldinat.models.gmm import GmmSet
 
 _Stored = tuple[Floats, Floats, Floats]  # weights, scaled means, precisions
+_HEAD = b"<DiagGMM> <GCONSTS> FV \x04"
 
 
 def _read_stored(reader: Reader) -> _Stored:
@@ -25,6 +27,29 @@ def _read_stored(reader: Reader) -> _Stored:
     if not len(weights) or len(weights) != len(precisions) or scaled_means.shape != precisions.shape:
         raise reader.error("a mixture is empty, or its weights, means and variances differ in size")
     return weights, scaled_means, precisions
+
+
+def _read_usual(reader: Reader, dim: int) -> _Stored:
+    """The same, but a mixture in Kaldi's usual binary form is taken in one piece, which is ten times as fast."""
+    head = reader.stream.peek(len(_HEAD) + 4) if reader.binary else b""
+    size = int.from_bytes(head[len(_HEAD) : len(_HEAD) + 4], "little")
+    if not (head.startswith(_HEAD) and len(head) >= len(_HEAD) + 4 and 0 < size * dim < 1 << 20):
+        return _read_stored(reader)
+    vector, matrix = struct.pack("<3sbi", b"FV ", 4, size), struct.pack("<3sbibi", b"FM ", 4, size, 4, dim)
+    marks = (
+        b"<DiagGMM> <GCONSTS> " + vector,
+        b"<WEIGHTS> " + vector,
+        b"<MEANS_INVVARS> " + matrix,
+        b"<INV_VARS> " + matrix,
+    )
+    counts, end = (size, size, size * dim, size * dim), b"</DiagGMM> "
+    data, place, parts = reader.raw(sum(map(len, marks)) + 4 * sum(counts) + len(end)), 0, []
+    for mark, count in zip(marks, counts, strict=True):
+        if not data.startswith(mark, place) or not data.endswith(end):
+            raise reader.error(f"expected a mixture of {size} Gaussians of dimension {dim}")
+        parts.append(np.frombuffer(data, "<f4", count, place + len(mark)))
+        place += len(mark) + 4 * count
+    return parts[1], parts[2].reshape(size, dim), parts[3].reshape(size, dim)
 
 
 def _is_sound(weights: Floats, scaled_means: Floats, precisions: Floats) -> bool:
@@ -49,7 +74,7 @@ def read_gmm(reader: Reader) -> GmmSet:
 
 def read_gmms(reader: Reader) -> GmmSet:
     dim = reader.after("<DIMENSION>").int32()
-    mixtures = [_read_stored(reader) for _ in range(reader.after("<NUMPDFS>").count())]
+    mixtures = [_read_usual(reader, dim) for _ in range(reader.after("<NUMPDFS>").count())]
     if {precisions.shape[1] for _, _, precisions in mixtures} != {dim}:
         raise reader.error(f"expected mixtures of dimension {dim}")
     return _assemble(reader, mixtures)

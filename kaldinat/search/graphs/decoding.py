@@ -1,8 +1,10 @@
 """HCLG, by Kaldi's recipe, with kaldifst for composition, determinisation and minimisation."""
 
+import ctypes
+import sys
 import tempfile
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 
 import kaldifst
@@ -25,21 +27,33 @@ class GraphOptions:
     self_loop_scale: float = option(0.1, "Scale of the log-probability of staying in a state or leaving it", minimum=0)
 
 
+def _release_memory() -> None:
+    """OpenFst frees small blocks, which glibc keeps but cannot use for NumPy's large ones."""
+    if sys.platform == "linux" and hasattr(libc := ctypes.CDLL(None), "malloc_trim"):
+        libc.malloc_trim(0)
+
+
 # kaldifst has no access to arrays, and a file is far quicker than a call for each arc.
 def _to_openfst(fst: Fst) -> kaldifst.StdVectorFst:
     with tempfile.TemporaryDirectory() as folder:
         write_fst(path := Path(folder, "fst"), fst)
+        del fst
+        _release_memory()
         return kaldifst.StdVectorFst.read(str(path))
 
 
 def _from_openfst(fst: kaldifst.StdVectorFst) -> Fst:
+    """Leaves it empty."""
     with tempfile.TemporaryDirectory() as folder:
         if not fst.write(str(path := Path(folder, "fst"))):
             raise KaldinatError(f"Cannot write a graph in {folder}: set TMPDIR to a place with more room")
+        fst.delete_states()
+        _release_memory()
         return read_fst(path)
 
 
 def _determinize(fst: kaldifst.StdVectorFst, name: str) -> None:
+    _release_memory()
     logger.info("Determinising %s: %d states.", name, fst.num_states)
     try:
         kaldifst.determinize_star(fst, use_log=True)
@@ -83,12 +97,16 @@ def make_decoding_graph(
     lexicon: Fst, grammar: Fst, disambig: Sequence[int], tree: Tree, transitions: TransitionModel, options: GraphOptions
 ) -> Fst:
     """`lexicon` is L_disambig.fst, and `disambig` lists the disambiguation symbols among its phones."""
-    hmms = ContextHmms(tree, transitions)
-    graph = _to_openfst(_with_hmms(_lexicon_with_grammar(lexicon, grammar), disambig, hmms, options.transition_scale))
+    hmms, scale = ContextHmms(tree, transitions), options.transition_scale
+    # Each form of the graph is dropped as soon as the next one is made.
+    graph = _to_openfst(_with_hmms(_lexicon_with_grammar(lexicon, grammar), disambig, hmms, scale))
+    del hmms
     _determinize(graph, "HCLG")
     plain = _from_openfst(graph)
-    plain = replace(plain, ilabels=np.where(plain.ilabels > transitions.num_ids, 0, plain.ilabels))
+    plain.ilabels[plain.ilabels > transitions.num_ids] = 0
     graph = _to_openfst(remove_local_epsilons(plain))
+    del plain
     kaldifst.connect(graph)
+    _release_memory()
     kaldifst.minimize_encoded(graph)
     return SelfLoops(transitions, options.self_loop_scale).add_to(_from_openfst(graph))

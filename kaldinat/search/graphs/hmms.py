@@ -9,7 +9,7 @@ from kaldinat.arrays import Floats, Ints
 from kaldinat.errors import KaldinatError
 from kaldinat.models.fst import Fst, offsets_of
 from kaldinat.models.gmm import concatenated_ranges
-from kaldinat.models.transitions import NO_PDF, TransitionModel
+from kaldinat.models.transitions import NO_PDF, Hmm, TransitionModel
 from kaldinat.models.tree import Tree
 
 Window = tuple[int, ...]  # a phone with its neighbours; 0 is beyond the utterance
@@ -34,6 +34,7 @@ class ContextHmms:
         self.transitions = transitions
         self._state_of_tuple = {tuple(row): state for state, row in enumerate(transitions.tuples.tolist())}
         self.states = lru_cache(maxsize=1 << 18)(self._find_states)
+        self._hmm = lru_cache(maxsize=None)(self._checked_hmm)
         self._template = lru_cache(maxsize=None)(self._make_template)
 
     def template(self, window: Window) -> Ints:
@@ -41,12 +42,19 @@ class ContextHmms:
 
     def _find_states(self, window: Window) -> tuple[int, ...]:
         phone = window[self.tree.central_position]
+        hmm, classes = self._hmm(phone)
+        return self._states_of(phone, hmm, tuple([self.tree.pdf(window, number) for number in classes]), window)
+
+    def _checked_hmm(self, phone: int) -> tuple[Hmm, range]:
+        """Its emitting states, and its pdf classes."""
         if phone not in self.transitions.topology.entry_of_phone:
             raise KaldinatError(f"The model has no phone {phone}: {_SAME_SYSTEM}")
         hmm = self.transitions.topology.hmm(phone)[:-1]
         if any(state.forward_pdf_class == NO_PDF for state in hmm):
             raise KaldinatError(f"Phone {phone} has an inner state that emits nothing: build its graphs with Kaldi")
-        pdfs = [self.tree.pdf(window, c) for c in range(self.transitions.topology.num_pdf_classes(phone))]
+        return hmm, range(self.transitions.topology.num_pdf_classes(phone))
+
+    def _states_of(self, phone: int, hmm: Hmm, pdfs: tuple[int | None, ...], window: Window) -> tuple[int, ...]:
         try:
             return tuple(
                 self._state_of_tuple[phone, index, pdfs[state.forward_pdf_class], pdfs[state.self_loop_pdf_class]]

@@ -7,6 +7,7 @@
 # The first form goes on from the model and tree of <ali-dir>, with the options of `kaldinat train-nat --help`.
 # The second first builds a tree and a plain model in <exp>/plain, with the options of steps/train_deltas.sh.
 # There --num-iters and --realign-iters are the plain model's; for NAT's, write --nat-opts "--num-iters=6".
+# Given neither, the plain model gets 27 iterations and NAT 8.
 set -e
 # shellcheck source=kaldinat/steps/nat/common.sh
 . "$(dirname "$0")/common.sh"
@@ -30,6 +31,10 @@ case ${#arguments[@]} in
     unpack context-opts
     choose "$plain_only"
     plain=("${chosen[@]}")
+    if [[ " ${plain[*]} ${options[*]}" != *\ --@(num-iters|nat-opts)* ]]; then # of Kaldi's 35, NAT takes the last 8
+      plain+=(--num-iters=27)
+      options+=(--num-iters=8 --realign-iters=3)
+    fi
     choose "$shared"
     options+=("${chosen[@]}")
     # Once NAT has begun, a plain system of the same inputs is kept. Until then, --stage is the plain system's.

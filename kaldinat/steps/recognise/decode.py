@@ -3,7 +3,7 @@
 import os
 import shlex
 import subprocess
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 
 from kaldinat.arrays import Floats
@@ -132,8 +132,7 @@ def _decode_job(job: Job, setup: RecognitionSetup, graph_dir: Path, options: Dec
     ):
         plain = passes.adaptation.recogniser
         search = SearchPass(plain.decoder(graph), options.acwt, options)
-        beam, most = min(options.beam, options.first_beam), min(options.max_active, options.first_max_active)
-        early = replace(search, options=replace(options, beam=beam, max_active=most))
+        early = search.narrowed(options.first_beam, options.first_max_active)
         if options.rotations:
             passes.adaptation.recogniser = plain.using(with_rotations(plain.compensator, Path(options.rotations)))
 

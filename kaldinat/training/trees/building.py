@@ -42,8 +42,9 @@ def _loglike(moments: Floats) -> Floats:
 
 
 def _sum_by(labels: Ints, moments: Floats, count: int) -> Floats:
-    sums = np.zeros((count, moments.shape[1]))
-    np.add.at(sums, labels, moments)
+    sums, order = np.zeros((count, moments.shape[1])), np.argsort(labels, kind="stable")
+    starts = np.flatnonzero(np.diff(labels[order], prepend=-1))
+    sums[labels[order[starts]]] = np.add.reduceat(moments[order], starts)
     return sums
 
 
