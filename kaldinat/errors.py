@@ -2,8 +2,20 @@
 
 
 class KaldinatError(Exception):
-    """Bad input or a failed job: ends the run with one message and a non-zero exit."""
+    """Bad input or a failed job. Its one message names the cause and the remedy.
+
+    >>> try:
+    ...     read_model("absent.mdl")
+    ... except KaldinatError as error:
+    ...     print("absent.mdl" in str(error))
+    True
+    """
 
 
 class UtteranceError(KaldinatError):
-    """A fault in one utterance: loops name it, skip it and go on."""
+    """A `KaldinatError` that concerns one utterance, so that a loop can name it, skip it and go on.
+
+    >>> CompensatedModel(model).estimate(feats[:0])
+    Traceback (most recent call last):
+    kaldinat.errors.UtteranceError: its features are empty; check its audio
+    """

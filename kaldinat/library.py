@@ -1,7 +1,7 @@
 """Compensation and noise adaptive training on arrays, with no files or subprocesses."""
 
-from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import lru_cache
 
 import numpy as np
@@ -13,27 +13,40 @@ from kaldinat.compensation.factory import make_compensator
 from kaldinat.compensation.options import CompensationOptions
 from kaldinat.compensation.plausibility import FeatureWatch
 from kaldinat.compensation.steadying import Steadier
-from kaldinat.errors import UtteranceError
+from kaldinat.errors import KaldinatError, UtteranceError
 from kaldinat.features.front_end import FrontEnd
 from kaldinat.features.options import MfccOptions
 from kaldinat.log import Tally
 from kaldinat.models.accumulator import Accumulator, Origin
 from kaldinat.models.acoustic import AcousticModel, require_kind
-from kaldinat.models.fst import Fst
+from kaldinat.models.fst import Fst, Lattice
 from kaldinat.models.gmm import GmmSet
+from kaldinat.options import as_numbers, checked, require_type
 from kaldinat.search.decoder import SearchOptions
 from kaldinat.search.recogniser import AlignOptions, Recogniser, Result, SearchPass, score_blocks
 from kaldinat.training.accumulation import Accumulation
+from kaldinat.training.discriminative import MmiAccumulation, MmiOptions, competitors, update_discriminatively
 from kaldinat.training.gmm.schedule import NatUpdateOptions, TrainNatOptions, gmm_schedule
-from kaldinat.training.trainer import Iteration, Trainer
+from kaldinat.training.trainer import Iteration, Schedule, Trainer
 
 Table = Mapping[str, ArrayLike] | Iterable[tuple[str, ArrayLike]]
 
 
 @dataclass(frozen=True, eq=False)
 class Hypothesis:
-    words: Ints  # word ids
-    alignment: Ints  # a transition id for each frame
+    """A path that `CompensatedModel` found.
+
+    Attributes:
+        words: (words,) ids, as in the graph's words.txt.
+        alignment: (frames,) transition ids.
+        distortion: The utterance's `Distortion`.
+
+    >>> len(CompensatedModel(model).decode(graph, feats).alignment) == len(feats)
+    True
+    """
+
+    words: Ints
+    alignment: Ints
     distortion: Distortion
 
 
@@ -41,8 +54,24 @@ def _hypothesis(result: Result) -> Hypothesis:
     return Hypothesis(result.path.words, result.path.alignment, result.distortion)
 
 
+def _require_graph(graph: Fst) -> Fst:
+    require_type("graph", graph, Fst, "what read_fst gives, or an entry of a table of FST")
+    return graph
+
+
 class CompensatedModel:
-    """A GMM or SGMM system that adapts to each utterance. Features are (frames, dim), with their deltas."""
+    """A GMM or SGMM that adapts to each utterance, on features. `SpeechSystem` takes audio, and LDA and SAT systems.
+
+    Args:
+        model: From `read_model`.
+        mfcc: The `MfccOptions` of the features.
+        options: `CompensationOptions`.
+
+    Features are (frames, dim), as the model takes them: with their deltas, and less any mean.
+
+    >>> CompensatedModel(read_model("exp/tri/final.mdl"), MfccOptions()).loglikes(feats).shape[0] == len(feats)
+    True
+    """
 
     def __init__(
         self,
@@ -50,6 +79,9 @@ class CompensatedModel:
         mfcc: MfccOptions = MfccOptions(),
         options: CompensationOptions = CompensationOptions(),
     ) -> None:
+        require_type("model", model, AcousticModel, "what read_model gives")
+        require_type("mfcc", mfcc, MfccOptions, "MfccOptions")
+        require_type("options", options, CompensationOptions, "CompensationOptions")
         front_end = FrontEnd.of_finished_features(None if options.compensation == "none" else mfcc, model.pdfs.dim)
         self._recogniser = Recogniser(model.transitions, make_compensator(model.pdfs, options, front_end), options)
         self._watch = FeatureWatch(front_end, self._recogniser.compensator)
@@ -57,28 +89,84 @@ class CompensatedModel:
         self._decoder = lru_cache(maxsize=1)(self._recogniser.decoder)
 
     def _steadied(self, feats: ArrayLike) -> Floats:
-        return self._steadier.features(self._recogniser.checked(self._watch(feats)))
+        return self._steadier.features(self._recogniser.checked(self._watch(as_numbers("feats", feats))))
 
     def estimate(self, feats: ArrayLike, alignment: ArrayLike | None = None) -> Distortion:
-        """The utterance's noise and channel; an alignment (transition ids) makes them more exact."""
+        """The utterance's `Distortion`.
+
+        Args:
+            feats: (frames, dim).
+            alignment: (frames,) transition ids, which make it more exact.
+
+        >>> CompensatedModel(model).estimate(feats, alignment).channel.shape
+        (39,)
+        """
         frames, distortion = self._recogniser.prepare(self._steadied(feats), None)
         if alignment is None:
             return self._recogniser.free_scorer(frames, distortion)[1]
-        return self._recogniser.refine(frames, distortion, self._recogniser.aligned(alignment))
+        return self._recogniser.refine(frames, distortion, self._recogniser.aligned(_ids(alignment)))
 
     def loglikes(self, feats: ArrayLike, distortion: Distortion | None = None) -> Floats:
-        """(frames, pdfs), under the distortion given or else one that is estimated."""
-        frames, distortion = self._recogniser.prepare(self._steadied(feats), distortion or self.estimate(feats))
-        return np.concatenate(list(score_blocks(self._recogniser.compensator.scorer(distortion), frames)))
+        """(frames, pdfs) log-likelihoods, for any other decoder.
+
+        Args:
+            feats: (frames, dim).
+            distortion: By default one is estimated.
+
+        >>> CompensatedModel(model).loglikes(feats).shape == (len(feats), model.pdfs.num_pdfs)
+        True
+        """
+        if distortion is not None:
+            require_type("distortion", distortion, Distortion, "a Distortion, as from estimate")
+            if self._recogniser.compensator.mismatch:
+                Distortion.from_matrix(distortion.to_matrix(), self._recogniser.compensator.distortion_dim)
+        scorer = self._recogniser.compensator.scorer(distortion or self.estimate(feats))
+        return np.concatenate(list(score_blocks(scorer, self._steadied(feats))))
 
     def decode(self, graph: Fst, feats: ArrayLike, *, acoustic_scale: float = 0.1, beam: float = 13.0) -> Hypothesis:
-        search = SearchPass(self._decoder(graph), acoustic_scale, SearchOptions(beam))
+        """The best `Hypothesis`.
+
+        Args:
+            graph: HCLG.fst, from `read_fst`.
+            feats: (frames, dim).
+            acoustic_scale: Weighs the features against the graph.
+            beam: A wider one is slower, and misses less.
+
+        >>> CompensatedModel(model).decode(read_fst("exp/tri/graph/HCLG.fst"), feats).words.tolist()
+        [6, 4]
+        """
+        checked(AlignOptions(acoustic_scale=acoustic_scale))
+        search = SearchPass(self._decoder(_require_graph(graph)), acoustic_scale, checked(SearchOptions(beam)))
         return _hypothesis(self._recogniser.decode(search, self._steadied(feats)))
 
     def align(self, graph: Fst, feats: ArrayLike, *, beam: float = 10.0) -> Hypothesis:
-        """To a training graph, as from Kaldi's compile-train-graphs, with the scales of Kaldi's steps."""
-        options = AlignOptions(beam, 4 * beam, acoustic_scale=0.1, self_loop_scale=0.1)
-        return _hypothesis(self._recogniser.align(graph, self._steadied(feats), options))
+        """The `Hypothesis` of a known transcript, with the scales of Kaldi's steps.
+
+        Args:
+            graph: A training graph, as from Kaldi's compile-train-graphs.
+            feats: (frames, dim).
+            beam: Four times this is tried if it fails.
+
+        >>> key, own = next(read_table("ark:exp/tri/fsts.1.gz", FST))
+        >>> CompensatedModel(model).align(own, feats).words.tolist()
+        [6, 4]
+        """
+        options = replace(checked(AlignOptions(beam, acoustic_scale=0.1, self_loop_scale=0.1)), retry_beam=4 * beam)
+        return _hypothesis(self._recogniser.align(_require_graph(graph), self._steadied(feats), options))
+
+
+def _ids(alignment: ArrayLike) -> Ints:
+    ids = as_numbers("alignment", alignment)
+    if ids.ndim != 1 or (ids != ids.round()).any():
+        raise UtteranceError("its alignment is no row of whole numbers; give a transition id for each frame")
+    return ids.astype(np.int32)
+
+
+def _table(name: str, table: Table) -> dict[str, ArrayLike]:
+    try:
+        return dict(table)
+    except (TypeError, ValueError):
+        raise KaldinatError(f"{name} is no table: give a dict, or (key, array) pairs as from read_table") from None
 
 
 @dataclass
@@ -90,20 +178,46 @@ class _ArrayTrainer(Trainer[AcousticModel, Accumulator]):
     distortions: dict[str, Distortion] = field(default_factory=dict)
 
     def accumulate(self, number: int, iteration: Iteration, model: AcousticModel) -> Accumulator:
+        require_type("options", self.options, CompensationOptions, "CompensationOptions")
         compensated = CompensatedModel(model, self.mfcc, iteration.compensation(number, self.options))
-        recogniser = compensated._recogniser
-        accumulation, tally = Accumulation(recogniser, Origin()), Tally()
+        accumulation, tally = self.begin(compensated._recogniser), Tally()
         table = self.feats() if callable(self.feats) else self.feats
         for key, frames in table.items() if isinstance(table, Mapping) else table:
             with tally.utterance(key):
                 if key not in self.alignments:
                     raise UtteranceError("it has no alignment; check that the tables are of the same data")
-                posteriors = recogniser.aligned(self.alignments[key])
-                self.distortions[key] = accumulation.add(
-                    compensated._steadied(frames), posteriors, self.distortions.get(key)
-                )
+                self.add(accumulation, key, compensated._steadied(frames), _ids(self.alignments[key]))
         tally.finish()
+        accumulation.settle()
         return accumulation.accumulator
+
+    def begin(self, recogniser: Recogniser) -> Accumulation:
+        return Accumulation(recogniser, Origin())
+
+    def add(self, accumulation: Accumulation, key: str, feats: Floats, alignment: Ints) -> None:
+        posteriors = accumulation.recogniser.aligned(alignment)
+        self.distortions[key] = accumulation.add(feats, posteriors, self.distortions.get(key))
+
+
+class _ArrayMmiTrainer(_ArrayTrainer):
+    """Distortions and lattices are those of the first model."""
+
+    def run(self, model: AcousticModel, graph: Fst, options: MmiOptions, silences: Sequence[int]) -> AcousticModel:
+        self._decoder = CompensatedModel(model, self.mfcc, self.options)._decoder(graph)
+        self._mmi, self._silences, self._lattices = options, silences, dict[str, Lattice]()
+        return self.train(model)
+
+    def begin(self, recogniser: Recogniser) -> Accumulation:
+        self._accumulation = MmiAccumulation(recogniser, Origin(), self._mmi)
+        return self._accumulation
+
+    def add(self, accumulation: Accumulation, key: str, feats: Floats, alignment: Ints) -> None:
+        recogniser = accumulation.recogniser
+        if key not in self._lattices:
+            found = recogniser.refine(feats, recogniser.estimator.start(feats), recogniser.aligned(alignment))
+            lattice = competitors(self._decoder, recogniser, feats, alignment, found, self._mmi, self._silences)
+            self.distortions[key], self._lattices[key] = found, lattice
+        self._accumulation.add_lattice(recogniser, feats, alignment, self._lattices[key], self.distortions[key])
 
 
 def train_nat(
@@ -115,11 +229,59 @@ def train_nat(
     mfcc: MfccOptions = MfccOptions(),
     options: CompensationOptions = CompensationOptions(),
 ) -> AcousticModel[GmmSet]:
-    """The pseudo-clean model. Tables are mappings or (key, array) iterators, such as kaldi_io's.
+    """The pseudo-clean model, by noise adaptive training. A table is a mapping, or (key, array) pairs.
 
-    Features are held in memory, unless `feats` is a function that gives them afresh for each iteration.
+    Args:
+        model: A GMM system to start from.
+        feats: A table of (frames, dim). It is held in memory, unless it is a function that gives the table afresh.
+        alignments: A table of (frames,) transition ids, which are kept as they are.
+        num_iters: Iterations of EM.
+        mfcc: The `MfccOptions` of the features.
+        options: `CompensationOptions`.
+
+    >>> alignments = read_table("ark:exp/tri/ali.1.gz", INT_VECTOR)
+    >>> write_model("nat.mdl", train_nat(model, read_table("ark:feats.ark", MATRIX), alignments, num_iters=2))
     """
+    require_type("model", model, AcousticModel, "what read_model gives")
     require_kind(model.pdfs, GmmSet, "train_nat takes a GMM system: train an SGMM with kaldinat train-sgmm2-nat")
-    schedule = gmm_schedule(model.pdfs, TrainNatOptions(num_iters, realign_iters=""), NatUpdateOptions())
-    table = feats if callable(feats) else dict(feats)
-    return _ArrayTrainer(schedule, table, dict(alignments), mfcc, options).train(model)
+    schedule = gmm_schedule(model.pdfs, checked(TrainNatOptions(num_iters, realign_iters="")), NatUpdateOptions())
+    table = feats if callable(feats) else _table("feats", feats)
+    return _ArrayTrainer(schedule, table, _table("alignments", alignments), mfcc, options).train(model)
+
+
+def train_mmi(
+    model: AcousticModel[GmmSet],
+    feats: Table | Callable[[], Table],
+    alignments: Table,
+    graph: Fst,
+    *,
+    num_iters: int = 4,
+    boost: float = 0.1,
+    silence_phones: Sequence[int] = (1,),
+    mfcc: MfccOptions = MfccOptions(),
+    options: CompensationOptions = CompensationOptions(),
+) -> AcousticModel[GmmSet]:
+    """The model after boosted MMI through the compensation. The lattices are held in memory.
+
+    Args:
+        model: A GMM system, best from `train_nat`.
+        feats: A table of (frames, dim), as for `train_nat`.
+        alignments: A table of (frames,) transition ids.
+        graph: Gives the competing paths. A weak language model is best, such as a unigram.
+        num_iters: Iterations.
+        boost: How much a competing path is favoured for each frame with a wrong phone.
+        silence_phones: The ids of those that never count as wrong.
+        mfcc: The `MfccOptions` of the features.
+        options: `CompensationOptions`.
+
+    >>> train_mmi(model, {"a": feats}, {"a": alignment}, graph, num_iters=2).pdfs.means.shape == model.pdfs.means.shape
+    True
+    """
+
+    def update(_number: int, model: AcousticModel, total: Accumulator) -> tuple[AcousticModel, Floats]:
+        return replace(model, pdfs=update_discriminatively(model.pdfs, total.stats, mmi)), total.stats.occupancy
+
+    mmi, iterations = checked(MmiOptions(boost)), [Iteration()] * checked(TrainNatOptions(num_iters)).num_iters
+    table = feats if callable(feats) else _table("feats", feats)
+    trainer = _ArrayMmiTrainer(Schedule(iterations, update), table, _table("alignments", alignments), mfcc, options)
+    return trainer.run(model, _require_graph(graph), mmi, list(silence_phones))

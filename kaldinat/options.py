@@ -64,6 +64,19 @@ def require_type(name: str, value: object, kinds: Any, wanted: str) -> None:
         raise KaldinatError(f"{name} is of the type {type(value).__name__}: give {wanted}")
 
 
+def as_numbers(name: str, values: Any) -> Any:
+    """An array, from whatever NumPy takes or from kalpy's and PyTorch's types."""
+    import numpy as np  # not before a program has limited its threads
+
+    try:
+        array = np.asarray(values.numpy() if hasattr(values, "numpy") else values)
+    except ValueError:
+        array = np.array(None)
+    if array.dtype.kind not in "iuf":
+        raise KaldinatError(f"{name} is of the type {type(values).__name__}: give an array of numbers")
+    return array
+
+
 def checked(options: T) -> T:
     """Options from Python, held to the limits of the command line."""
     for field in option_fields(options).values():

@@ -54,7 +54,7 @@ def _help(*words: str) -> str:
     text = io.StringIO()
     with contextlib.redirect_stdout(text), contextlib.redirect_stderr(text), contextlib.suppress(SystemExit):
         main([*words, "--help"])
-    return text.getvalue()
+    return re.sub(r"\n {4,}", " ", text.getvalue())  # each entry on one line
 
 
 def flags() -> dict[str, dict[str, str]]:

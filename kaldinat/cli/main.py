@@ -10,6 +10,7 @@ from collections.abc import Callable, Sequence
 from functools import partial
 
 from kaldinat import __version__
+from kaldinat.cli.help import overview
 from kaldinat.errors import KaldinatError
 from kaldinat.log import log_to_stderr, logger
 
@@ -68,14 +69,11 @@ def _modules(package: str) -> dict[str, str]:
 
 
 def _overview() -> str:
-    lines = ["Usage: kaldinat <step> [options] <arguments>     (kaldinat <step> --help for more)"]
-    for title, package in (("Steps", "commands"), ("Programs", "programs")):
-        lines += ["", f"{title}:"]
-        for name, path in _modules(package).items():
-            with open(path, encoding="utf-8") as source:
-                summary = source.readline().strip('"\n')
-            lines.append(f"  {name:<26}{summary}")
-    return "\n".join(lines)
+    summaries = {}
+    for name, path in (_modules("commands") | _modules("programs")).items():
+        with open(path, encoding="utf-8") as source:
+            summaries[name] = source.readline().strip('"\n')
+    return overview(summaries)
 
 
 def main(argv: Sequence[str] | None = None) -> int:

@@ -1,6 +1,5 @@
 """Kaldi's command-line syntax over options classes."""
 
-import inspect
 import logging
 import shlex
 import sys
@@ -10,10 +9,11 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 from kaldinat import __version__
+from kaldinat.cli.help import command_help
 from kaldinat.errors import KaldinatError
 from kaldinat.formats.text import read_lines
 from kaldinat.log import logger
-from kaldinat.options import build_options, flag_name, format_value, option, option_fields, parse_config, reject_unknown
+from kaldinat.options import build_options, flag_name, option, option_fields, parse_config, reject_unknown
 
 T = TypeVar("T")
 
@@ -106,10 +106,5 @@ class CommandLine:
         self._values = configured | self._values
 
     def _help(self, usage: str) -> str:
-        fields: dict[str, Any] = {flag: f for cls in self._classes for flag, f in option_fields(cls).items()}
-        lines = [inspect.cleandoc(usage), "", "Options:"]
-        for flag, field in fields.items():
-            choices = f"{'|'.join(field.metadata['choices'])}; " if field.metadata["choices"] else ""
-            default = format_value(field.default) or '""'
-            lines.append(f"  --{flag:<28} {field.metadata['help']} ({choices}default: {default})")
-        return "\n".join(lines)
+        fields = {flag: field for cls in self._classes[:-1] for flag, field in option_fields(cls).items()}
+        return command_help(usage, fields, option_fields(_StandardOptions))

@@ -10,7 +10,17 @@ from kaldinat.errors import UtteranceError
 
 @dataclass(frozen=True, eq=False)
 class Distortion:
-    """Each array has one value per feature dimension. The channel is 0 in the dynamic ones."""
+    """One utterance's noise and channel, on the cepstra and their deltas.
+
+    Attributes:
+        noise_mean: (dim,).
+        noise_variance: (dim,).
+        channel: (dim,), which is 0 in the deltas.
+
+    >>> distortion = CompensatedModel(model).estimate(feats)
+    >>> Distortion.from_matrix(distortion.to_matrix(), 39).noise_mean.shape
+    (39,)
+    """
 
     noise_mean: Floats
     noise_variance: Floats
@@ -18,11 +28,12 @@ class Distortion:
 
     @classmethod
     def placeholder(cls, dim: int) -> "Distortion":
-        """What is passed along when nothing is compensated."""
+        """What is passed along when nothing is compensated, in `dim` dimensions."""
         return cls(np.zeros(dim), np.ones(dim), np.zeros(dim))
 
     @classmethod
     def from_matrix(cls, matrix: Floats, dim: int) -> "Distortion":
+        """From a `matrix` (3, `dim`) of a table such as noise.1.ark."""
         if matrix.shape != (3, dim):
             raise UtteranceError(f"its distortion has shape {matrix.shape}, not (3, {dim}); estimate it for this model")
         if not np.isfinite(matrix).all() or (matrix[1] <= 0).any():

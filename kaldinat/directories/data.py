@@ -17,6 +17,8 @@ from kaldinat.formats.tables import read_entry
 from kaldinat.formats.text import OnFault, read_keyed, refuse, write_keyed
 from kaldinat.log import logger
 
+SYNTHETIC = "SYNTHETIC.txt"  # marks a folder of speech that no person spoke, and travels with it
+
 
 @dataclass(frozen=True)
 class Segment:

@@ -17,7 +17,7 @@ from kaldinat.directories.data import DataDir
 from kaldinat.directories.features import FeaturePipeline
 from kaldinat.directories.files import require_files
 from kaldinat.directories.system import is_of_another_model
-from kaldinat.enhancement.snr import estimate_snr
+from kaldinat.enhancement.snr import speech_snr
 from kaldinat.enhancement.vts import VtsEnhancementOptions, VtsEnhancer
 from kaldinat.errors import KaldinatError, UtteranceError
 from kaldinat.evaluation.plots import Spectra
@@ -98,8 +98,13 @@ class DecodeResults:
         snrs = {}
         for key, distortion in self._distortions(keys):
             with suppress(UtteranceError):
-                snrs[key] = estimate_snr(*self._as_recorded(key, distortion), self._basis)
+                snrs[key] = speech_snr(*self._as_recorded(key, distortion), self._basis, self._mfcc)
         return snrs
+
+    @cached_property
+    def t60s(self) -> dict[str, float]:
+        """In seconds, where they were estimated; 0 is no evident reverberation."""
+        return {key: float(text) for path in self.path.glob("t60.*.txt") for key, text in read_keyed(path).items()}
 
     def spectra(self, key: str) -> Spectra:
         """For an utterance that has an SNR."""

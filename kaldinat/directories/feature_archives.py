@@ -4,7 +4,7 @@ import hashlib
 from pathlib import Path
 
 from kaldinat.arrays import Floats
-from kaldinat.directories.data import DataDir
+from kaldinat.directories.data import SYNTHETIC, DataDir
 from kaldinat.directories.output import OutputDir
 from kaldinat.features.cmvn import cmvn_stats
 from kaldinat.formats.codecs import DOUBLE_MATRIX, MATRIX, Codec
@@ -20,7 +20,7 @@ _MARK_LENGTH = 12
 OLD_FEATURES = [f"{ARCHIVES}/{name}.[0-9]*.ark" for name in ("feats", "noise", "channel", "snr")]
 # What an earlier run or another step may have left in a data directory that gets new audio.
 STALE_WITH_NEW_AUDIO = ["feats.scp", "cmvn.scp", "segments", "text", "utt2dur", "reco2dur", "utt2num_frames", "vad.scp"]
-STALE_WITH_NEW_AUDIO += ["wav/*.wav", *OLD_FEATURES]
+STALE_WITH_NEW_AUDIO += ["wav/*.wav", SYNTHETIC, *OLD_FEATURES]
 OLD_FEATURES += [f"{ARCHIVES}/cmvn.ark", f"{ARCHIVES}/cmvn.{'?' * _MARK_LENGTH}.ark"]
 
 

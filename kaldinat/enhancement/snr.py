@@ -1,12 +1,18 @@
 """An utterance's signal-to-noise ratio, from its cepstra and its estimated noise."""
 
+from functools import lru_cache
+
 import numpy as np
 
 from kaldinat.arrays import Floats
 from kaldinat.compensation.distortion import Distortion
 from kaldinat.features.basis import CepstralBasis
+from kaldinat.features.filterbank import mel_filters
+from kaldinat.features.options import MfccOptions
 
 _LOWEST_RATIO = 0.01  # −20 dB, for an utterance that is no louder than its noise
+_LOWEST_SPEECH_RATIO = 0.1
+_ACTIVE_SHARE = 0.6  # of a usual utterance's frames, which the noise would hide if they were counted
 
 
 def estimate_snr(statics: Floats, distortion: Distortion, basis: CepstralBasis) -> float:
@@ -19,3 +25,24 @@ def estimate_snr(statics: Floats, distortion: Distortion, basis: CepstralBasis) 
     noise = basis.inverse @ distortion.noise_mean[:c] + 0.5 * np.square(basis.inverse) @ distortion.noise_variance[:c]
     noisy = np.exp(np.minimum(statics @ basis.inverse.T - noise.max(), 100)).sum(axis=1).mean()
     return float(10 * np.log10(max(noisy / np.exp(noise - noise.max()).sum() - 1, _LOWEST_RATIO)))
+
+
+def speech_snr(statics: Floats, distortion: Distortion, basis: CepstralBasis, mfcc: MfccOptions) -> float:
+    """In dB, as `kaldinat corrupt` sets it: before pre-emphasis, and without the pauses.
+
+    After pre-emphasis a faint hiss outweighs the speech, though it does little harm.
+    """
+    c, weights = len(basis.matrix), _deemphasis(mfcc)
+    logs = basis.inverse @ distortion.noise_mean[:c] + 0.5 * np.square(basis.inverse) @ distortion.noise_variance[:c]
+    noise = np.exp(logs - logs.max()) @ weights
+    powers = np.exp(np.minimum(statics @ basis.inverse.T - logs.max(), 100)) @ weights
+    return float(10 * np.log10(max((powers.mean() / noise - 1) / _ACTIVE_SHARE, _LOWEST_SPEECH_RATIO)))
+
+
+@lru_cache(maxsize=4)
+def _deemphasis(mfcc: MfccOptions) -> Floats:
+    """(bins,): the factors that undo pre-emphasis. The lowest band's is held down, as it would let in rumble."""
+    filters = mel_filters(mfcc, 2048)
+    gains = np.abs(1 - mfcc.preemphasis_coefficient * np.exp(-1j * np.linspace(0, np.pi, len(filters)))) ** 2
+    weights = filters.sum(axis=0) / np.maximum(gains @ filters, 1e-9)
+    return np.asarray(np.minimum(weights, weights[1]))

@@ -10,6 +10,7 @@ from kaldinat.arrays import Floats, Ints
 from kaldinat.enhancement.rotations import Rotation
 from kaldinat.errors import UtteranceError
 from kaldinat.models.gmm import GmmSet
+from kaldinat.options import require_type
 
 PRIOR_FRAMES = 100  # the weight of the training mean at the start of a running mean
 ENVIRONMENT_WINDOW = 50  # frames in the running mean of each environment's log-likelihood
@@ -72,9 +73,19 @@ class StereoModel:
 
 
 class StereoNormaliser:
-    """Cleans one speaker's static features in order. How they are cut into chunks makes no difference."""
+    """Cleans one speaker's static features in order. How they are cut into chunks makes no difference.
+
+    Args:
+        model: From `read_stereo_model`.
+
+    It is called with each chunk (frames, ceps), and gives the same shape.
+
+    >>> StereoNormaliser(read_stereo_model("final.stereo"))(feats[:10, :13]).shape
+    (10, 13)
+    """
 
     def __init__(self, model: StereoModel) -> None:
+        require_type("model", model, StereoModel, "what read_stereo_model gives")
         self._model = model
         self._mean = RunningMean(model.noisy_mean, model.mean_window)
         self._environment_loglikes = np.zeros(model.noisy.num_pdfs, np.float32)

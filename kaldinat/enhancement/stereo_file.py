@@ -33,6 +33,14 @@ def write_stereo_model(name: Name, model: StereoModel, binary: bool = True) -> N
 
 
 def read_stereo_model(name: Name) -> StereoModel:
+    """The model that `kaldinat train-stereo` wrote, for `StereoNormaliser`.
+
+    Args:
+        name: Its file, final.stereo.
+
+    >>> read_stereo_model("final.stereo").noisy_mean.shape
+    (13,)
+    """
     with read_object(name) as reader:
         reader.expect("<KaldinatStereo>")
         if (version := reader.after("<Version>").count()) > VERSION:

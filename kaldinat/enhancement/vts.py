@@ -22,7 +22,7 @@ from kaldinat.errors import UtteranceError
 from kaldinat.features.basis import CepstralBasis
 from kaldinat.features.front_end import count_streams
 from kaldinat.models.gmm import GmmSet
-from kaldinat.options import option
+from kaldinat.options import option, require_type
 
 
 @dataclass(frozen=True)
@@ -41,14 +41,26 @@ def with_shared_channel(distortions: Sequence[Distortion], lengths: Sequence[int
 
 
 class VtsEnhancer:
-    """x = y − Σₖ p(k | y) (μ_y,k − μ_x,k), over a background mixture of a clean-trained or NAT model.
+    """Cleans features by x = y − Σₖ p(k | y) (μ_y,k − μ_x,k), over a mixture that is clustered from a model.
 
-    Inputs are (frames, dim) as the model takes them, with deltas; outputs are statics, (frames, ceps).
+    Args:
+        gmms: The `pdfs` of a model that was trained on clean speech or by NAT.
+        basis: The `CepstralBasis` of its features.
+        options: The phase factor, the size of the mixture and the scale on its posteriors.
+
+    It is called with a list of one speaker's utterances, each (frames, dim) with its deltas, and gives their cleaned
+    statics, each (frames, ceps).
+
+    >>> (cleaned,) = VtsEnhancer(model.pdfs, CepstralBasis.from_options(MfccOptions()))([feats])
+    >>> cleaned.shape
+    (96, 13)
     """
 
     def __init__(
         self, gmms: GmmSet, basis: CepstralBasis, options: VtsEnhancementOptions = VtsEnhancementOptions()
     ) -> None:
+        require_type("gmms", gmms, GmmSet, "the pdfs of a GMM model")
+        require_type("basis", basis, CepstralBasis, "a CepstralBasis")
         compensation = CompensationOptions(alpha=options.alpha)
         mismatch = Mismatch(basis, options.alpha, count_streams(len(basis.order), gmms.dim))
         self._scale = options.posterior_scale
@@ -63,6 +75,7 @@ class VtsEnhancer:
         return [self.clean_if_needed(feats, distortions[number]) for number, feats in enumerate(utterances)]
 
     def estimate(self, feats: Floats) -> Distortion:
+        """Of one utterance's `feats`."""
         return self._estimator.start(self._prepared(feats))
 
     def estimate_speaker(self, keys: Sequence[Key], features: Callable[[Key], Floats]) -> dict[Key, Distortion]:
@@ -84,7 +97,7 @@ class VtsEnhancer:
         return prepared[:, : self._background.mismatch.num_ceps].copy()
 
     def clean(self, feats: Floats, distortion: Distortion) -> Floats:
-        """Under a known distortion."""
+        """The statics of `feats` under a known `distortion`."""
         feats, c = self._prepared(feats), self._background.mismatch.num_ceps
         noisy = self._background.compensated(distortion)
         shifts = (noisy.means - self._background.model.means)[:, :c].astype(np.float32)

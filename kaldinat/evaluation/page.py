@@ -13,6 +13,8 @@ from kaldinat.evaluation.comparison import Comparison, Row
 from kaldinat.evaluation.error_rate import Interval, align_words, total
 
 Snrs = Mapping[str, Mapping[str, float]]  # in dB, by condition and utterance
+SYNTHETIC_NOTICE = "This speech is synthetic, so these error rates say little about real speech."
+_MOST_UTTERANCES = 5000
 _MAX_SNR_BINS = 8
 _MIN_BIN_UTTERANCES = 15
 _LINES_SHOWN = 6
@@ -26,6 +28,8 @@ class Example:
     snr: float
     spectra: plots.Spectra
     hypotheses: Mapping[str, Sequence[str]]  # by system
+    t60: float | None = None
+    is_usual_gain: bool = False
 
 
 def render_page(
@@ -34,6 +38,8 @@ def render_page(
     snrs: Snrs,
     training: Mapping[str, plots.Curve],
     example: Example | None,
+    t60s: Snrs | None = None,
+    synthetic: bool = False,
 ) -> str:
     """`environments` is a finer split of the conditions, and `training` holds curves by system."""
     rows = comparison.rows()
@@ -46,6 +52,7 @@ def render_page(
         _snr_section(comparison, rows, snrs),
         _training_section(rows, training),
         _example_section(example, comparison) if example else "",
+        _utterance_section(comparison, snrs, t60s or {}),
     ]
     conditions = list(comparison.references)
     sizes = {
@@ -55,6 +62,7 @@ def render_page(
         "word": comparison.num_words(conditions),
     }
     summary = " · ".join(f"{size:,} {noun}{'s' * (size != 1)}" for noun, size in sizes.items())
+    notice = f"<p><mark>{SYNTHETIC_NOTICE}</mark></p>" * synthetic
     return f"""<!DOCTYPE html>
 <html lang="en">
 <head>
@@ -65,7 +73,7 @@ def render_page(
 <style>{style}</style>
 </head>
 <body>
-<header><h1>Recognition results</h1><p>{summary}</p></header>
+<header><h1>Recognition results</h1><p>{summary}</p>{notice}</header>
 <main>{"".join(sections)}</main>
 <footer>kaldinat {__version__}</footer>
 </body>
@@ -87,8 +95,10 @@ def _name(text: str) -> str:
     return escape(text).replace("/", "/<wbr>")
 
 
-def _table(headings: Iterable[str], rows: Iterable[tuple[str, Iterable[str]]], kind: str = "") -> str:
-    head = "".join(f'<th scope="col">{heading}</th>' for heading in ("System", *headings))
+def _table(
+    headings: Iterable[str], rows: Iterable[tuple[str, Iterable[str]]], kind: str = "", corner: str = "System"
+) -> str:
+    head = "".join(f'<th scope="col">{heading}</th>' for heading in (corner, *headings))
     body = "".join(f'\n<tr><th scope="row">{_name(system)}</th>{"".join(cells)}</tr>' for system, cells in rows)
     return (
         f'<div class="scroll"><table class="{kind}"><thead><tr>{head}</tr></thead><tbody>{body}</tbody></table></div>'
@@ -193,8 +203,8 @@ def _snr_section(comparison: Comparison, rows: Sequence[Row], snrs: Snrs) -> str
     numbered = {number: curves[system] for number, system in labels.items()}
     svg = plots.line_chart("snr", numbered, "Estimated SNR (dB)", "Word error rate (%)", from_zero=True)
     note = (
-        "Each point pools equally many utterances. All systems are binned by the same estimates, which are taken "
-        "over whole utterances after pre-emphasis."
+        "Each point pools equally many utterances. All systems are binned by the same estimates, of the speech "
+        "without its pauses against the noise. The noisiest are on the left."
     )
     return _section(title, note, _chart("snr", svg, labels, [first, *others][:_LINES_SHOWN]))
 
@@ -229,9 +239,31 @@ def _example_section(example: Example, comparison: Comparison) -> str:
     heading = "Words (<mark>wrong or added</mark>, <del>missed</del>)"
     table = _table([heading], ((system, [f"<td>{words}</td>"]) for system, words in rows), "words")
     svg = plots.spectra_chart(example.spectra)
+    room = f" and a T60 of {example.t60:.1f} s" if example.t60 else ""
     note = (
-        f"<b>{escape(example.key)}</b> of {_name(example.condition)}, at {example.snr:.1f} dB, as estimated by "
+        f"<b>{escape(example.key)}</b> of {_name(example.condition)}, at {example.snr:.1f} dB{room}, as estimated by "
         f"{_name(example.system)}. The spectra are rebuilt from the cepstra; the cleaned one keeps the channel, which "
         "is relative to the model. The dotted spectrum beside the noise is the utterance's 90th percentile."
     )
+    if example.is_usual_gain:
+        note += " Of the noisier utterances in which the best system beats the first, it has the median gain."
     return _section("One utterance", note, f'<div class="scroll"><div class="spectra">{svg}</div></div>{table}')
+
+
+def _utterance_section(comparison: Comparison, snrs: Snrs, t60s: Snrs) -> str:
+    def cells(snr: float, condition: str, key: str) -> list[str]:
+        t60, errors = t60s.get(condition, {}).get(key), [own.get(condition, {}).get(key) for own in systems.values()]
+        room = "" if t60 is None else f"{t60:.2f}" if t60 else "dry"
+        texts = [_name(condition), f"{snr:.1f}".replace("-", "−"), room, len(comparison.references[condition][key])]
+        return [f"<td>{text}</td>" for text in (*texts, *(each.errors if each else "" for each in errors))]
+
+    ranked = sorted((snr, condition, key) for condition, own in snrs.items() for key, snr in own.items())
+    if not ranked:
+        return ""
+    systems = dict(list(comparison.counts.items())[:_LINES_SHOWN])
+    headings = ["Condition", "SNR<small>dB</small>", "T60<small>s</small>", "Words"]
+    headings += [f"{_name(system)}<small>errors</small>" for system in systems]
+    table = _table(headings, ((each[2], cells(*each)) for each in ranked[:_MOST_UTTERANCES]), "dense", "Utterance")
+    note = "The estimated SNR and reverberation time, the noisiest first. Dry means that no reverberation is evident."
+    count = min(len(ranked), _MOST_UTTERANCES)
+    return _section("Each utterance", note, f"<details><summary>Show {count:,} utterances</summary>{table}</details>")

@@ -12,10 +12,19 @@ from kaldinat.features.options import MfccOptions
 
 @dataclass(frozen=True, eq=False)
 class CepstralBasis:
-    """matrix[i, k] = scales[i] * cos(pi * order[i] * (k + 0.5) / num_bins)"""
+    """The map from log mel energies to cepstra: matrix[i, k] = scales[i] cos(π order[i] (k + 0.5) / num_bins).
 
-    order: Ints  # (ceps,) the row of the DCT behind each cepstrum
-    scales: Floats  # (ceps,) the DCT's normalisation times the lifter
+    Attributes:
+        order: (ceps,) the row of the DCT behind each cepstrum.
+        scales: (ceps,) the DCT's normalisation times the lifter.
+        num_bins: Of the mel filters.
+
+    >>> CepstralBasis.from_options(MfccOptions()).matrix.shape
+    (13, 23)
+    """
+
+    order: Ints
+    scales: Floats
     num_bins: int
 
     @classmethod

@@ -6,7 +6,9 @@ import numpy as np
 
 from kaldinat._kernels.features import filter_frames
 from kaldinat.arrays import Floats
+from kaldinat.errors import KaldinatError
 from kaldinat.features.options import DeltaOptions
+from kaldinat.options import as_numbers
 
 
 @cache
@@ -21,5 +23,15 @@ def delta_filters(options: DeltaOptions) -> Floats:
 
 
 def add_deltas(feats: Floats, options: DeltaOptions = DeltaOptions()) -> Floats:
-    """(frames, streams * dim) float32 from (frames, dim). The first and last frames repeat beyond the ends."""
+    """(frames, streams × dim) float32: the features with their deltas, as from Kaldi's add-deltas.
+
+    Args:
+        feats: (frames, dim). The first and last frames repeat beyond the ends.
+        options: The order and the window; by default Kaldi's, 2 and 2.
+
+    >>> add_deltas(feats[:, :13]).shape == feats.shape
+    True
+    """
+    if (feats := as_numbers("feats", feats)).ndim != 2:
+        raise KaldinatError(f"feats has the shape {feats.shape}: give (frames, dim)")
     return filter_frames(np.ascontiguousarray(feats, np.float32), delta_filters(options))

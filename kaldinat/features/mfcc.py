@@ -12,6 +12,7 @@ from kaldinat.features.basis import CepstralBasis
 from kaldinat.features.filterbank import mel_filters
 from kaldinat.features.options import MfccOptions
 from kaldinat.log import logger
+from kaldinat.options import as_numbers, require_type
 
 _BLOCK = 32  # frames at a time, so that they stay in the cache
 _ENERGY_FLOOR = np.finfo(np.float32).eps
@@ -93,8 +94,19 @@ _front_end = lru_cache(maxsize=8)(_FrontEnd)
 
 
 def compute_mfcc(samples: Floats | Ints, options: MfccOptions = MfccOptions(), seed: int = 0) -> Floats:
-    """(frames, ceps) float32 from one channel on the scale of 16-bit integers. `seed` fixes the dither."""
-    signal = np.asarray(samples, np.float32)
+    """(frames, ceps) float32 MFCCs, equal to those of Kaldi's compute-mfcc-feats.
+
+    Args:
+        samples: (samples,) of one channel, on the scale of 16-bit integers, at the rate of the options.
+        options: `MfccOptions`.
+        seed: Fixes the dither.
+
+    >>> import soundfile
+    >>> compute_mfcc(soundfile.read("noisy.wav", dtype="int16")[0]).shape
+    (120, 13)
+    """
+    require_type("options", options, MfccOptions, "MfccOptions")
+    signal = np.asarray(as_numbers("samples", samples), np.float32)
     if signal.ndim != 1:
         raise KaldinatError(f"The samples have the shape {signal.shape}: pass one channel, as a 1-D array")
     peak = np.abs(signal).max(initial=0)

@@ -4,14 +4,18 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 from kaldinat.errors import KaldinatError
-from kaldinat.options import flag_name, option
+from kaldinat.options import checked, flag_name, option
 
 WINDOWS = ("povey", "hamming", "hanning", "sine", "blackman", "rectangular")
 
 
 @dataclass(frozen=True)
 class MfccOptions:
-    """Kaldi's defaults, but with C0 in place of the energy."""
+    """Kaldi's defaults, but with C0 in place of the energy. Give the fields by name.
+
+    >>> MfccOptions(sample_frequency=8000, dither=0).num_ceps
+    13
+    """
 
     # A file that is silent on the energy gave Kaldi features with it.
     FILE_DEFAULTS: ClassVar[dict[str, str]] = {"use-energy": "true"}
@@ -48,6 +52,7 @@ class MfccOptions:
     output_format: str = option("kaldi", "Format of the features", choices=("kaldi",))
 
     def __post_init__(self) -> None:
+        checked(self)
         for name, value in vars(self).items():
             if isinstance(value, float) and not abs(value) <= 1e6:
                 raise KaldinatError(f"--{flag_name(name)}={value:g} is out of range: give a value of at most a million")

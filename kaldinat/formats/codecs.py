@@ -17,11 +17,18 @@ T = TypeVar("T")
 
 @dataclass(frozen=True)
 class Codec(Generic[T]):
-    """`marked` values start with Kaldi's binary mark; the others (FSTs) are binary if their first byte is not ASCII."""
+    """A kind of value in a table, for `read_table` and `TableWriter`.
+
+    `MATRIX` is (rows, columns) float32, and reads double and compressed matrices too. `VECTOR` is (size,) float32, and
+    `INT_VECTOR` (size,) int32, as of an alignment. `FST` is a graph, and `LATTICE` a lattice of either form.
+
+    >>> next(read_table("ark:exp/tri/ali.1.gz", INT_VECTOR))[1].shape
+    (96,)
+    """
 
     read: Callable[[Reader], T]
     write: Callable[[Writer, T], None]
-    marked: bool = True
+    marked: bool = True  # values start with Kaldi's binary mark; FSTs are binary if their first byte is not ASCII
 
 
 def _single(values: Floats) -> Floats:

@@ -14,6 +14,7 @@ from pathlib import Path
 from typing import Any
 
 from kaldinat.errors import KaldinatError
+from kaldinat.options import require_type
 
 Name = str | Path
 Input = io.BufferedReader
@@ -76,6 +77,7 @@ def is_pipe(name: Name) -> bool:
 
 def open_input(name: Name) -> AbstractContextManager[Input]:
     """Gzipped files are unpacked. A failed pipe raises when its end is read."""
+    require_type("A file's name", name, (str, os.PathLike), "a string or a Path")
     if isinstance(name, Path):
         return _file_input(name, 0)
     name = name.strip()
@@ -160,6 +162,7 @@ def _pipe_input(command: str) -> Iterator[Input]:
 @contextmanager
 def open_output(name: Name) -> Iterator[Output]:
     """A file appears only when the block ends without an error. One whose name ends in .gz is gzipped."""
+    require_type("A file's name", name, (str, os.PathLike), "a string or a Path")
     with _destination(name) as target:
         if is_gzip_name(name):
             # Level 3 is twice as quick as gzip's default; no time stamp, so that results repeat.

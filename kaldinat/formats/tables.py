@@ -19,6 +19,7 @@ from kaldinat.formats.streams import Input, Name, Source, describe, is_gzip_name
 from kaldinat.formats.text import NOT_TEXT, as_utf8, iter_keyed, read_keyed
 from kaldinat.formats.wire import BINARY_MARK, Reader, Writer
 from kaldinat.log import logger
+from kaldinat.options import require_type
 
 T = TypeVar("T")
 _SPAN = r"(?:([0-9]{1,10}):([0-9]{1,10})|:)"
@@ -89,7 +90,17 @@ def _archive_entries(stream: Input, codec: Codec[T], name: str, permissive: bool
 
 
 def read_table(rspecifier: Name, codec: Codec[T]) -> Iterator[tuple[str, T]]:
-    """The entries in their order."""
+    """The (key, value) pairs of a Kaldi table, in their order.
+
+    Args:
+        rspecifier: Such as "ark:feats.ark" or "scp:feats.scp".
+        codec: The kind of value: `MATRIX`, `VECTOR`, `INT_VECTOR`, `FST` or `LATTICE`.
+
+    >>> key, matrix = next(read_table("ark:feats.ark", MATRIX))
+    >>> key, matrix.shape
+    ('f2-00', (96, 39))
+    """
+    require_type("codec", codec, Codec, "one such as kaldinat.MATRIX")
     table = parse_rspecifier(rspecifier)
     permissive = "p" in table.flags
     if table.archive is not None:
@@ -178,9 +189,18 @@ class RandomAccessTable(ExitStack, Generic[T]):
 
 
 class TableWriter(Generic[T]):
-    """Files appear when the `with` block ends without an error. The wspecifier "" discards everything."""
+    """Writes a Kaldi table. Its files appear when the `with` block ends without an error.
+
+    Args:
+        wspecifier: Such as "ark:out.ark" or "ark,scp:out.ark,out.scp". "" discards everything.
+        codec: The kind of value, as for `read_table`.
+
+    >>> with TableWriter("ark,t:out.txt", MATRIX) as writer:
+    ...     writer.write("first", feats)
+    """
 
     def __init__(self, wspecifier: Name | Specifier, codec: Codec[T]) -> None:
+        require_type("codec", codec, Codec, "one such as kaldinat.MATRIX")
         self._table: Specifier | None = None
         if wspecifier != "":
             self._table = wspecifier if isinstance(wspecifier, Specifier) else parse_wspecifier(wspecifier)

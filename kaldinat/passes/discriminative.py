@@ -9,10 +9,9 @@ from kaldinat.formats.fst.graphs import LATTICE, read_fst
 from kaldinat.models.fst import Lattice
 from kaldinat.models.posteriors import Posteriors
 from kaldinat.passes.training import TrainingPass
-from kaldinat.search.decoder import Decoder, LatticeOptions
-from kaldinat.search.lattice import boosted
-from kaldinat.search.recogniser import Recogniser, SearchPass
-from kaldinat.training.discriminative import LATTICE_ACWT, MmiAccumulation
+from kaldinat.search.decoder import Decoder
+from kaldinat.search.recogniser import Recogniser
+from kaldinat.training.discriminative import MmiAccumulation, competitors
 
 
 class MmiPass(TrainingPass):
@@ -26,16 +25,10 @@ class MmiPass(TrainingPass):
         self, key: str, recogniser: Recogniser, feats: Floats, alignment: Ints, start: Distortion
     ) -> Distortion:
         distortion = recogniser.refine(feats, start, Posteriors.from_alignment(alignment))
-        lattice = self._lattices(key, lambda: self._competitors(recogniser, feats, alignment, distortion))
+        utterance, options = (recogniser, feats, alignment, distortion), (self._setup.mmi, self._lang.silence_phones)
+        lattice = self._lattices(key, lambda: competitors(self._decoder, *utterance, *options))
         self.accumulation.add_lattice(recogniser, feats, alignment, lattice, distortion)
         return distortion
-
-    def _competitors(self, recogniser: Recogniser, feats: Floats, alignment: Ints, distortion: Distortion) -> Lattice:
-        options = self._setup.mmi
-        beams = LatticeOptions(beam=13, max_active=5000, lattice_beam=options.lattice_beam)
-        lattice = recogniser.search(SearchPass(self._decoder, LATTICE_ACWT, beams), feats, distortion).lattice
-        assert lattice is not None
-        return boosted(lattice, alignment, recogniser.transitions.phone_of_id, options.boost, self._lang.silence_phones)
 
     @cached_property
     def _decoder(self) -> Decoder:

@@ -19,6 +19,7 @@ from kaldinat.passes.carried_tables import CarriedTables
 from kaldinat.passes.discriminative import MmiPass
 from kaldinat.passes.setup import TrainingSetup
 from kaldinat.passes.training import TrainingPass
+from kaldinat.training.progress import Progress
 from kaldinat.training.trainer import Iteration, Schedule, Trainer
 
 
@@ -36,6 +37,7 @@ class DirectoryTrainer(Trainer[AcousticModel, Accumulator]):
         first, self._count = out.resume(stage, plan, self._jobs.count(len(self._data.spk2utt)))
         if not first:
             write_model(out.checkpoint(0), model)
+        self._progress = Progress(self.schedule.iterations, setup.compensation.compensation != "none", first)
         self.train(read_model(out.checkpoint(first)), first)
 
         end = out.checkpoint(last).parent
@@ -77,7 +79,8 @@ class DirectoryTrainer(Trainer[AcousticModel, Accumulator]):
         path, realigned = self._out.checkpoint(number + 1), self.schedule.iterations[number].realign
         average = stats.loglike / stats.frames
         measure = "MMI criterion" if self._setup.competitors else "log-likelihood"
-        logger.info("Iteration %d: %s %.4f per frame%s", number, measure, average, ", realigned" * realigned)
+        notes = ", realigned" * realigned, self._progress.after(number)
+        logger.info("Iteration %d: %s %.4f per frame%s (%s)", number, measure, average, *notes)
         write_text(path.with_name("log.tsv"), f"{number}\t{average:.6f}\t{stats.frames:.0f}\t{int(realigned)}\n")
         write_occupancies(path.with_name("occs"), self.occupancies)
         write_model(path, model)

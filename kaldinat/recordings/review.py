@@ -28,6 +28,7 @@ _MOST_EXCERPTS = 10  # of a file
 _HOP, _WINDOW, _FFT = 64, 160, 256  # samples
 _PIXELS = _RATE / _HOP  # a second
 _RANGE_DB = 55
+_LOW = 0.5  # a word's confidence
 
 
 @dataclass(frozen=True)
@@ -67,7 +68,7 @@ def _section(folder: Path, number: int, shown: Shown) -> str:
         for part, (start, samples) in enumerate(zip(starts, _excerpts(shown.audio, starts), strict=True), 1):
             _write_media(folder / (stem := f"review/{number}-{part}"), samples)
             figures.append(_figure(stem, start, len(samples) / _RATE, shown))
-    facts = [f"score {whole.score:.2f}", *([] if whole.snr is None else [f"SNR {whole.snr:.0f} dB"])]
+    facts = [f"score {whole.score:.2f}", *([] if whole.snr is None else [f"SNR {round(whole.snr)} dB"])]
     facts += [f"T60 {whole.t60:.1f} s"] if whole.t60 else []
     facts += [f"{whole.duration:.1f} s", ", ".join(shown.by_speaker)]
     notes = "".join(f"<li>{start:.1f} to {end:.1f} s: {escape(label)}</li>" for start, end, label in whole.notes)
@@ -81,7 +82,7 @@ def _trouble(whole: Transcript) -> list[float]:
     """Times to look at, the worst first."""
     words = sorted(whole.words, key=lambda word: word.confidence)
     edges = [time for note in whole.notes for time in (note.start, note.end)]
-    return edges + [word.start for number, word in enumerate(words) if not number or word.confidence < DOUBTFUL]
+    return edges + [word.start for number, word in enumerate(words) if not number or word.confidence < _LOW]
 
 
 def _excerpt_starts(whole: Transcript) -> list[float]:
@@ -140,9 +141,7 @@ def _tiers(ruler: _Ruler, speaker: str, transcript: Transcript) -> str:
     cells = [ruler.element("button", *note, "note", note.label) for note in transcript.notes]
     for word in transcript.words:
         title = f"{speaker}: {word.text}, confidence {word.confidence:.2f}"
-        cells.append(
-            ruler.element("button", word.start, word.end, word.text, "low" * (word.confidence < DOUBTFUL), title)
-        )
+        cells.append(ruler.element("button", word.start, word.end, word.text, "low" * (word.confidence < _LOW), title))
     phones = (ruler.element("span", *phone) for word in transcript.words for phone in word.phones)
     return f'<div class="words">{"".join(cells)}</div><div class="phones">{"".join(phones)}</div>'
 

@@ -11,7 +11,7 @@ from kaldinat.arrays import Floats
 from kaldinat.compensation.distortion import Distortion
 from kaldinat.compensation.steadying import SteadiedStatics
 from kaldinat.directories.features import subtracted_mean
-from kaldinat.enhancement.snr import estimate_snr
+from kaldinat.enhancement.snr import speech_snr
 from kaldinat.errors import UtteranceError
 from kaldinat.formats.audio_blocks import read_blocks
 from kaldinat.formats.lexicon import without_position
@@ -74,7 +74,7 @@ class Speaker:
         self.model, self.passages, self.pieces = model, passages, dict[str, Piece]()
         sums = sum(np.append(each.statics.sum(axis=0, dtype=float), len(each.statics) + 1e-9) for each in passages)
         self._mean = subtracted_mean(np.atleast_2d(sums), model.system.front_end.cmvn)
-        self._statics = SteadiedStatics(model.system.steadier, self._normalised)
+        self._statics = SteadiedStatics(model.system.steadier, self.normalised)
         self.unadapted = model.adaptation.unadapted(Speech({}, self._statics))
 
     def key(self, piece: Piece) -> str:
@@ -129,9 +129,9 @@ class Speaker:
         noise, mean = distortion.noise_mean.copy(), front_end.cepstra(self._mean)
         noise[: len(mean)] += mean
         cepstra = front_end.cepstra(self.passages[piece.passage].statics[piece.first : piece.last])
-        return estimate_snr(cepstra, replace(distortion, noise_mean=noise), front_end.basis)
+        return speech_snr(cepstra, replace(distortion, noise_mean=noise), front_end.basis, self.model.mfcc)
 
-    def _normalised(self, key: str) -> Floats:
+    def normalised(self, key: str) -> Floats:
         passage, first, last, _ = self.pieces[key]
         if not len(statics := self.passages[passage].statics[first:last]):
             raise UtteranceError("it has less audio than one frame; check the audio, and any times in the transcript")

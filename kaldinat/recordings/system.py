@@ -1,6 +1,7 @@
 """The library's one class for whole recordings."""
 
 import os
+import sys
 from collections.abc import Iterable, Sequence
 from functools import cached_property
 from numbers import Integral
@@ -9,14 +10,17 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike
 
+from kaldinat.arrays import Floats
+from kaldinat.commands import run
 from kaldinat.compensation.options import CompensationOptions
 from kaldinat.errors import KaldinatError, UtteranceError
 from kaldinat.formats.audio import FULL_SCALE, MAX_RATE
+from kaldinat.models.fst import Lattice
 from kaldinat.options import checked, require_type
 from kaldinat.recordings.aligner import CorpusAlignOptions, align_speaker
 from kaldinat.recordings.dictionary import Dictionary
 from kaldinat.recordings.model import Model, ModelOptions
-from kaldinat.recordings.speaker import Passage
+from kaldinat.recordings.speaker import Passage, Speaker
 from kaldinat.recordings.transcriber import TranscribeOptions, Transcriber
 from kaldinat.recordings.transcript import Transcript
 
@@ -66,6 +70,22 @@ class SpeechSystem:
         self._model = Model(Path(path), places, options)
         self._given = None if dictionary is None else Dictionary(Path(dictionary), self._model)
         self._language_model = None if language_model is None else Path(language_model)
+
+    @classmethod
+    def train(cls, corpus: File, dictionary: File, path: File, **options: object) -> "SpeechSystem":
+        """Trains a system as `kaldinat train-corpus` does, and loads it. `path` also gets report.html.
+
+        Args:
+            corpus: A folder of recordings, each beside its transcript.
+            dictionary: A file of words and their phones.
+            path: A new directory for the model.
+            **options: Those of the command, with underscores for dashes.
+
+        >>> SpeechSystem.train("corpus", "lexicon.txt", "model", held_out=0).align("noisy.wav", "five four").text
+        'five four'
+        """
+        sys.stderr.write(run("train-corpus", corpus, dictionary, path, **options))
+        return cls(path, dictionary)
 
     def transcribe(
         self, audio: Sound, rate: int | None = None, *, acoustic_scale: float = 0.077, beam: float = 13.0
@@ -137,6 +157,37 @@ class SpeechSystem:
         dictionary.warn_of_unknown(texts)
         spoken = [passage.turn(0, None, text, 1) for passage, text in zip(passages, texts, strict=True)]
         return _results(align_speaker(dictionary, spoken, CorpusAlignOptions()))
+
+    def lattices(
+        self, audios: Iterable[Sound], rate: int | None = None, *, acoustic_scale: float = 0.077, beam: float = 13.0
+    ) -> list[Lattice]:
+        """A lattice for each of one speaker's utterances, for `TableWriter` with `LATTICE`. None is cut.
+
+        Args:
+            audios: Files, or arrays of samples.
+            rate: Of the samples, in Hz.
+            acoustic_scale: Weighs the audio against the language model.
+            beam: A wider one is slower, and misses less.
+
+        >>> (lattice,) = SpeechSystem("exp/tri").lattices(["noisy.wav"])
+        >>> with TableWriter("ark:lattices.ark", LATTICE) as writer:
+        ...     writer.write("noisy", lattice)
+        """
+        options = checked(TranscribeOptions(acoustic_scale, beam))
+        return self._transcriber.lattices(self._passages(audios, rate), options)
+
+    def features(self, audio: Sound, rate: int | None = None) -> Floats:
+        """(frames, dim): what the model scores, before any speaker's transform. Any mean is the recording's own.
+
+        Args:
+            audio: A file, or samples.
+            rate: Of the samples, in Hz.
+
+        >>> SpeechSystem("exp/tri").features("noisy.wav").shape
+        (120, 39)
+        """
+        system, speaker = self._model.system, Speaker(self._model, self._passages([audio], rate))
+        return system.front_end(speaker.normalised(speaker.key(speaker.whole(0))))[:, -system.model.pdfs.dim :]
 
     @cached_property
     def _dictionary(self) -> Dictionary:

@@ -1,9 +1,10 @@
 """Recognises one speaker's passages, cutting long ones at pauses."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
+from typing import cast
 
 import numpy as np
 
@@ -16,6 +17,7 @@ from kaldinat.formats.fst.arpa import compile_arpa
 from kaldinat.formats.fst.graphs import read_fst
 from kaldinat.formats.text import iter_lines, read_symbols, whole_number
 from kaldinat.log import logger
+from kaldinat.models.fst import Lattice
 from kaldinat.options import option
 from kaldinat.passes.adaptation import SPEAKER_PASSES
 from kaldinat.recordings.dictionary import Dictionary, Vocabulary
@@ -28,6 +30,7 @@ from kaldinat.search.graphs.lexicon import Lexicon
 from kaldinat.search.graphs.lexicon_fst import Entry, lexicon_fst
 from kaldinat.search.lattice import posteriors
 from kaldinat.search.recogniser import Recogniser, Result, SearchPass
+from kaldinat.training.speaker_adaptation import Adapted
 
 
 @dataclass(frozen=True)
@@ -70,22 +73,40 @@ class Transcriber:
         if not passages:
             return []
         speaker, faults = Speaker(self._model, passages), dict[int, UtteranceError]()
-        limits = LatticeOptions(options.beam, options.max_active, lattice_beam=4.0)
-        search = SearchPass(self._decoder, options.acwt, limits)
+        parts: list[list[Transcript]] = [[] for _ in passages]
+        pieces = [piece for number in range(len(passages)) for piece in speaker.cut_at_pauses(speaker.whole(number))]
+        for piece, decode in self._decodings(speaker, pieces, options):
+            try:
+                parts[piece.passage].append(self._describe(speaker, piece, decode(), options.acwt))
+            except UtteranceError as error:
+                faults[piece.passage] = error
+        return [_whole(own, passages[n].duration) if own else faults[n] for n, own in enumerate(parts)]
+
+    def lattices(self, passages: Sequence[Passage], options: TranscribeOptions) -> list[Lattice]:
+        if not passages:
+            return []
+        speaker = Speaker(self._model, passages)
+        decodings = self._decodings(speaker, [*map(speaker.whole, range(len(passages)))], options)
+        return [cast(Lattice, decode().lattice) for _, decode in decodings]
+
+    def _decodings(
+        self, speaker: Speaker, pieces: Sequence[Piece], options: TranscribeOptions
+    ) -> Iterator[tuple[Piece, Callable[[], Result]]]:
+        """Each piece, with the last passes over it."""
+        search = SearchPass(
+            self._decoder, options.acwt, LatticeOptions(options.beam, options.max_active, lattice_beam=6.0)
+        )
 
         def early_pass(recogniser: Recogniser, _key: str, feats: Floats, distortion: Distortion) -> Result:
             return recogniser.search(search.narrowed(10.0, 2000), feats, distortion, lattice=False)
 
-        parts: list[list[Transcript]] = [[] for _ in passages]
-        pieces = [piece for number in range(len(passages)) for piece in speaker.cut_at_pauses(speaker.whole(number))]
-        for key, (recogniser, features), distortion in speaker.adapted(pieces, early_pass, SPEAKER_PASSES):
-            piece = speaker.pieces[key]
-            try:
-                result = recogniser.decode(search, features(key), distortion)
-                parts[piece.passage].append(self._describe(speaker, piece, result, options.acwt))
-            except UtteranceError as error:
-                faults[piece.passage] = error
-        return [_whole(own, passages[n].duration) if own else faults[n] for n, own in enumerate(parts)]
+        def last_passes(key: str, adapted: Adapted, distortion: Distortion | None) -> Result:
+            return adapted.recogniser.decode(search, adapted.features(key), distortion)
+
+        return (
+            (speaker.pieces[ready[0]], partial(last_passes, *ready))
+            for ready in speaker.adapted(pieces, early_pass, SPEAKER_PASSES)
+        )
 
     def _describe(self, speaker: Speaker, piece: Piece, result: Result, acoustic_scale: float) -> Transcript:
         """A word's confidence is the lattice's posterior of its least certain phone, over that phone's frames."""

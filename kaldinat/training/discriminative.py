@@ -1,5 +1,6 @@
 """Boosted MMI through the compensation: statistics from lattices, and the update."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -12,8 +13,9 @@ from kaldinat.models.gmm import GmmSet
 from kaldinat.models.gmm_stats import NatStats
 from kaldinat.models.posteriors import Posteriors
 from kaldinat.options import option
-from kaldinat.search.lattice import posteriors, rescored
-from kaldinat.search.recogniser import Recogniser, score_blocks
+from kaldinat.search.decoder import Decoder, LatticeOptions
+from kaldinat.search.lattice import boosted, posteriors, rescored
+from kaldinat.search.recogniser import Recogniser, SearchPass, score_blocks
 from kaldinat.training.accumulation import Accumulation
 from kaldinat.training.gmm.update import NAT_VARIANCE_SMOOTHING, GmmUpdateOptions, update_gmms
 
@@ -46,6 +48,22 @@ def frame_weights(reference: Ints, competing: Posteriors, ml_weight: float) -> t
         replace(Posteriors.from_alignment(reference), weights=weights.astype(np.float32)),
         Posteriors(frames, competing.frames[wrong], competing.ids[wrong], competing.weights[wrong]),
     )
+
+
+def competitors(
+    decoder: Decoder,
+    recogniser: Recogniser,
+    feats: Floats,
+    alignment: Ints,
+    distortion: Distortion,
+    options: MmiOptions,
+    silences: Sequence[int],
+) -> Lattice:
+    """An utterance's boosted lattice. `silences` are phones."""
+    beams = LatticeOptions(beam=13, max_active=5000, lattice_beam=options.lattice_beam)
+    lattice = recogniser.search(SearchPass(decoder, LATTICE_ACWT, beams), feats, distortion).lattice
+    assert lattice is not None
+    return boosted(lattice, alignment, recogniser.transitions.phone_of_id, options.boost, silences)
 
 
 class MmiAccumulation(Accumulation):

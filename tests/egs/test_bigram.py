@@ -2,8 +2,9 @@
 
 import pytest
 
-from common.bigram import bigram_arpa, book_sentences
+from common.books import book_sentences
 from common.language import read_sphinx_dictionary
+from kaldinat.corpus.bigram import bigram_arpa
 
 
 def probabilities(lines):

@@ -103,6 +103,14 @@ LATTICE: Codec[Lattice] = Codec(_read_lattice, _write_lattice, marked=False)
 
 
 def read_fst(name: Name) -> Fst:
+    """A graph in OpenFst's binary form, for `CompensatedModel`.
+
+    Args:
+        name: A file, or a pipe such as "gunzip -c HCLG.fst.gz |".
+
+    >>> read_fst("exp/tri/graph/HCLG.fst").num_states > 0
+    True
+    """
     with open_input(name) as stream:
         return _read_graph(Reader(stream, True, describe(name)))
 

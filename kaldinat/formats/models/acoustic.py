@@ -12,11 +12,24 @@ from kaldinat.formats.wire import read_object, write_object
 from kaldinat.models.acoustic import AcousticModel
 from kaldinat.models.gmm import GmmSet
 from kaldinat.models.sgmm import Sgmm
+from kaldinat.options import require_type
 
 _WRITERS: dict[type, Callable[..., None]] = {GmmSet: write_gmms, Sgmm: write_sgmm}
 
 
 def read_model(name: Name) -> AcousticModel[Any]:
+    """A GMM or SGMM2 model of Kaldi's, binary or text.
+
+    Args:
+        name: A file, or a pipe.
+
+    Returns:
+        Its `transitions` and `pdfs`. A GMM's have `weights` (gaussians,), `means` and `variances` (gaussians, dim), and
+        `offsets` (pdfs + 1,), where each pdf's Gaussians start.
+
+    >>> read_model("exp/tri/final.mdl").pdfs.dim
+    39
+    """
     with read_object(name) as reader:
         transitions = read_transitions(reader)
         kind = reader.peek_token()
@@ -29,6 +42,16 @@ def read_model(name: Name) -> AcousticModel[Any]:
 
 
 def write_model(name: Name, model: AcousticModel, binary: bool = True) -> None:
+    """Writes a model as Kaldi would. The file appears whole or not at all.
+
+    Args:
+        name: A file, or a pipe such as "| gzip >final.mdl.gz".
+        model: From `read_model`, `train_nat` or `train_mmi`.
+        binary: Otherwise it is text.
+
+    >>> write_model("copy.mdl", model, binary=False)
+    """
+    require_type("model", model, AcousticModel, "what read_model gives")
     with write_object(name, binary) as writer:
         write_transitions(writer, model.transitions)
         _WRITERS[type(model.pdfs)](writer, model.pdfs)

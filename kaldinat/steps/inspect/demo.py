@@ -13,9 +13,9 @@ from kaldinat.corpus import synthetic
 from kaldinat.corpus.conditions import CorruptionOptions
 from kaldinat.corpus.espeak import Speak, synthesiser
 from kaldinat.corpus.mixing import to_int16
-from kaldinat.directories.data import write_data_dir
+from kaldinat.directories.data import SYNTHETIC, DataDir, write_data_dir
 from kaldinat.errors import KaldinatError
-from kaldinat.formats.streams import write_text
+from kaldinat.formats.streams import copy_file, write_text
 from kaldinat.formats.text import read_keyed, write_keyed
 from kaldinat.jobs.job import JobOptions
 from kaldinat.log import details_to
@@ -32,7 +32,6 @@ from kaldinat.steps.train.baseline import MonoOptions, train_mono
 from kaldinat.steps.train.nat import train_nat
 
 NOTICE = "All speech in this demo is SYNTHETIC (eSpeak NG), and so are the noises and the microphones."
-_MARKER = "SYNTHETIC.txt"
 _TRAIN_MIX = CorruptionOptions(min_snr=10, max_snr=20, noisy_fraction=0.75, filtered_fraction=0.5)
 _TEST_MIX = CorruptionOptions(min_snr=0, max_snr=10, each_noise=True, filtered_fraction=0.5)
 
@@ -59,6 +58,7 @@ def demo(folder: Path, options: DemoOptions = DemoOptions()) -> None:
             rng = np.random.default_rng(0)
             _make_set(train, speak, synthetic.TRAIN_VOICES, options.utterances, _TRAIN_MIX, rng, jobs)
             _make_set(test, speak, synthetic.TEST_VOICES, options.utterances // 3, _TEST_MIX, rng, jobs)
+    _write_corpus(DataDir(train), folder / "recordings")
     with stage("mono", f"Training monophones from a flat start, on {len(synthetic.TRAIN_VOICES)} voices"):
         write_keyed(lexicon := folder / "data/lexicon.txt", synthetic.PRONUNCIATIONS)
         write_text(arpa := folder / "data/word_loop.arpa", synthetic.word_loop_arpa())
@@ -82,16 +82,25 @@ def demo(folder: Path, options: DemoOptions = DemoOptions()) -> None:
     page = folder / "report.html"
     with stage("report", "\nWriting the report\n"):
         print(report([place for place, _ in systems.values()], ReportOptions(html=str(page))))
-    print(f"\nThese are error rates on synthetic speech. Open {page} for the plots.")
+    print(f"Open {page} for the plots.")
 
 
 def _claim(folder: Path) -> None:
     """The demo overwrites data/ and exp/, so it keeps out of any directory that is not its own."""
-    if folder.exists() and any(folder.iterdir()) and not (folder / _MARKER).is_file():
+    if folder.exists() and any(folder.iterdir()) and not (folder / SYNTHETIC).is_file():
         raise KaldinatError(f"{folder} holds files that the demo did not make: give a new or empty directory")
     folder.mkdir(parents=True, exist_ok=True)
-    write_text(folder / _MARKER, f"{NOTICE}\n")
+    write_text(folder / SYNTHETIC, f"{NOTICE}\n")
     (folder / "log").mkdir(exist_ok=True)
+
+
+def _write_corpus(data: DataDir, corpus: Path) -> None:
+    """The same speech as a folder of recordings, for the tutorial."""
+    for key, words in (data.text or {}).items():
+        (folder := corpus / data.utt2spk[key]).mkdir(parents=True, exist_ok=True)
+        copy_file(Path(data.wav_scp[key]), folder / f"{key}.wav")
+        write_text(folder / f"{key}.txt", " ".join(words).capitalize() + ".\n")
+    write_text(corpus / SYNTHETIC, f"{NOTICE}\n")
 
 
 def _make_set(
@@ -112,6 +121,7 @@ def _make_set(
         speakers[key], text[key], audio[key] = speaker, words, str(clean.resolve() / "wav" / f"{key}.wav")
         soundfile.write(audio[key], to_int16(samples), synthetic.RATE)
     write_data_dir(clean, speakers, text)
+    write_text(clean / SYNTHETIC, f"{NOTICE}\n")
     write_keyed(clean / "wav.scp", audio)
     for name, samples in synthetic.noises(speak, rng).items():
         soundfile.write(clean / "noises" / f"{name}.wav", to_int16(samples), synthetic.RATE)

@@ -8,11 +8,12 @@ from pathlib import Path
 
 import numpy as np
 
-from kaldinat.directories.data import DataDir
+from kaldinat.directories.data import SYNTHETIC, DataDir
 from kaldinat.directories.decode import DecodeResults
 from kaldinat.errors import KaldinatError
 from kaldinat.evaluation.comparison import Comparison
-from kaldinat.evaluation.page import Example, render_page
+from kaldinat.evaluation.error_rate import total
+from kaldinat.evaluation.page import SYNTHETIC_NOTICE, Example, render_page
 from kaldinat.evaluation.plots import Curve
 from kaldinat.formats.streams import write_text
 from kaldinat.formats.text import iter_keyed, read_keyed
@@ -26,7 +27,7 @@ _MAX_ENVIRONMENTS = 16
 class ReportOptions:
     html: str = option("report.html", "The page to write; empty for none")
     apart: str = option("", "Conditions to leave out of the average, between commas")
-    utterance: str = option("", "The utterance to show; by default one at the lower quartile of SNR")
+    utterance: str = option("", "The utterance to show; by default a noisy one with a usual gain")
 
 
 @dataclass(frozen=True)
@@ -48,14 +49,17 @@ def report(decode_dirs: Sequence[Path], options: ReportOptions) -> str:
     if by_environment and len({cell.condition for cell in cells}) == 1:
         cells, by_environment = by_environment, []
     comparison = _compare(cells, [name for name in options.apart.split(",") if name])
+    synthetic = any(cell.results.data.has(SYNTHETIC) for cell in cells)
     if options.html:
         sources = _noise_sources(cells)
         snrs = {name: cell.results.snrs(cell.references) for name, cell in sources.items()}
-        example = _example(cells, sources, snrs, options.utterance)
+        example = _example(cells, sources, snrs, comparison, options.utterance)
         environments = _compare(by_environment, []) if by_environment else None
-        write_text(Path(options.html), render_page(comparison, environments, snrs, _training_curves(cells), example))
+        t60s = {name: cell.results.t60s for name, cell in sources.items()}
+        page = render_page(comparison, environments, snrs, _training_curves(cells), example, t60s, synthetic)
+        write_text(Path(options.html), page)
         logger.info("Wrote %s", options.html)
-    return comparison.table()
+    return comparison.table() + f"\n{SYNTHETIC_NOTICE}" * synthetic
 
 
 def _require_page(name: str) -> None:
@@ -147,16 +151,38 @@ def _noise_sources(cells: Sequence[_Cell]) -> dict[str, _Cell]:
 
 
 def _example(
-    cells: Sequence[_Cell], sources: dict[str, _Cell], snrs: dict[str, dict[str, float]], wanted: str
+    cells: Sequence[_Cell],
+    sources: dict[str, _Cell],
+    snrs: dict[str, dict[str, float]],
+    comparison: Comparison,
+    wanted: str,
 ) -> Example | None:
     ranked = sorted((snr, name, key) for name in snrs for key, snr in snrs[name].items() if wanted in ("", key))
     if not ranked:
         if wanted:
             raise KaldinatError(f"--utterance={wanted} has no noise estimate: give one decoded with compensation")
         return None
-    snr, condition, key = ranked[len(ranked) // 4]
+    noisier, (first, *others) = ranked[: 1 + len(ranked) // 2], comparison.counts.values()
+    best = min(
+        others, key=lambda own: total(each for by_key in own.values() for each in by_key.values()).rate, default=first
+    )
+    gains = sorted(
+        (first[name][key].errors - best[name][key].errors, snr, name, key)
+        for snr, name, key in noisier
+        if name in first and name in best and first[name][key].errors > best[name][key].errors
+    )
+    snr, condition, key = gains[len(gains) // 2][1:] if gains else ranked[len(ranked) // 4]
     hypotheses = {cell.system: cell.results.hypotheses.get(key, []) for cell in cells if cell.condition == condition}
-    return Example(key, condition, sources[condition].system, snr, sources[condition].results.spectra(key), hypotheses)
+    return Example(
+        key,
+        condition,
+        sources[condition].system,
+        snr,
+        sources[condition].results.spectra(key),
+        hypotheses,
+        sources[condition].results.t60s.get(key),
+        bool(gains and not wanted),
+    )
 
 
 def _training_curves(cells: Sequence[_Cell]) -> dict[str, Curve]:

@@ -12,8 +12,9 @@ from kaldinat.corpus.conditions import Condition, CorruptionOptions, draw_condit
 from kaldinat.corpus.mixing import add_noises, apply_filter, reverberate, to_int16
 from kaldinat.corpus.sources import FilterTable, NoiseFolder, Rooms
 from kaldinat.directories.audio import UtteranceAudio
-from kaldinat.directories.data import DataDir, write_data_dir
+from kaldinat.directories.data import SYNTHETIC, DataDir, write_data_dir
 from kaldinat.directories.feature_archives import STALE_WITH_NEW_AUDIO
+from kaldinat.directories.files import copy_files
 from kaldinat.directories.output import OutputDir, output_dir
 from kaldinat.errors import KaldinatError, UtteranceError
 from kaldinat.formats.streams import open_output
@@ -84,6 +85,7 @@ def _write_lists(target: OutputDir, data: DataDir, copies: Sequence[tuple[str, C
     tally.finish()
     text = None if data.text is None else {each.key: data.text[key] for key, each in done if key in data.text}
     write_data_dir(out, {each.key: each.speaker for _, each in done}, text)
+    copy_files(data.path, out, [SYNTHETIC])
     write_keyed(out / "utt2env", {each.key: each.environment for _, each in done})
     write_keyed(out / "utt2snr", {each.key: f"{each.snr:g}" for _, each in done})
     write_keyed(out / "wav.scp", {each.key: str(_wav_path(target.path.resolve(), each)) for _, each in done})

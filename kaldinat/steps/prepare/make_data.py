@@ -10,8 +10,9 @@ from pathlib import Path
 import numpy as np
 import soundfile
 
-from kaldinat.directories.data import write_data_dir
+from kaldinat.directories.data import SYNTHETIC, write_data_dir
 from kaldinat.directories.feature_archives import STALE_WITH_NEW_AUDIO
+from kaldinat.directories.files import copy_files
 from kaldinat.directories.output import output_dir
 from kaldinat.errors import KaldinatError, UtteranceError
 from kaldinat.features.blocks import resampled
@@ -97,6 +98,7 @@ def make_data(corpus: Path, data: Path, options: MakeDataOptions, jobs: JobOptio
                     utt2spk[key := f"{speaker}-{key}"], segments[key] = speaker, (source, start, end)
                     text[key] = [spellings.get(word, word) for word in split_words(turn.text, spellings)]
         tally.finish()
+        copy_files(corpus, out.staging, [SYNTHETIC])
         write_data_dir(out.staging, utt2spk, text if transcribed else None)
         write_keyed(out.staging / "segments", {key: "{} {:.3f} {:.3f}".format(*each) for key, each in segments.items()})
         wavs = {source: str(data.resolve() / f"wav/{source}.wav") for source, _, _ in segments.values()}

@@ -9,7 +9,7 @@ import numpy as np
 
 from kaldinat.arrays import Floats
 from kaldinat.compensation.options import CompensationOptions
-from kaldinat.directories.data import DataDir, write_data_dir
+from kaldinat.directories.data import SYNTHETIC, DataDir, write_data_dir
 from kaldinat.directories.feature_archives import ARCHIVES, OLD_FEATURES, job_writer, list_features, write_list
 from kaldinat.directories.files import copy_files
 from kaldinat.directories.output import output_dir
@@ -33,7 +33,7 @@ from kaldinat.passes.cleaning import Cleaned, Cleaner
 _VECTORS = ("noise", "channel", "snr")
 _UTTERANCE_TABLES = ("segments", "utt2dur", "utt2env", "utt2snr", "utt2lang", "utt2uniq", "vad.scp")
 _RECORDING_TABLES = ("wav.scp", "reco2dur", "reco2file_and_channel")
-_OTHER_FILES = ("stm", "glm", "frame_shift", "conf/mfcc.conf")
+_OTHER_FILES = ("stm", "glm", "frame_shift", "conf/mfcc.conf", SYNTHETIC)
 _REPLACED = ("text", "spk2gender", *(f"{name}.scp" for name in _VECTORS), *_UTTERANCE_TABLES, *_RECORDING_TABLES)
 
 

@@ -10,10 +10,11 @@ from collections import Counter
 from itertools import chain
 from pathlib import Path
 
-from common.bigram import bigram_arpa, book_sentences
+from common.books import book_sentences
 from common.language import read_sphinx_dictionary, write_lexicon
 from common.plan import read_plan
 from common.script import require, run, write_lines
+from kaldinat.corpus.bigram import bigram_arpa
 from kaldinat.errors import KaldinatError
 from kaldinat.formats.text import read_keyed
 

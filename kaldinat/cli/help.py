@@ -1,0 +1,81 @@
+"""The layout of --help: commands by task, and common options before rare ones, wrapped to the terminal."""
+
+import inspect
+import re
+import shutil
+import textwrap
+from collections.abc import Mapping
+from dataclasses import Field
+from typing import Any
+
+from kaldinat.options import format_value
+
+# Each in the order of use. Programs follow by their prefix, and a new command falls into the last group.
+GROUPS = {
+    "From a folder of recordings": "align-corpus transcribe train-corpus demo",
+    "With a Kaldi recipe or its directories": "add-to-recipe train-nat train-lda-mllt train-sat train-nat-mmi decode "
+    "align report check",
+    "Data, and a first system, without Kaldi": "make-data corrupt make-mfcc prepare-lang train-mono train-deltas "
+    "make-graph",
+    "Cleaned features and SGMMs": "enhance train-stereo train-sgmm2 train-sgmm2-nat",
+}
+_PROGRAMS = {"gmm-": "Twins of Kaldi's GMM programs", "sgmm2-": "Twins of Kaldi's SGMM programs"}
+_COMMON = {
+    *("nj", "cmd", "compensation", "adapt", "mfcc-config", "lda-mat", "noise-in", "noise-out", "stage", "num-iters"),
+    *("totgauss", "splice-opts", "cmvn-opts", "model", "acwt", "acoustic-scale", "beam", "lattice-beam", "max-active"),
+    *("output-format", "speaker-characters", "same-speaker", "graph-dir", "dictionary", "language-model", "method"),
+    *("noises", "min-snr", "max-snr", "noisy-fraction", "rooms", "keep-original", "filters", "word-symbol-table"),
+}
+_FEW = 8  # options, which need no sorting
+
+
+def _width() -> int:
+    return min(max(shutil.get_terminal_size((100, 24)).columns, 50), 130)
+
+
+def _wrapped(text: str, first: str = "", later: str = "") -> str:
+    return textwrap.fill(
+        text, _width(), initial_indent=first, subsequent_indent=later, break_on_hyphens=False, break_long_words=False
+    )
+
+
+def _entry(name: str, text: str, column: int) -> str:
+    column = min(column, _width() // 3)
+    if len(name) + 3 > column:
+        return f"  {name}\n{_wrapped(text, ' ' * column, ' ' * column)}"
+    return _wrapped(text, f"  {name}".ljust(column), " " * column)
+
+
+def grouped(names: list[str]) -> dict[str, list[str]]:
+    groups = {title: members.split() for title, members in GROUPS.items()}
+    groups |= {title: [name for name in names if name.startswith(prefix)] for prefix, title in _PROGRAMS.items()}
+    return groups | {"Other": [name for name in names if not any(name in group for group in groups.values())]}
+
+
+def overview(summaries: Mapping[str, str]) -> str:
+    lines = ["Usage: kaldinat <command> [options] <arguments>", _wrapped("--help after a command explains it.")]
+    for title, names in grouped(list(summaries)).items():
+        column = 4 + max(map(len, names), default=0)
+        lines += ["", f"{title}:", *(_entry(name, summaries[name], max(column, 19)) for name in names)] * bool(names)
+    return "\n".join(lines)
+
+
+def describe(field: Field[Any]) -> str:
+    choices = f"{'|'.join(field.metadata['choices'])}; " if field.metadata["choices"] else ""
+    default = format_value(field.default) or '""'
+    return f"{field.metadata['help']} ({choices}default: {default})"
+
+
+def command_help(usage: str, fields: Mapping[str, Field[Any]], standard: Mapping[str, Field[Any]]) -> str:
+    paragraphs = [
+        "\n".join(_wrapped(line, "", " " * 9) for line in part.splitlines())
+        if re.search("^ *(Usage|or|e.g.):", part, re.M)
+        else _wrapped(part)
+        for part in inspect.cleandoc(usage).split("\n\n")
+    ]
+    common = {flag: field for flag, field in fields.items() if flag in _COMMON or len(fields) <= _FEW}
+    rare = {flag: field for flag, field in {**fields, **standard}.items() if flag not in common}
+    for title, own in ("Options:", common), ("More options:" if common else "Options:", rare):
+        entries = [_entry(f"--{flag}", describe(field), 28) for flag, field in own.items()]
+        paragraphs += ["\n".join([title, *entries])] * bool(own)
+    return "\n\n".join(paragraphs)
