@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 BUILD_INPUTS := pyproject.toml setup.py $(wildcard src_ext/*/*)
 
-.PHONY: install demo test lint bench clean
+.PHONY: install demo test lint docs bench clean
 
 install: $(VENV)/.built
 
@@ -32,6 +32,9 @@ lint: install $(VENV)/.extra-lint
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 	git ls-files '*.sh' .ci/run | xargs $(BIN)/shellcheck
+
+docs: install $(VENV)/.extra-docs
+	$(BIN)/python -m tools.manual
 
 bench: install $(VENV)/.extra-bench
 	$(BIN)/python -m tools.bench $(BENCH_OPTIONS)

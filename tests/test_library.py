@@ -63,3 +63,39 @@ def test_bad_input_is_explained():
         kaldinat.CompensatedModel(model).loglikes(np.ones((5, 13)))
     with pytest.raises(kaldinat.KaldinatError, match="no alignment"):
         kaldinat.train_nat(model, kaldi_io.read_mat_ark(FEATS), {})
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda model, feats: kaldinat.CompensationOptions(compensation="JUD"), "give one of"),
+        (lambda model, feats: kaldinat.CompensationOptions(noise_iters=-1), "at least 0"),
+        (lambda model, feats: kaldinat.MfccOptions(num_ceps="13"), "a whole number"),
+        (lambda model, feats: kaldinat.CompensatedModel("gmm/final.mdl"), "what read_model gives"),
+        (lambda model, feats: kaldinat.CompensatedModel(model).decode("HCLG.fst", feats), "what read_fst gives"),
+        (lambda model, feats: kaldinat.CompensatedModel(model).loglikes("feats.ark"), "array of numbers"),
+        (lambda model, feats: kaldinat.CompensatedModel(model).estimate(feats, [0.5]), "whole numbers"),
+        (lambda model, feats: kaldinat.train_nat(model, {"a": feats}, {}, num_iters=-1), "at least 1"),
+        (lambda model, feats: kaldinat.train_nat(model, FEATS, {}), "feats is no table"),
+        (lambda model, feats: next(kaldinat.read_table(FEATS, "matrix")), "kaldinat.MATRIX"),
+        (lambda model, feats: kaldinat.read_model(None), "a string or a Path"),
+        (lambda model, feats: kaldinat.run("decode", "a", "b", "c", bean=3), "did you mean --beam"),
+    ],
+)
+def test_arguments_are_checked_as_the_commands_check_them(call, message):
+    with pytest.raises(kaldinat.KaldinatError, match=message):
+        call(kaldinat.read_model("gmm/final.mdl"), next(kaldinat.read_table(FEATS, kaldinat.MATRIX))[1])
+
+
+def test_mmi_on_arrays_is_that_of_the_step(scratch):
+    unsteadied = kaldinat.CompensationOptions(dereverberate=False, track_noise=False)
+    scratch("train-nat-mmi --num-iters 2 --graph-dir gmm/graph --dereverberate false data lang gmm mmi")
+    feats = {key: kaldinat.add_deltas(own) for key, own in kaldinat.read_table("scp:data/feats.scp", kaldinat.MATRIX)}
+    alignments, graph = (
+        kaldinat.read_table("ark:gmm/ali.1.gz", kaldinat.INT_VECTOR),
+        kaldinat.read_fst("gmm/graph/HCLG.fst"),
+    )
+    first = kaldinat.read_model("gmm/final.mdl")
+    ours = kaldinat.train_mmi(first, feats, alignments, graph, num_iters=2, options=unsteadied).pdfs.means
+    steps = kaldinat.read_model("mmi/final.mdl").pdfs.means
+    assert np.abs(ours - steps).max() < 0.02 * np.abs(first.pdfs.means - steps).max()

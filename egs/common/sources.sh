@@ -19,6 +19,14 @@ make_noises() {
   python3 -m common.make_noises "$an4" "$blanket" "$1"
 }
 
+# make_rooms: into data/rooms/train and data/rooms/test.
+make_rooms() {
+  local responses
+  mapfile -t responses < <(cut -f 2 common/rooms.tsv)
+  from_github rooms itsmusician/IR-Library 07cbb6f8779a4a448d02355c355f0cef8916b78d License.md "${responses[@]}"
+  python3 -m common.make_rooms common/rooms.tsv "$rooms" data/rooms
+}
+
 # Sets `plan` to a path that holds in the work folder.
 choose_plan() {
   if [ -z "$plan" ]; then

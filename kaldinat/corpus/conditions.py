@@ -78,9 +78,6 @@ def draw_conditions(
     if options.keep_original:
         yield Condition(key, speaker, "", "", np.inf, 0.0)
     weights = np.array(list(rooms.values()), float)
-    room = (
-        str(_generator(options.seed, "room", speaker).choice(list(rooms), p=weights / weights.sum())) if rooms else ""
-    )
     rng = _generator(options.seed, "speaker", speaker)
     chosen = str(rng.choice(filters)) if filters and rng.random() < options.filtered_fraction else ""
     copies = {f"{noise}-": [noise] for noise in noises} if options.each_noise else {"": noises}
@@ -90,7 +87,11 @@ def draw_conditions(
         if candidates and rng.random() < options.noisy_fraction:
             noise = candidates[int(rng.integers(len(candidates)))]
             snr = round(rng.uniform(options.min_snr, options.max_snr), 2)
-        position, reverberant = rng.random(), rng.random() < options.reverberant_fraction
+        position, room = rng.random(), ""
+        if rooms and rng.random() < options.reverberant_fraction:
+            room = str(
+                _generator(options.seed, "room", prefix + speaker).choice(list(rooms), p=weights / weights.sum())
+            )
         later: list[tuple[str, float]] = []
         for _ in range(options.noise_turns - 1 if noise else 0):
             others = [each for each in noises if each != (later[-1][0] if later else noise)] or noises
@@ -98,6 +99,6 @@ def draw_conditions(
                 (others[int(rng.integers(len(others)))], round(rng.uniform(options.min_snr, options.max_snr), 2))
             )
         prefix = prefix or "mixed-" * options.keep_original
-        own = Condition(prefix + key, prefix + speaker, chosen, noise, snr, position, room * reverberant, tuple(later))
+        own = Condition(prefix + key, prefix + speaker, chosen, noise, snr, position, room, tuple(later))
         if own.noise or own.filter or own.room or not options.keep_original:
             yield own

@@ -103,7 +103,7 @@ def compute_mfcc(samples: Floats | Ints, options: MfccOptions = MfccOptions(), s
 
     >>> import soundfile
     >>> compute_mfcc(soundfile.read("noisy.wav", dtype="int16")[0]).shape
-    (120, 13)
+    (116, 13)
     """
     require_type("options", options, MfccOptions, "MfccOptions")
     signal = np.asarray(as_numbers("samples", samples), np.float32)

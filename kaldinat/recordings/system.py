@@ -184,7 +184,7 @@ class SpeechSystem:
             rate: Of the samples, in Hz.
 
         >>> SpeechSystem("exp/tri").features("noisy.wav").shape
-        (120, 39)
+        (116, 39)
         """
         system, speaker = self._model.system, Speaker(self._model, self._passages([audio], rate))
         return system.front_end(speaker.normalised(speaker.key(speaker.whole(0))))[:, -system.model.pdfs.dim :]

@@ -1,3 +1,4 @@
+import os
 from dataclasses import dataclass
 
 import pytest
@@ -67,3 +68,15 @@ def test_the_overview_lists_steps_and_programs(run):
     listed = [line.split()[0] for line in run("kaldinat", "--help").stdout.splitlines() if line.startswith("  ")]
     assert {"train-nat", "decode", "gmm-nat-est", "sgmm2-nat-est"} <= set(listed)
     assert "no step" in run("kaldinat", "train", fails=True).stderr
+
+
+@pytest.mark.parametrize("columns", [60, 100])
+def test_help_fits_the_terminal_and_starts_with_the_usual(run, columns):
+    overview, own = (
+        run("kaldinat", *words, env=os.environ | {"COLUMNS": str(columns)}).stdout
+        for words in (["--help"], ["decode", "--help"])
+    )
+    assert columns - 12 < max(map(len, (overview + own).splitlines())) <= columns
+    assert overview.index("align-corpus") < overview.index("train-nat ") < overview.index("gmm-nat-est")
+    assert overview.partition("Other:")[2].split()[:2] == ["run-job", "Run"]
+    assert own.index("--acwt") < own.index("More options:") < own.index("--hash-ratio")

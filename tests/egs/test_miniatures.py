@@ -90,10 +90,13 @@ def test_mini_librispeech(recipe, tmp_path, rng):
             plan.append(f"{key} {name} 1 {name} {cells}")
     write(tmp_path / "librispeech/1/1/1-1.trans.txt", "".join(f"{k} {' '.join(v)}\n" for k, v in sentences.items()))
     write(tmp_path / "books/book.txt", "Nine, nine. Nine nine unspeakable!")
-    for file in read_keyed(EGS / "mini_librispeech/s5/conf/rooms.tsv").values():
+    for file in read_keyed(EGS / "common/rooms.tsv").values():
         write(tmp_path / "rooms" / file, np.bincount([90, 300], [0.5, 0.05]), 48000)
     rates = recipe("mini_librispeech", plan, ["librispeech", "books", "rooms"], "--stop-stage=2")
     assert rates["tri_multi"] <= 12.5  # one word of the 16 has phones in a context that training lacks
+    for first, last in (4, 4), (13, 14):
+        rates = recipe("mini_librispeech", plan, [], f"--stage={first}", f"--stop-stage={last}")
+    assert max(rates["rooms_lda"], rates["rooms_sat"]) <= 12.5
     arpa = (tmp_path / "work/data/source/local/bigram.arpa").read_text().splitlines()
     entries = {line.split("\t")[1] for line in arpa if "\t" in line}
     assert {entry for entry in entries if " " not in entry} == {"<s>", "</s>", "NINE", *WORDS[:5]}

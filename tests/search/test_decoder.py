@@ -220,3 +220,23 @@ def test_kaldi_reads_our_lattices(determinize, form, system, kaldi, run, tmp_pat
     run("lattice-best-path", "--acoustic-scale=0.1", f"ark:{tmp_path}/lat", "ark:/dev/null", f"ark:{tmp_path}/ali")
     alignments = {key: ids.tolist() for key, ids in read_table(tmp_path / "ali", INT_VECTOR)}
     assert alignments == {key: path.alignment.tolist() for key, (path, _) in found.items()}
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_a_narrow_search_reads_no_column_that_it_did_not_ask_for(seed):
+    rng, states = np.random.default_rng(seed), np.arange(200)
+    labels = rng.integers(1, 151, (2, 200))
+    labels[1, ::7] = 0  # a chain with self-loops, some of whose steps take no frame
+    sources, targets = np.tile(states, 2), np.append(states, np.minimum(states + 1, 199))
+    chain = Fst.from_arcs(0, np.zeros(200), sources, labels.ravel(), 0 * sources, rng.random(400), targets)
+    decoder, loglikes, asked = Decoder(chain, np.arange(-1, 150).clip(0)), -10 * rng.random((300, 150), np.float32), []
+
+    def scores(frames, wanted):
+        asked.append(wanted.mean())
+        return np.where(np.resize(wanted, 150), loglikes[frames], 1000)
+
+    lazy, whole = (
+        decoder.narrow_path(scores, 300, 1.0, SearchOptions(8)),
+        decoder.best_path([loglikes], 1.0, SearchOptions(8)),
+    )
+    assert lazy.alignment.tolist() == whole.alignment.tolist() and max(asked) < 0.9

@@ -158,3 +158,12 @@ def test_the_stored_json_is_still_what_is_written(step):
     assert old["version"] == new["version"]
     (old,), (new,) = old["speakers"].values(), new["speakers"].values()
     assert old.keys() <= new.keys() and old["words"][0].keys() <= new["words"][0].keys()
+
+
+def test_train_corpus_goes_on_where_it_stopped_and_keeps_out_of_other_folders(step):
+    assert "== 2 of 6" in step("train-corpus --held-out 0.25 --nj 1 corpus dict own").stderr
+    assert len(read_keyed(Path("own/stages/held_out/text"))) == 1 and Path("own/report.html").is_file()
+    shutil.rmtree("own/stages/nat")
+    assert re.findall(r"== (\d) of", step("train-corpus --held-out 0.25 --nj 1 corpus dict own").stderr) == ["4"]
+    assert len(step("transcribe own corpus").stdout.splitlines()) == 4
+    assert "holds other files" in step("train-corpus corpus dict model", fails=True).stderr

@@ -158,3 +158,44 @@ def test_filters_as_a_spreadsheet_saves_them(tmp_path, table):
     write_files(tmp_path, {"plain": "filter 0 8000\nold_mic -0.5 -20\n", "saved": table})
     plain, saved = (FilterTable(tmp_path / name).taps("old_mic", 16000) for name in ("plain", "saved"))
     assert np.array_equal(plain, saved)
+
+
+@pytest.fixture
+def rooms(tmp_path):
+    """Each is an echo at half the level, after a delay before the direct sound."""
+    (folder := tmp_path / "RIRS").mkdir()
+    for name, lag in ("near", 160), ("far", 800):
+        soundfile.write(folder / f"{name}.wav", np.bincount([40, 40 + lag], [0.8, 0.4]), 16000, "FLOAT")
+    return folder
+
+
+@pytest.mark.parametrize("listed", [False, True])
+def test_a_room_adds_its_echo_and_no_delay(tiny, tmp_path, rooms, listed):
+    lines = "--rir-id far --room-id 1 --probability 1 RIRS/far.wav\n--rir-id near --room-id 1 RIRS/near.wav\n"
+    place = write_files(rooms, {"rir_list": lines}) / "rir_list" if listed else rooms
+    wet, names = mixed("data", tmp_path / "out", rooms=str(place)), read_keyed(tmp_path / "out/utt2env")
+    assert set(names.values()) == ({"clean+far"} if listed else {"clean+far", "clean+near"})
+    for key, dry in audio(tiny / "data").items():
+        lag = 800 if names[key].endswith("far") else 160
+        expected = dry + 0.5 * np.append(np.zeros(lag), dry[:-lag])
+        np.testing.assert_allclose(wet[key], expected * np.linalg.norm(dry) / np.linalg.norm(expected), atol=1)
+
+
+def test_the_originals_can_be_kept_beside_their_copies(tiny, tmp_path, rooms):
+    both = mixed("data", tmp_path / "out", rooms=str(rooms), keep_original=True, reverberant_fraction=0.5)
+    clean = audio(tiny / "data")
+    assert all(np.array_equal(both[key], samples) for key, samples in clean.items())
+    assert set() < both.keys() - clean.keys() < {f"mixed-{key}" for key in clean}
+
+
+def test_noises_take_turns(tiny, tmp_path, noises):
+    noisy = mixed("data", tmp_path / "out", noises=str(noises), noise_turns=2)
+    for key, dry in audio(tiny / "data").items():
+        first, _, last = np.array_split(noisy[key] - dry, 3)
+        peaks = [round(np.abs(np.fft.rfft(part)).argmax() * 16000 / len(part), -2) for part in (first, last)]
+        assert sorted(peaks) == [200, 3000]
+
+
+def test_a_faulty_list_of_rooms_is_explained(tiny, tmp_path):
+    with pytest.raises(KaldinatError, match="line 1: write --rir-id"):
+        mixed("data", tmp_path / "out", rooms=str(write_files(tmp_path, {"list": "a.wav\n"}) / "list"))

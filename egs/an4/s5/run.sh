@@ -10,6 +10,7 @@ quick=false      # a few speakers, small models and few iterations: a check that
 norm_means=false # normalise means by speaker
 an4=             # a local copy of AN4, instead of a download
 blanket=         # a local copy of Blanket, for its noises
+rooms=           # a local copy of IR-Library. With --benchmark there are no rooms unless it is given
 benchmark=       # the ready-made AN4-noisy folder, instead of both
 data=            # or a folder of data directories: train_clean, train_multi and test_*
 lang=            # with --data: a lang directory that has G.fst
@@ -20,12 +21,12 @@ recipe=$(cd "$(dirname "$0")" && pwd)
 . "$recipe/common/functions.sh"
 # shellcheck source=egs/common/sources.sh
 . "$recipe/common/sources.sh"
-parse_options "stage stop_stage nj work quick norm_means an4 blanket benchmark data lang baselines" "$@"
-make_absolute an4 blanket benchmark data lang baselines
+parse_options "stage stop_stage nj work quick norm_means an4 blanket rooms benchmark data lang baselines" "$@"
+make_absolute an4 blanket rooms benchmark data lang baselines
 lang=${lang:-${baselines:+$baselines/lang}}
 enter_work_folder "$recipe" "$work"
 
-apart=(test_E) lm_weight=10 mmi_word_loop=true
+apart=(test_E test_R) lm_weight=10 mmi_word_loop=true
 mmi_decoding=(--word-ins-penalty 2) # chosen on speakers held out of the training set
 if $quick; then
   every_train=8 every_test=31 sets=test_D
@@ -42,6 +43,13 @@ else
   sgmm=(--phn-dim 24 96 900)
 fi
 
+# make_test_in_rooms <noises>: set A in the test rooms, once in each noise, which is faint.
+make_test_in_rooms() {
+  make_rooms
+  kaldinat corrupt --nj "$nj" --rooms data/rooms/test --noises "$1" --each-noise true --min-snr 20 --max-snr 30 \
+    data/source/test_A data/source/test_R
+}
+
 if stage 0 "data"; then
   if [ -n "$data" ]; then
     [ -n "$lang" ] || fail "--data needs --lang, a lang directory with G.fst"
@@ -49,11 +57,13 @@ if stage 0 "data"; then
   elif [ -n "$benchmark" ]; then
     data=data/source origin="The AN4-noisy benchmark"
     local/unpack_benchmark.sh "$benchmark" $data
+    if [ -n "$rooms" ]; then make_test_in_rooms "$benchmark/noise"; fi
   else
     data=data/source origin="AN4, mixed with noise by conf/plan.tsv"
     make_noises $data/local/noises
     python3 -m local.prepare_an4 "$an4" $data/local
     python3 -m common.mix conf/plan.tsv $data/local $data
+    make_test_in_rooms $data/local/noises
   fi
   take_sets "$data" $every_train $every_test "$sets"
   if [ -n "$lang" ]; then
@@ -85,4 +95,6 @@ fi
 . common/kaldi_baselines.sh
 # shellcheck source=egs/common/lda_and_sat.sh
 . common/lda_and_sat.sh
+# shellcheck source=egs/common/rooms.sh
+. common/rooms.sh
 write_results

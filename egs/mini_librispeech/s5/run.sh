@@ -30,7 +30,7 @@ make_absolute $inputs
 choose_plan
 enter_work_folder "$recipe" "$work"
 
-apart=(test_R test_V) left_out="tri_multi/vts nat_clean 5 6 7 8 nat_multi/speaker nat_sat_mmi/utterance 11"
+apart=(test_R test_V) lm_weight=15 left_out="tri_multi/vts nat_clean 5 6 7 8 nat_multi/speaker nat_sat_mmi/utterance 11"
 $with_mmi || left_out+=" 10 kaldi_mmi"
 if $quick; then
   every_train=10 every_test=8 sets=test_D leaves=200 gaussians=400
@@ -56,12 +56,11 @@ if stage 0 "data"; then
       common/download.sh "https://github.com/GITenberg/$name" "$commit" "$books/$name" "${name##*_}.txt"
     done <conf/books.tsv
   fi
-  mapfile -t responses < <(cut -f 2 conf/rooms.tsv)
-  from_github rooms itsmusician/IR-Library 07cbb6f8779a4a448d02355c355f0cef8916b78d License.md "${responses[@]}"
   get_cmudict
   prepared=data/source/local
   python3 -m local.prepare_librispeech "$librispeech" "$plan" "$cmudict" "$books" $prepared
-  python3 -m local.make_rooms conf/rooms.tsv "$rooms" $prepared/rooms
+  make_rooms
+  copy_folder data/rooms/test $prepared/rooms
   make_noises $prepared/noises
   python3 -m common.mix "$plan" $prepared data/source
   take_sets data/source $every_train $every_test "$sets"
@@ -89,4 +88,6 @@ fi
 . common/kaldi_baselines.sh
 # shellcheck source=egs/common/lda_and_sat.sh
 . common/lda_and_sat.sh
+# shellcheck source=egs/common/rooms.sh
+. common/rooms.sh
 write_results

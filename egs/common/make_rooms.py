@@ -1,6 +1,8 @@
 """Cut room responses to a second at 16 kHz, from just before the direct sound.
 
-Usage: python3 -m local.make_rooms <table-of-names-and-paths> <ir-library> <out>
+Usage: python3 -m common.make_rooms <table-of-names-and-paths> <ir-library> <out>
+
+Those whose names begin with train- go to <out>/train, and the others to <out>/test.
 """
 
 from pathlib import Path
@@ -18,7 +20,11 @@ def main(table: Path, library: Path, out: Path) -> None:
     for name, file in read_keyed(table).items():
         response = read_sound(require(library / file, "give a checkout of IR-Library with --rooms"))
         start = max(int(np.abs(response).argmax()) - _LEAD, 0)
-        write_sound(out / f"{name}.flac", response[start : start + RATE], peak=0.99)
+        write_sound(
+            out / ("train" if name.startswith("train-") else "test") / f"{name}.flac",
+            response[start : start + RATE],
+            peak=0.99,
+        )
 
 
 if __name__ == "__main__":
