@@ -9,6 +9,7 @@ from pathlib import Path
 import pytest
 
 from tests.conftest import TINY
+from tests.support.corpora import tiny_corpus
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")), *sorted(ROOT.glob("egs/*/s5/README.md"))]
@@ -32,6 +33,10 @@ def recipe(tmp_path, run):
     shutil.copy(TINY / "lang/words.txt", tmp_path / "exp/tri/graph")
     shutil.copy(TINY / "tables/feats.ark", tmp_path)
     shutil.copy(TINY / "data/wav/m1-00.wav", tmp_path / "noisy.wav")
+    shutil.copy(TINY / "lang/lexicon.txt", tmp_path)
+    shutil.copy(TINY / "lang/phones.txt", tmp_path / "exp/tri")
+    for transcript in tiny_corpus(tmp_path / "recordings").glob("*/*.lab"):
+        transcript.rename(transcript.with_suffix(".txt"))
     return tmp_path
 
 
@@ -57,3 +62,7 @@ def test_links_lead_somewhere(page):
         if anchor:
             headings = re.findall(r"^#+ (.*)", target.read_text(), re.M)
             assert anchor in [re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings]
+
+
+def test_no_page_needs_the_shared_folder():
+    assert [page_name(page) for page in PAGES if "../shared" in page.read_text()] == []

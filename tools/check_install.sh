@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# Installs the last commit as a user would, in clean environments outside the checkout, and runs the demo in each.
+# Installs the last commit as a user would, in clean environments outside the checkout, and runs the demo and the tutorial.
 # Usage: tools/check_install.sh [wheel] [sdist] [git]      (by default, the wheel alone)
 set -euo pipefail
 
@@ -10,6 +10,11 @@ for kind in "${kinds[@]}"; do
     *) echo "Usage: $0 [wheel] [sdist] [git]" >&2 && exit 1 ;;
   esac
 done
+
+# examples <language>: the tutorial's code.
+examples() {
+  awk -v start="\`\`\`$1" '/^```/ { inside = $0 == start; next } inside' "$work/source/docs/tutorial.md"
+}
 
 python=$("${PYTHON:-python3}" -c 'import sys; print(sys.executable)')
 work=$(mktemp -d)
@@ -43,6 +48,13 @@ for kind in "${kinds[@]}"; do
     (cd "recipe-$kind" && kaldinat add-to-recipe && test -x nat/train_nat.sh)
     kaldinat demo "demo-$kind"
     test -s "demo-$kind/report.html"
+
+    mkdir "tutorial-$kind"
+    cd "tutorial-$kind"
+    cp -R "../demo-$kind/recordings" "../demo-$kind/data/lexicon.txt" .
+    examples bash | bash -eu
+    examples python | python -
+    test -s model/report.html -a -s aligned/review.html -a -s transcripts.tsv -a -s first.TextGrid
   )
 done
 echo "== Installed and ran: ${kinds[*]}"

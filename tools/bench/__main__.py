@@ -56,8 +56,8 @@ def main() -> None:
     names = options.only.split(",") if options.only else NAMES
     if unknown := set(names) - set(NAMES):
         raise KaldinatError(f"There is no part {min(unknown)}: choose among {','.join(NAMES)}")
-    if options.page and options.quick:
-        raise KaldinatError("A page holds whole runs: leave out --quick")
+    if options.page and (options.only or options.quick):
+        raise KaldinatError("A page holds one whole run: leave out --only and --quick")
     if options.shared and (options.recipe or options.recipe_options):
         raise KaldinatError("--shared replaces the recipe: leave out either it, or --recipe and --recipe-options")
     compileall.compile_dir(kaldinat.__path__[0], quiet=1)  # as pip does; an editable install may lack bytecode

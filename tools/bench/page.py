@@ -29,9 +29,8 @@ def _plot(path: Path, rows: list[Row]) -> None:
     figure = Figure(figsize=(7.5, 1.3 + 0.35 * len(rows)), layout="constrained")
     axes, names, ratios = figure.subplots(), [row.plotted for row in rows], [row.judged for row in rows]
     axes.barh(names, ratios, 0.6, color="#3b75af")
-    for place, ratio in enumerate(ratios):  # in the margin, clear of short bars and target marks
+    for place, ratio in enumerate(ratios):  # in the margin, clear of short bars
         axes.annotate(f"{ratio:.2f}", (1.01, place), xycoords=("axes fraction", "data"), va="center")
-    axes.plot([row.at_most or np.nan for row in rows], names, "|", color="#c2410c", ms=18, mew=2, label="target")
     axes.axvline(1, color="grey", linestyle=":", label="plain Kaldi")
     axes.invert_yaxis()
     axes.set_xlabel("CPU time with compensation / plain Kaldi's (lower is better)")
@@ -50,5 +49,5 @@ def write_page(page: Path, sections: list[Section]) -> None:
         _plot(page.with_suffix(".png"), plotted)
         parts.append(f"![CPU time as a ratio to plain Kaldi's]({page.stem}.png)\n")
     for section in sections:
-        parts += [format_table(section), *([section.draw(page)] if section.draw else [])]
+        parts += [format_table(section, targets=False), *([section.draw(page)] if section.draw else [])]
     write_text(page, "\n".join([before + _BEGIN, *parts, _END + after]))

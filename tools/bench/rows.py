@@ -46,18 +46,14 @@ def _figure(row: Row) -> str:
     return f"{row.value:,.0f} {row.unit}" if row.value >= 100 else f"{row.value:.3g} {row.unit}"
 
 
-def format_table(section: Section) -> str:
-    lines = [
-        f"### {section.title}",
-        "",
-        section.note,
-        "",
-        "| Work | Measured | Beside | Ratio | Target |",
-        "|---" * 5 + "|",
-    ]
+def format_table(section: Section, targets: bool = True) -> str:
+    """The manual leaves the targets out."""
+    columns = ["Work", "Measured", "Beside", "Ratio", *["Target"] * targets]
+    table = [columns]
     for row in section.rows:
         beside, ratio = (
             (f"{row.beside.work}: {_figure(row.beside)}", f"{row.judged:#.3g}".rstrip(".")) if row.beside else ("", "")
         )
-        lines.append(f"| {row.work} | {_figure(row)} | {beside} | {ratio} | {row.verdict} |")
-    return "\n".join(lines) + "\n"
+        table.append([row.work, _figure(row), beside, ratio, row.verdict][: len(columns)])
+    head, *lines = (f"| {' | '.join(cells)} |" for cells in table)
+    return "\n".join([f"### {section.title}", "", section.note, "", head, "|---" * len(columns) + "|", *lines]) + "\n"
