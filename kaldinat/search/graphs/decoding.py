@@ -4,7 +4,7 @@ import ctypes
 import sys
 import tempfile
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import kaldifst
@@ -90,7 +90,10 @@ def _with_hmms(phones: Fst, disambig: Sequence[int], hmms: ContextHmms, transiti
         else:
             templates.append(hmms.template(tuple(meaning)) if meaning else single_arc(0))
     costs = np.append(hmms.transitions.scaled_costs(transition_scale, 0.0), np.zeros(max(disambig, default=0) + 1))
-    return expand_arcs(_from_openfst(in_context), templates, costs)
+    label_of_hmm = {id(template): label for label, template in enumerate(templates)}  # tied contexts have one
+    labels, graph = np.array([label_of_hmm[id(each)] for each in templates], np.int32), _from_openfst(in_context)
+    del meanings
+    return expand_arcs(replace(graph, ilabels=labels[graph.ilabels]), templates, costs)
 
 
 def make_decoding_graph(

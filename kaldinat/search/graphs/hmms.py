@@ -84,14 +84,18 @@ def expand_arcs(fst: Fst, templates: Sequence[Ints], costs: Floats | None = None
         return fst
     table, table_offsets = np.concatenate(templates), offsets_of([len(template) for template in templates])
     inner_counts = np.maximum(np.maximum.reduceat(table[:, :2].max(axis=1), table_offsets[:-1]) + 1, 0)
-    first_inner = fst.num_states + offsets_of(inner_counts[fst.ilabels])
+    # Arcs with one label and one target share their inner states, and the first of them brings those states' arcs.
+    keys = fst.ilabels.astype(np.int64) << 32 | fst.next_states
+    _, firsts, chain = np.unique(keys, return_index=True, return_inverse=True)
+    chain_starts = fst.num_states + offsets_of(inner_counts[fst.ilabels[firsts]])
     rows, offsets = concatenated_ranges(table_offsets, fst.ilabels)
     arc = np.repeat(np.arange(fst.num_arcs, dtype=np.int32), np.diff(offsets))
-    sources, targets, labels = table[rows].T
+    kept = (table[:, 0] == _ENTRY)[rows] | (firsts[chain] == np.arange(fst.num_arcs))[arc]
+    (sources, targets, labels), arc, first_inner = table[rows[kept]].T, arc[kept], chain_starts[chain]
     entering = sources == _ENTRY
     return Fst.from_arcs(
         fst.start,
-        np.append(fst.finals, np.full(first_inner[-1] - fst.num_states, np.inf)),
+        np.append(fst.finals, np.full(chain_starts[-1] - fst.num_states, np.inf)),
         np.where(entering, fst.sources[arc], first_inner[arc] + sources),
         labels,
         np.where(entering, fst.olabels[arc], 0),
