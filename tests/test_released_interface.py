@@ -28,10 +28,16 @@ def released(request):
     return json.loads(request.param.read_text())
 
 
+def same_default(old, new):
+    """A default that is a set of options may gain fields after those that it had."""
+    return new == old or bool(old and new and "Options(" in old and new.startswith(old.removesuffix(")") + ", "))
+
+
 def test_public_signatures_only_gain_optional_parameters(released):
     current = interface.signatures()
     for name, parameters in released["signatures"].items():
-        assert current[name][: len(parameters)] == parameters, name
+        for (*old, old_default), (*new, new_default) in zip(parameters, current[name][: len(parameters)], strict=True):
+            assert new == old and same_default(old_default, new_default), (name, old)
         assert all(default is not None for _, _, default in current[name][len(parameters) :]), name
 
 

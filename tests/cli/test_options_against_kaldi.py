@@ -41,7 +41,8 @@ def test_every_option_is_there_with_its_default(run, kaldi, twin):
     original = twin.replace("-nat", "")
     if not shutil.which(original):
         pytest.skip("needs Kaldi's SGMM programs: set KALDI_ROOT to a Kaldi built with them")
-    ours = dict(re.findall(r"^  --(\S+) .*default: (.*)\)$", run(twin, "--help").stdout, re.M))
+    unwrapped = re.sub(r"\n {4,}", " ", run(twin, "--help").stdout)
+    ours = dict(re.findall(r"^  --(\S+) .*default: (.*)\)$", unwrapped, re.M))
     theirs = kaldis_defaults(run, original)
     assert [flag for flag in theirs if flag not in ours or not same(value(ours[flag]), theirs[flag])] == []
 

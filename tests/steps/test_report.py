@@ -170,7 +170,7 @@ def test_the_page_is_whole_and_names_stay_text(decoded, tmp_path, capsys):
     report_command.main([f"--html={tmp_path}/page.html", "--utterance=m1-00", *map(str, decoded)])
     assert MARKUP in capsys.readouterr().out
     page = Page(tmp_path / "page.html")
-    assert page.tags.count("section") == 5 and page.tags.count("svg") == 3
+    assert page.tags.count("section") == 6 and page.tags.count("svg") == 3
     assert all(text in page.text for text in (MARKUP, "<script>f", "<iframe>", "m1-00", "Estimated channel"))
     assert not {"img", "script", "iframe", "link"} & set(page.tags)
     assert all(link.startswith(("#", "data:")) for link in page.links)
