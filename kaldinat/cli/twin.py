@@ -45,6 +45,14 @@ class ProjectionOptions:
     splice_opts: str = option("", "With --lda-mat: the splicing; by default that of the matrix's directory")
 
 
+@dataclass(frozen=True)
+class AccumulationOptions(CompensationOptions):
+    """Steadying costs more than the pass itself, and a script would pay for it in every iteration."""
+
+    dereverberate: bool = option(False, "Take out late reverberation, where it is evident")
+    track_noise: bool = option(False, "Take out rises of the noise within an utterance, where they are evident")
+
+
 SHARED_OPTIONS = (CompensationOptions, FrontEndOptions, ProjectionOptions, NoiseTableOptions)
 
 
@@ -65,16 +73,21 @@ class Twin(ExitStack):
     OPTIONS: tuple[type, ...] = ()
 
     def __init__(
-        self, usage: str | None, argv: Sequence[str], count: int | tuple[int, int | None], *classes: type
+        self,
+        usage: str | None,
+        argv: Sequence[str],
+        count: int | tuple[int, int | None],
+        *classes: type,
+        compensation: type[CompensationOptions] = CompensationOptions,
     ) -> None:
         super().__init__()
-        self.line = CommandLine(usage, argv, count, *classes, *self.OPTIONS, *SHARED_OPTIONS)
+        self.line = CommandLine(usage, argv, count, *classes, *self.OPTIONS, compensation, *SHARED_OPTIONS[1:])
         self.args = self.line.args
         _require_distinct(self.args)
         config = find_mfcc_config(self.line[FrontEndOptions].mfcc_config)
         given = self.line[ProjectionOptions]
         projection = read_projection(given.lda_mat, given.splice_opts) if given.lda_mat else None
-        self.system = System(self.args[0], config, self.line[CompensationOptions], projection=projection)
+        self.system = System(self.args[0], config, self.line[compensation], projection=projection)
         self.check_model()
         self.tally, self._watch = Tally(), FeatureWatch(self.system.front_end, self.system.recogniser.compensator)
 

@@ -17,7 +17,7 @@ from tools.bench.training import plain_pass
 from tools.bench.workload import NOWHERE, Workload
 
 _STAGES = {"train_deltas": "train_nat", "train_lda_mllt": "train_lda_mllt_nat", "train_sat": "train_sat_nat"}
-_UNSTEADIED = "--dereverberate=false", "--track-noise=false"
+_STEADIED = "--dereverberate=true", "--track-noise=true"
 _ACOUSTIC_SCALE = 0.067
 
 
@@ -70,15 +70,15 @@ class _Libri:
         )
         tables, plain = (load.model, load.table("feats"), load.table("ali"), load.folder / "acc"), plain_pass(load)
 
-        def row(work: str, at_most: float, *flags: str) -> Row:
+        def row(work: str, at_most: float | None, *flags: str) -> Row:
             cost = ours("gmm-nat-acc-stats-ali", f"--mfcc-config={self.config}", *flags, *tables)
             return cost.per_frame(work, load.frames).against(plain, at_most)
 
         later = f"--noise-in={load.table('noise')}", "--noise-iters=1"
         return [
             row("`gmm-nat-acc-stats-ali` with no stored distortions", 3, f"--noise-out={load.out('noise')}"),
-            row("The same without steadying", 3, *_UNSTEADIED),
-            row("A later pass, with one distortion update, on features steadied beforehand", 1.5, *later, *_UNSTEADIED),
+            row("The same with steadying", None, *_STEADIED),
+            row("A later pass, with one distortion update", 1.5, *later),
         ]
 
     def graph(self) -> list[Row]:

@@ -6,7 +6,7 @@ Usage: gmm-nat-acc-stats [options] <model> <feats-rspecifier> <post-rspecifier> 
 from dataclasses import dataclass
 
 from kaldinat.cli.training_twins import accumulate
-from kaldinat.cli.twin import BinaryOptions, Twin
+from kaldinat.cli.twin import AccumulationOptions, BinaryOptions, Twin
 from kaldinat.options import option
 from kaldinat.training.gmm.update import GmmUpdateOptions
 
@@ -17,6 +17,6 @@ class _Options:
 
 
 def main(argv: list[str]) -> None:
-    twin = Twin(__doc__, argv, 4, BinaryOptions, _Options)
+    twin = Twin(__doc__, argv, 4, BinaryOptions, _Options, compensation=AccumulationOptions)
     GmmUpdateOptions(twin.line[_Options].update_flags)  # refuses unknown flags
     accumulate(twin, from_alignments=False)

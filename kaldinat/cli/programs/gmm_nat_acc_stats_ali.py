@@ -4,8 +4,8 @@ Usage: gmm-nat-acc-stats-ali [options] <model> <feats-rspecifier> <ali-rspecifie
 """
 
 from kaldinat.cli.training_twins import accumulate
-from kaldinat.cli.twin import BinaryOptions, Twin
+from kaldinat.cli.twin import AccumulationOptions, BinaryOptions, Twin
 
 
 def main(argv: list[str]) -> None:
-    accumulate(Twin(__doc__, argv, 4, BinaryOptions), from_alignments=True)
+    accumulate(Twin(__doc__, argv, 4, BinaryOptions, compensation=AccumulationOptions), from_alignments=True)

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 from kaldinat.cli.sgmm_twin import SgmmTableOptions, SgmmTwin
 from kaldinat.cli.training_twins import accumulate
-from kaldinat.cli.twin import BinaryOptions
+from kaldinat.cli.twin import AccumulationOptions, BinaryOptions
 from kaldinat.compensation.sgmm.compensator import StatsOptions
 from kaldinat.options import option
 
@@ -19,7 +19,7 @@ class _Options:
 
 
 def main(argv: list[str]) -> None:
-    twin = SgmmTwin(__doc__, argv, 4, BinaryOptions, _Options)
+    twin = SgmmTwin(__doc__, argv, 4, BinaryOptions, _Options, compensation=AccumulationOptions)
     options, with_speakers = twin.line[_Options], bool(twin.line[SgmmTableOptions].spk_vecs)
     twin.compensator.stats_options = StatsOptions(options.update_flags, options.rand_prune, with_speakers)
     accumulate(twin, from_alignments=False)
