@@ -53,7 +53,8 @@ class AccumulationOptions(CompensationOptions):
     track_noise: bool = option(False, "Take out rises of the noise within an utterance, where they are evident")
 
 
-SHARED_OPTIONS = (CompensationOptions, FrontEndOptions, ProjectionOptions, NoiseTableOptions)
+_FILE_OPTIONS = (FrontEndOptions, ProjectionOptions, NoiseTableOptions)
+SHARED_OPTIONS = (CompensationOptions, *_FILE_OPTIONS)
 
 
 def _require_distinct(arguments: Sequence[str]) -> None:
@@ -81,7 +82,7 @@ class Twin(ExitStack):
         compensation: type[CompensationOptions] = CompensationOptions,
     ) -> None:
         super().__init__()
-        self.line = CommandLine(usage, argv, count, *classes, *self.OPTIONS, compensation, *SHARED_OPTIONS[1:])
+        self.line = CommandLine(usage, argv, count, *classes, *self.OPTIONS, compensation, *_FILE_OPTIONS)
         self.args = self.line.args
         _require_distinct(self.args)
         config = find_mfcc_config(self.line[FrontEndOptions].mfcc_config)
