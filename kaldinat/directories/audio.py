@@ -17,7 +17,8 @@ class UtteranceAudio:
         """A channel of -1 takes the first, with a warning if there are more."""
         if not data.wav_scp or not data.segments:
             raise KaldinatError(f"{data.path} lists no audio: fill in wav.scp, and segments if it is used")
-        self._data, self._channel = data, channel
+        self._data = data
+        self._channel = channel
         self._latest: tuple[str, Audio] | None = None
         self._warn = warn
 

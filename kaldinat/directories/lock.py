@@ -29,7 +29,8 @@ def locked(folder: Path) -> Iterator[None]:
 
     Some shared file systems lock on one machine only, or not at all. So the file also names its holder's machine.
     """
-    lock, busy = folder / ".lock", f"Another run is writing {folder}: wait for it, or give another directory"
+    lock = folder / ".lock"
+    busy = f"Another run is writing {folder}: wait for it, or give another directory"
     with open(lock, "a+", encoding="utf-8", errors="replace") as file:
         try:
             fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
@@ -42,7 +43,8 @@ def locked(folder: Path) -> Iterator[None]:
             logger.info("Cannot lock %s (%s), so %s alone keeps other runs out", folder, error.strerror, lock)
             works = False
         file.seek(0)
-        holder, host = file.read().strip(), socket.gethostname()
+        holder = file.read().strip()
+        host = socket.gethostname()
         if holder and not (works and holder == host) and time.time() - _last_activity(folder) < _QUIET_SECONDS:
             raise KaldinatError(f"{busy}. It is on {holder}; if it has died, remove {lock}")
         try:

@@ -44,7 +44,8 @@ class OutputDir:
 
         It is the last one of this plan. A `stage` above 0 sets a limit, and refuses the work of another plan.
         """
-        work, self._resumable = self.path / "work", True
+        work = self.path / "work"
+        self._resumable = True
         if not (work / "plan.json").is_file() and any(work.glob("[!.]*")):
             raise KaldinatError(f"{work} is not kaldinat's, which keeps its iterations there: move it away")
         reached = [int(path.parent.name) for path in work.glob("*/model.mdl") if path.parent.name.isdigit()]

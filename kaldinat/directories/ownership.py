@@ -66,6 +66,7 @@ def maker_of(folder: Path) -> str:
 
 
 def _source_of(system: Path) -> Path | None:
+    """The directory of the model or alignments that a system was made from, by its record."""
     step = maker_of(system)
     record = read_record(record_path(system, step)) if step else {}
     setup = record.get("setup", {})
@@ -77,7 +78,8 @@ def require_apart(output: Path, source: Path, step: str) -> None:
     """A result may not replace its source, or another step's that the source was made from: the two are swapped."""
     if output.resolve() == source.resolve():
         raise KaldinatError(f"The result would overwrite its own source, {source}: give a new directory for it")
-    seen, earlier = set(), _source_of(source)
+    seen = set()
+    earlier = _source_of(source)
     while earlier and (place := earlier.resolve()) not in seen:
         if place == output.resolve() and (output / "final.mdl").exists() and maker_of(output) != step:
             raise KaldinatError(

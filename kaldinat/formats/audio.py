@@ -18,7 +18,7 @@ MAX_RATE = 768_000
 _UNKNOWN_LENGTH = 0x7F000000  # programs that cannot seek state a WAV length of 0, or one above this
 _CHUNK_HEADER = re.compile(rb"[A-Za-z_][ -~]{3}(.{4})", re.DOTALL)
 _BLOCK = 1 << 14
-_LEAST_SHARE = 0.95  # of the stated audio; a file with less is cut off
+_LEAST_FRACTION = 0.95  # of the stated audio; a file with less is cut off
 # How libsndfile logs the size of a chunk that the file is too short for.
 _SHORT_CHUNK = re.compile(r"(?:FORM|Data Size|riff|Riff size) *: (\d+) \(should be (\d+)\)")
 
@@ -29,14 +29,10 @@ class Audio:
     rate: int
 
 
-def _cut_off(name: Name) -> KaldinatError:
-    return KaldinatError(f"{describe(name)} is cut off: it holds less audio than its header states; copy it again")
-
-
 def _check_loss(present: int, stated: int, name: Name) -> None:
     """Recorders often overstate a length a little."""
-    if present < _LEAST_SHARE * stated:
-        raise _cut_off(name)
+    if present < _LEAST_FRACTION * stated:
+        raise KaldinatError(f"{describe(name)} is cut off: it holds less audio than its header states; copy it again")
     logger.warning("%s holds a little less audio than its header states", describe(name))
 
 
@@ -59,7 +55,8 @@ def _correct_wav_length(data: bytearray, name: Name) -> None:
     start = _wav_data_start(data)
     if start is None:
         return
-    stated, present = int.from_bytes(data[start - 4 : start], "little"), len(data) - start
+    stated = int.from_bytes(data[start - 4 : start], "little")
+    present = len(data) - start
     chunk = _CHUNK_HEADER.match(data, start + stated + stated % 2)
     chunk_follows = chunk and chunk.end() + int.from_bytes(chunk[1], "little") <= len(data)
     if not chunk_follows and (is_pipe(name) or name == "-" or not 0 < stated < _UNKNOWN_LENGTH):
@@ -79,7 +76,8 @@ def _decode(data: bytearray, name: Name) -> tuple[Audio, int, str]:
 
     try:
         with ForwardFile(io.BytesIO(data)) as file:
-            blocks, size = [np.zeros((0, file.channels), np.float32)], 0
+            blocks = [np.zeros((0, file.channels), np.float32)]
+            size = 0
             while len(block := file.read(_BLOCK // file.channels, "float32", always_2d=True)):
                 blocks.append(block)
                 if (size := size + block.nbytes) > MAX_ARRAY_BYTES:
@@ -106,7 +104,8 @@ def _check_whole(data: bytearray, length: int, stated: int, log: str, name: Name
 def _read_bytes(name: Name) -> bytearray:
     """An entry of an archive (wav.ark:offset) ends where its header says."""
     with open_input(name) as stream:
-        data, size = bytearray(stream.read(8)), MAX_ARRAY_BYTES + 1
+        data = bytearray(stream.read(8))
+        size = MAX_ARRAY_BYTES + 1
         if data.startswith(b"RIFF") and isinstance(name, str) and re.search(r":\d+\s*$", name):
             size = min(size, 8 + int.from_bytes(data[4:], "little"))
         while len(data) < size and (block := stream.read(min(_BLOCK, size - len(data)))):

@@ -65,7 +65,8 @@ def _read_fields(path: Path) -> list[tuple[str, str, list[str]]]:
     in_columns = 2 * sum(len(cells) > 1 and " " not in cells[0] for _, cells in rows) > len(rows)
     entries = []
     for number, cells in rows:
-        where, (word, *fields) = f"{path}, line {number}", " ".join(cells).split()
+        where = f"{path}, line {number}"
+        word, *fields = " ".join(cells).split()
         if in_columns and len(cells) > 1 and cells[0] != word and not cells[1].startswith("#"):
             raise KaldinatError(f"{where}: the word {cells[0]!r} has a space; join its parts with _, or remove it")
         fields = list(takewhile(lambda field: field != "#", fields))
@@ -87,10 +88,12 @@ def read_lexicon(path: Path) -> list[Pronunciation]:
 
 def read_lexicon_with_pauses(path: Path) -> dict[Pronunciation, Pauses | None]:
     """Repeated lines count once, and a word or a phone keeps the Unicode form in which it first appears."""
-    rows, forms = _read_fields(path), dict[str, str]()
+    rows = _read_fields(path)
+    forms: dict[str, str] = {}
     firsts = [fields[0] for _, _, fields in rows if fields and _NUMBER.fullmatch(fields[0])]
-    kaldis = path.name.startswith("lexiconp")
-    weighted, words = kaldis or any("." in first for first in firsts), {word for _, word, _ in rows}
+    is_lexiconp = path.name.startswith("lexiconp")
+    weighted = is_lexiconp or any("." in first for first in firsts)
+    words = {word for _, word, _ in rows}
     # HTK's dictionaries end each word in its optional pause, which the graph adds here.
     ends_in_pause = 2 * sum(len(fields) > 1 and fields[-1] in _HTK_PAUSES for _, _, fields in rows) > len(rows)
     entries: dict[tuple[str, tuple[str, ...]], tuple[float, Pauses | None]] = {}
@@ -102,7 +105,7 @@ def read_lexicon_with_pauses(path: Path) -> dict[Pronunciation, Pauses | None]:
             raise KaldinatError(f"{where}: the word {word} is reserved for graphs; remove the line")
         if not phones:
             raise KaldinatError(f"{where}: {word} has no phones; add them or remove the line")
-        if not 0 < probability <= 1 or (kaldis and phones is fields and (not firsts or phones[0].isdigit())):
+        if not 0 < probability <= 1 or (is_lexiconp and phones is fields and (not firsts or phones[0].isdigit())):
             raise KaldinatError(f"{where}: {fields[0]} is no probability; give one above 0 and at most 1")
         if bad := [phone for phone in phones if not is_phone_name(phone) or re.fullmatch(r"\d+[.,]\d+", phone)]:
             raise KaldinatError(

@@ -42,6 +42,7 @@ def jobs_are_running(log_dir: Path) -> bool:
 
 
 def launch(cmd: str, request: str, log: Path, logs: list[Path]) -> None:
+    """Runs the request once for each of the `logs`, whose names are `log`.N.log."""
     try:
         launcher = shlex.split(cmd)
     except ValueError as error:

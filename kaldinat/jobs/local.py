@@ -44,6 +44,7 @@ def _die_with_parent() -> None:
 
 
 def fork(request: str, title: str, logs: list[Path], total: int) -> None:
+    """Runs the request once for each log. `total` is the number of ticks that fill the progress bar."""
     context = multiprocessing.get_context("fork")
     ticks = context.RawArray("q", len(logs))
     waiting = list(enumerate(logs, 1))

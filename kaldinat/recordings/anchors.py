@@ -12,17 +12,18 @@ from kaldinat.models.fst import Fst
 
 _RUN = 3  # words in a row that make an anchor
 _MOST_PLACES = 50  # of one run in the transcript that are tried, nearest to where it is expected
-_BACK_OFF = 0.1
+_BACK_OFF = 0.1  # probability of leaving the transcript's order after a word
 
 
 def transcript_bigram(words: Sequence[int], back_off: int) -> Fst:
     """G for any excerpt of the words. State 0 is the start and the back-off state; any state is final."""
-    counts, pairs = Counter(words), Counter(pairwise(words))
+    counts = Counter(words)
     state = {word: number for number, word in enumerate(counts, 1)}
     arcs = [(0, word, word, math.log(len(words) / count), state[word]) for word, count in counts.items()]
     arcs += [(state[word], back_off, 0, -math.log(_BACK_OFF), 0) for word in counts]
     arcs += [
-        (state[a], b, b, -math.log((1 - _BACK_OFF) * count / counts[a]), state[b]) for (a, b), count in pairs.items()
+        (state[before], word, word, -math.log((1 - _BACK_OFF) * count / counts[before]), state[word])
+        for (before, word), count in Counter(pairwise(words)).items()
     ]
     return Fst.from_arcs(0, np.zeros(len(state) + 1), *np.array(arcs).T)
 
@@ -42,7 +43,8 @@ def shared_words(written: Sequence[int], heard: Sequence[int]) -> list[tuple[int
             if length == len(ends) or i < ends[length]:
                 ends[length : length + 1] = [i]
                 chains[length : length + 1] = [(i, j, chains[length - 1] if length else None)]
-    runs, chain = [], chains[-1] if chains else None
+    runs = []
+    chain = chains[-1] if chains else None
     while chain:
         *run, chain = chain
         runs.append(run)

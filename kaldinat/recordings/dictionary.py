@@ -25,7 +25,7 @@ from kaldinat.search.graphs.lexicon import Lexicon
 from kaldinat.search.graphs.lexicon_fst import Entry, disambiguated_lexicon_fst, lexicon_fst, pausing_lexicon_fst
 from kaldinat.search.graphs.training import TrainingGraphCompiler
 
-_FEW = 3
+_FEW = 3  # different words, which may all be unknown by chance
 _MOST_COMBINATIONS = 8  # of the pronunciations of a word and its clitic
 
 
@@ -42,10 +42,12 @@ class Dictionary:
     """Words are looked up in their folded form."""
 
     def __init__(self, path: Path, model: Model) -> None:
-        self.model, self._entries = model, dict[str, list[tuple[Pronunciation, Pauses]]]()
+        self.model = model
+        self._entries: dict[str, list[tuple[Pronunciation, Pauses]]] = {}
         self._phones = {composed(name): number for name, number in model.phones.items()}
         self._by_position = any(name.endswith("_B") for name in self._phones)
-        known, strange = {without_position(name) for name in self._phones}, Counter[str]()
+        known = {without_position(name) for name in self._phones}
+        strange = Counter[str]()
         entries = read_dictionary(path)
         for entry, pauses in entries.items():
             if missing := [phone for phone in entry.phones if phone not in known and composed(phone) not in known]:
@@ -157,7 +159,8 @@ class Vocabulary:
     def decoding_graph(self, grammar: Fst) -> Fst:
         from kaldinat.search.graphs.decoding import GraphOptions, make_decoding_graph  # OpenFst is slow to load
 
-        model, used = self._model, sorted(set(grammar.olabels.tolist()) - {0})
+        model = self._model
+        used = sorted(set(grammar.olabels.tolist()) - {0})
         entries = [entry for word in used for entry, _ in self._entries[word]]
         lexicon, marks = disambiguated_lexicon_fst(
             entries, model.silence, 0.5, max(model.phone_names) + 1, self.back_off

@@ -10,7 +10,7 @@ from kaldinat.formats.spreadsheet import table_text
 from kaldinat.formats.streams import write_text
 from kaldinat.options import option
 from kaldinat.recordings.confidence import DOUBTFUL
-from kaldinat.recordings.corpus import Recording
+from kaldinat.recordings.folder import Recording
 from kaldinat.recordings.review import MOST_SHOWN, Shown, write_review
 from kaldinat.recordings.transcript import Transcript, ctm_text, joined, to_fields, write_textgrid
 
@@ -44,7 +44,8 @@ class Results:
     """Only the recordings that the page will show stay in memory."""
 
     def __init__(self, folder: Path, options: FormatOptions) -> None:
-        self._folder, self._suffixes = folder, options.suffixes
+        self._folder = folder
+        self._suffixes = options.suffixes
         self._rows: list[tuple[float, Sequence[str | float | None]]] = []
         self._lowest: list[tuple[float, int, Shown]] = []
         self.failures: dict[str, str] = {}
@@ -55,13 +56,15 @@ class Results:
         self._rows.append((-1.0, (recording.name, "failed", *[None] * 8, fault)))
 
     def add(self, recording: Recording, by_speaker: Mapping[str, Transcript]) -> None:
-        parts, name = list(by_speaker.values()), recording.name
+        name = recording.name
+        parts = list(by_speaker.values())
         whole = joined(parts, parts[0].duration)
         (self._folder / name).parent.mkdir(parents=True, exist_ok=True)
         for suffix in self._suffixes:
             _write(self._folder / f"{name}{suffix}", by_speaker)
         worst = min(whole.words, key=lambda word: word.confidence)
-        self.doubtful += (doubtful := whole.score < DOUBTFUL)
+        doubtful = whole.score < DOUBTFUL
+        self.doubtful += doubtful
         figures = (
             whole.score,
             whole.snr,
@@ -75,9 +78,8 @@ class Results:
         self._rows.append(
             (whole.score, (name, "doubtful" if doubtful else "ok", *figures, ", ".join(by_speaker), notes))
         )
-        heapq.heappush(self._lowest, (-whole.score, -len(self._rows), Shown(name, recording.audio, by_speaker, whole)))
-        if len(self._lowest) > MOST_SHOWN:
-            heapq.heappop(self._lowest)
+        keep = heapq.heappush if len(self._lowest) < MOST_SHOWN else heapq.heappushpop
+        keep(self._lowest, (-whole.score, -len(self._rows), Shown(name, recording.audio, by_speaker, whole)))
 
     def finish(self) -> None:
         rows = [row for _, row in sorted(self._rows, key=lambda each: each[0])]

@@ -25,7 +25,9 @@ MOST_SHOWN = 100  # files
 _RATE = 16000
 _SECONDS = 20.0  # of an excerpt
 _MOST_EXCERPTS = 10  # of a file
-_HOP, _WINDOW, _FFT = 64, 160, 256  # samples
+_HOP = 64  # samples between the spectrogram's columns
+_WINDOW = 160  # samples
+_FFT = 256
 _PIXELS = _RATE / _HOP  # a second
 _RANGE_DB = 55
 _LOW = 0.5  # a word's confidence
@@ -33,6 +35,8 @@ _LOW = 0.5  # a word's confidence
 
 @dataclass(frozen=True)
 class Shown:
+    """A recording on the page. `whole` joins the transcripts of its speakers."""
+
     name: str
     audio: Path
     by_speaker: Mapping[str, Transcript]
@@ -42,11 +46,11 @@ class Shown:
 def write_review(folder: Path, shown: Sequence[Shown], failures: Mapping[str, str], total: int, doubtful: int) -> None:
     """review.html, and its pictures and sounds in review/. Of the `total` files, the lowest scores are `shown`."""
     (folder / "review").mkdir(exist_ok=True)
-    style, script = ((files(__package__) / f"review.{kind}").read_text() for kind in ("css", "js"))
+    style = (files(__package__) / "review.css").read_text()
+    script = (files(__package__) / "review.js").read_text()
     failed = "".join(f"<li><b>{escape(name)}</b>: {escape(fault)}</li>" for name, fault in failures.items())
-    rest = f" The {len(shown)} lowest scores are shown; alignments.tsv has them all." * (
-        len(shown) + len(failures) < total
-    )
+    has_more = len(shown) + len(failures) < total
+    rest = f" The {len(shown)} lowest scores are shown; alignments.tsv has them all." if has_more else ""
     write_text(
         folder / "review.html",
         f"""<!doctype html>
@@ -63,10 +67,13 @@ Click a word to hear it. <mark>Orange</mark> words fit the audio badly.</p></hea
 
 
 def _section(folder: Path, number: int, shown: Shown) -> str:
-    whole, starts, figures = shown.whole, _excerpt_starts(shown.whole), []
+    whole = shown.whole
+    starts = _excerpt_starts(whole)
+    figures = []
     with suppress(UtteranceError):  # the audio went away since it was aligned
         for part, (start, samples) in enumerate(zip(starts, _excerpts(shown.audio, starts), strict=True), 1):
-            _write_media(folder / (stem := f"review/{number}-{part}"), samples)
+            stem = f"review/{number}-{part}"
+            _write_media(folder / stem, samples)
             figures.append(_figure(stem, start, len(samples) / _RATE, shown))
     facts = [f"score {whole.score:.2f}", *([] if whole.snr is None else [f"SNR {round(whole.snr)} dB"])]
     facts += [f"T60 {whole.t60:.1f} s"] if whole.t60 else []
@@ -94,9 +101,11 @@ def _excerpt_starts(whole: Transcript) -> list[float]:
 
 
 def _excerpts(audio: Path, starts: Sequence[float]) -> list[Floats]:
+    """The samples at _RATE of the _SECONDS from each start."""
     rate, blocks = read_blocks(audio)
     parts: list[list[Floats]] = [[] for _ in starts]
-    position, ranges = 0, [(int(start * rate), int((start + _SECONDS) * rate)) for start in starts]
+    position = 0
+    ranges = [(int(start * rate), int((start + _SECONDS) * rate)) for start in starts]
     for block in blocks:
         for own, (first, last) in zip(parts, ranges, strict=True):
             if first < position + len(block) and position < last:
@@ -107,6 +116,7 @@ def _excerpts(audio: Path, starts: Sequence[float]) -> list[Floats]:
 
 
 def _write_media(stem: Path, samples: Floats) -> None:
+    """The sound as `stem`.flac, and its spectrogram as `stem`.jpg."""
     import soundfile
     from PIL import Image
 

@@ -4,9 +4,8 @@ import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from statistics import fmean
 from typing import Any
-
-import numpy as np
 
 from kaldinat.formats.textgrid import Interval, write_tiers
 
@@ -84,18 +83,15 @@ def joined(parts: Sequence[Transcript], duration: float, notes: Sequence[Interva
     """Of stretches of one recording. The score is the lowest, and 0 if a passage is missing."""
     words = sorted((word for part in parts for word in part.words), key=lambda word: word.start)
     notes = sorted([*notes, *(note for part in parts for note in part.notes)])
-    snr, t60 = _average(parts, [part.snr for part in parts], 1), _average(parts, [part.t60 for part in parts], 2)
     score = 0.0 if notes else min((part.score for part in parts), default=0.0)
-    return Transcript(tuple(words), duration, score, snr, t60, tuple(notes))
+    return Transcript(tuple(words), duration, score, _average(parts, "snr", 1), _average(parts, "t60", 2), tuple(notes))
 
 
-def _average(parts: Sequence[Transcript], values: Sequence[float | None], digits: int) -> float | None:
-    known = [(value, len(part.words) + 1e-3) for part, value in zip(parts, values, strict=True) if value is not None]
-    return (
-        round(float(np.average([value for value, _ in known], weights=[n for _, n in known])), digits)
-        if known
-        else None
-    )
+def _average(parts: Sequence[Transcript], figure: str, digits: int) -> float | None:
+    """Over the parts that have this figure, weighted by their words."""
+    known = [part for part in parts if getattr(part, figure) is not None]
+    weights = [len(part.words) + 1e-3 for part in known]
+    return round(fmean([getattr(part, figure) for part in known], weights), digits) if known else None
 
 
 def write_textgrid(path: Path, by_speaker: Mapping[str, Transcript]) -> None:

@@ -13,7 +13,7 @@ from kaldinat.compensation.options import CompensationOptions
 from kaldinat.directories.system import trained_options
 from kaldinat.jobs.job import JobOptions
 from kaldinat.recordings.aligner import CorpusAlignOptions
-from kaldinat.recordings.corpus import CorpusOptions
+from kaldinat.recordings.folder import CorpusOptions
 from kaldinat.recordings.model import ModelOptions
 from kaldinat.recordings.results import FormatOptions
 from kaldinat.steps.recognise.align_corpus import CorpusSetup, align_corpus

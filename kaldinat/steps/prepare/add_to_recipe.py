@@ -16,7 +16,9 @@ def add_to_recipe(recipe: Path) -> None:
     folder = recipe / "nat"
     with output_dir(folder, "add-to-recipe", {}, "common.sh") as out:
         for script in sorted(_SCRIPTS.glob("*.sh")):
-            old, copy, text = folder / script.name, out.staging / script.name, script.read_bytes()
+            old = folder / script.name
+            copy = out.staging / script.name
+            text = script.read_bytes()
             if old.exists() and old.read_bytes() != text:
                 copy_file(old, copy.with_suffix(".sh.bak"))
                 logger.warning("%s was different, and is kept as %s.bak", old, old)

@@ -25,8 +25,8 @@ from kaldinat.jobs.job import Job, JobOptions
 from kaldinat.jobs.run import run_jobs
 from kaldinat.log import Tally, logger
 from kaldinat.options import option
-from kaldinat.recordings.corpus import CorpusOptions, Turn, find_recordings
 from kaldinat.recordings.dictionary import read_dictionary
+from kaldinat.recordings.folder import CorpusOptions, Turn, find_recordings
 from kaldinat.recordings.speaker import mixed_down
 from kaldinat.recordings.text import folded, split_words
 

@@ -1,7 +1,8 @@
 """The step `align-corpus`."""
 
 import glob
-from collections.abc import Iterator, Mapping, Sequence
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cache, partial
 from pathlib import Path
@@ -18,8 +19,8 @@ from kaldinat.jobs.job import Job, JobOptions
 from kaldinat.jobs.run import run_jobs
 from kaldinat.log import Tally, logger
 from kaldinat.recordings.aligner import NOT_ALIGNED, CorpusAlignOptions, align_speaker
-from kaldinat.recordings.corpus import CorpusOptions, Turn, find_recordings
 from kaldinat.recordings.dictionary import Dictionary
+from kaldinat.recordings.folder import CorpusOptions, Recording, Turn, find_recordings
 from kaldinat.recordings.model import Model, ModelOptions
 from kaldinat.recordings.results import TABLE, FormatOptions, Results
 from kaldinat.recordings.speaker import Passage
@@ -28,7 +29,21 @@ from kaldinat.recordings.transcript import Transcript, from_fields, joined, to_f
 UNKNOWN = "unknown_words.tsv"
 _BATCH_CHARACTERS = 20_000  # of a speaker's text, about 25 minutes, are adapted to together
 
-_Turns = dict[int, list[Turn]]  # by the number of the recording
+
+@dataclass(frozen=True)
+class _Part:
+    """One speaker's turns in one recording."""
+
+    recording: int  # its position in the corpus
+    audio: Path
+    turns: Sequence[Turn]
+
+    @property
+    def size(self) -> int:
+        return sum(len(turn.text) for turn in self.turns)
+
+
+_Batch = list[_Part]  # of one speaker
 
 
 @dataclass(frozen=True)
@@ -48,12 +63,14 @@ class CorpusSetup:
 def align_corpus(
     setup: CorpusSetup, out_dir: Path, formats: FormatOptions = FormatOptions(), jobs: JobOptions = JobOptions()
 ) -> None:
-    recordings, dictionary = find_recordings(setup.corpus, setup.speakers), setup.load()
+    recordings = find_recordings(setup.corpus, setup.speakers)
+    dictionary = setup.load()
     if out_dir.resolve() == setup.corpus.resolve():
         raise KaldinatError(f"The results would mix with the transcripts in {out_dir}: give a new folder for them")
     names = [f"{each.name}{suffix}" for each in recordings for suffix in formats.suffixes]
     require_unedited(out_dir, "align-corpus", names)
-    turns, faults = dict[int, list[Turn]](), dict[int, str]()
+    turns: dict[int, list[Turn]] = {}
+    faults: dict[int, str] = {}
     for number, recording in enumerate(recordings):
         try:
             turns[number] = recording.turns()
@@ -61,19 +78,20 @@ def align_corpus(
             faults[number] = str(error)
     texts = [turn.text for own in turns.values() for turn in own]
     unknown = dictionary.warn_of_unknown(texts, f", and listed in {out_dir / UNKNOWN}")
-    batches = _batches(turns)
+    batches = _batches(recordings, turns)
     replaced = ["review/*.flac", "review/*.jpg", *(glob.escape(name) for name in names if (out_dir / name).exists())]
     with output_dir(out_dir, "align-corpus", {"setup": setup}, TABLE, replaced) as out:
         (work := out.staging / ".work").mkdir()
         write_text(work / "dictionary", dictionary.excerpt(texts))  # far quicker for the jobs to read
-        setup, count = replace(setup, dictionary=work / "dictionary"), jobs.count(len(batches))
-        for number, share in enumerate(_shares(batches, count), 1):
-            plan = [[(n, recordings[n].audio, own) for n, own in batch.items()] for batch in share]
-            write_record(work / f"job.{number}", {"batches": plan}, indent=None)
+        count = jobs.count(len(batches))
+        for number, split in enumerate(_split(batches, count), 1):
+            write_record(work / f"job.{number}", {"batches": split}, indent=None)
+        arguments = {"setup": replace(setup, dictionary=work / "dictionary"), "work": work}
         total = sum(map(len, batches))
-        run_jobs(_align_job, {"setup": setup, "work": work}, out.log("align"), count=count, cmd=jobs.cmd, total=total)
+        run_jobs(_align_job, arguments, out.log("align"), count=count, cmd=jobs.cmd, total=total)
 
-        results, tally = Results(out.staging, formats), Tally()
+        results = Results(out.staging, formats)
+        tally = Tally()
         for number, recording in enumerate(recordings):
             by_speaker = faults.get(number) or _gather(work / str(number), turns[number])
             if isinstance(by_speaker, str):
@@ -91,74 +109,91 @@ def align_corpus(
     )
 
 
-def _size(batch: _Turns) -> int:
-    return sum(len(turn.text) for own in batch.values() for turn in own)
+def _size(batch: _Batch) -> int:
+    return sum(part.size for part in batch)
 
 
-def _batches(turns: _Turns) -> list[_Turns]:
-    """Each is of one speaker. A talkative speaker has several of equal size, which bounds the memory."""
-    by_speaker: dict[str, _Turns] = {}
+def _batches(recordings: Sequence[Recording], turns: Mapping[int, Sequence[Turn]]) -> list[_Batch]:
+    """A talkative speaker has several of equal size, which bounds the memory."""
+    by_speaker: dict[str, _Batch] = defaultdict(list)
     for number, own in turns.items():
-        for turn in own:
-            by_speaker.setdefault(turn.speaker, {}).setdefault(number, []).append(turn)
-    batches: list[_Turns] = []
-    for spoken in by_speaker.values():
-        total, done, parts = _size(spoken) + 1, 0, dict[int, _Turns]()
-        for number, own in spoken.items():
-            parts.setdefault(done * (1 + total // _BATCH_CHARACTERS) // total, {})[number] = own
-            done += _size({number: own})
-        batches += parts.values()
-    return batches
+        for speaker in dict.fromkeys(turn.speaker for turn in own):
+            spoken = [turn for turn in own if turn.speaker == speaker]
+            by_speaker[speaker].append(_Part(number, recordings[number].audio, spoken))
+    batches: dict[tuple[str, int], _Batch] = defaultdict(list)
+    for speaker, parts in by_speaker.items():
+        total = _size(parts) + 1
+        done = 0
+        for part in parts:
+            batches[speaker, done * (1 + total // _BATCH_CHARACTERS) // total].append(part)
+            done += part.size
+    return list(batches.values())
 
 
-def _shares(batches: Sequence[_Turns], count: int) -> list[list[_Turns]]:
-    shares, loads = [list[_Turns]() for _ in range(count)], [0] * count
+def _split(batches: Sequence[_Batch], count: int) -> list[list[_Batch]]:
+    """Among `count` jobs, with about as much text for each."""
+    splits: list[list[_Batch]] = [[] for _ in range(count)]
+    loads = [0] * count
     for batch in sorted(batches, key=_size, reverse=True):
-        shares[lightest := loads.index(min(loads))].append(batch)
+        lightest = loads.index(min(loads))
+        splits[lightest].append(batch)
         loads[lightest] += _size(batch)
-    return shares
+    return splits
 
 
 def _align_job(job: Job, setup: CorpusSetup, work: Path) -> None:
     """Leaves a record for each recording and speaker, in a folder named by the recording's number."""
     dictionary = setup.load()
-    for place, batch in enumerate(read_record(work / f"job.{job.number}")["batches"]):
-        passages, owners, records = list[Passage](), list[tuple[int, Turn]](), dict[int, dict]()
-        for number, audio, fields in batch:
-            turns = [Turn(**each) for each in fields]
-            records[number] = {"speaker": turns[0].speaker, "turns": [], "faults": []}
-            try:
-                passages += list(_passages(dictionary, Path(audio), turns))
-                owners += [(number, turn) for turn in turns]
-            except UtteranceError as error:
-                records[number]["faults"].append((0, 0, "", str(error)))
-        for (number, turn), outcome in zip(owners, align_speaker(dictionary, passages, setup.alignment), strict=True):
-            if isinstance(outcome, Transcript):
-                records[number]["turns"].append(to_fields(outcome))
-            elif turn.end is None or dictionary.words_of(turn.text):
-                records[number]["faults"].append((turn.start, turn.end or 0, turn.text, str(outcome)))
-        for number, record in records.items():
+    for place, stored in enumerate(read_record(work / f"job.{job.number}")["batches"]):
+        batch = [
+            _Part(part["recording"], Path(part["audio"]), [Turn(**each) for each in part["turns"]]) for part in stored
+        ]
+        for number, record in _align_batch(dictionary, batch, setup.alignment).items():
             (work / str(number)).mkdir(exist_ok=True)
             write_record(work / str(number) / f"{job.number}.{place}", record, indent=None)
             job.tick()
 
 
-def _passages(dictionary: Dictionary, audio: Path, turns: Sequence[Turn]) -> Iterator[Passage]:
-    whole = cache(partial(Passage.of_file, dictionary.model, audio))
-    return (whole(turn.side).turn(turn.start, turn.end, turn.text, dictionary.model.frame_shift) for turn in turns)
+def _align_batch(dictionary: Dictionary, batch: _Batch, options: CorpusAlignOptions) -> dict[int, dict]:
+    """By recording: the `speaker`, the transcripts of the `turns` that were aligned, and the `faults` of the rest."""
+    records: dict[int, dict] = {}
+    passages: list[Passage] = []
+    owners: list[tuple[dict, Turn]] = []
+    for part in batch:
+        record = records.setdefault(part.recording, {"speaker": part.turns[0].speaker, "turns": [], "faults": []})
+        try:
+            passages += _passages(dictionary.model, part)
+            owners += [(record, turn) for turn in part.turns]
+        except UtteranceError as error:
+            record["faults"].append({"start": 0, "end": 0, "text": "", "cause": str(error)})
+    for (record, turn), outcome in zip(owners, align_speaker(dictionary, passages, options), strict=True):
+        if isinstance(outcome, Transcript):
+            record["turns"].append(to_fields(outcome))
+        elif turn.end is None or dictionary.words_of(turn.text):
+            record["faults"].append(
+                {"start": turn.start, "end": turn.end or 0, "text": turn.text, "cause": str(outcome)}
+            )
+    return records
+
+
+def _passages(model: Model, part: _Part) -> list[Passage]:
+    whole = cache(partial(Passage.of_file, model, part.audio))
+    return [whole(turn.side).turn(turn.start, turn.end, turn.text, model.frame_shift) for turn in part.turns]
 
 
 def _gather(folder: Path, turns: Sequence[Turn]) -> Mapping[str, Transcript] | str:
     """A recording's transcripts in the order of its tiers, or why it has none."""
     records = {record["speaker"]: record for record in map(read_record, folder.iterdir())}
     own = {turn.speaker: records[turn.speaker] for turn in turns}
-    if not (aligned := [fields for record in own.values() for fields in record["turns"]]):
-        return str(next((fault[-1] for record in own.values() for fault in record["faults"]), "its text has no words"))
+    aligned = [fields for record in own.values() for fields in record["turns"]]
+    if not aligned:
+        causes = (fault["cause"] for record in own.values() for fault in record["faults"])
+        return str(next(causes, "its text has no words"))
     return {
         speaker: joined(
             [from_fields(fields) for fields in record["turns"]],
             aligned[0]["duration"],
-            [Interval(start, end, f"{NOT_ALIGNED}: {text}") for start, end, text, _ in record["faults"]],
+            [Interval(fault["start"], fault["end"], f"{NOT_ALIGNED}: {fault['text']}") for fault in record["faults"]],
         )
         for speaker, record in own.items()
         if record["turns"] or record["faults"]

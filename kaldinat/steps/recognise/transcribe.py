@@ -9,8 +9,8 @@ from kaldinat.errors import UtteranceError
 from kaldinat.formats.records import VERSION
 from kaldinat.log import Tally
 from kaldinat.options import option
-from kaldinat.recordings.corpus import find_recordings
 from kaldinat.recordings.dictionary import Dictionary
+from kaldinat.recordings.folder import find_recordings
 from kaldinat.recordings.model import Model
 from kaldinat.recordings.speaker import Passage
 from kaldinat.recordings.transcriber import TranscribeOptions, Transcriber
@@ -36,7 +36,8 @@ def transcribe(model: Model, audio: Sequence[Path], search: TranscribeOptions, o
     ]
     dictionary = Dictionary(Path(options.dictionary), model) if options.dictionary else None
     transcriber = Transcriber(model, dictionary, Path(options.language_model) if options.language_model else None)
-    tally, batch = Tally(), list[tuple[Path, Passage]]()
+    tally = Tally()
+    batch: list[tuple[Path, Passage]] = []
     for number, file in enumerate(files, 1):
         try:
             batch.append((file, Passage.of_file(model, file)))

@@ -22,8 +22,8 @@ from kaldinat.jobs.job import JobOptions
 from kaldinat.log import logger
 from kaldinat.options import option
 from kaldinat.passes.setup import TrainingSetup
-from kaldinat.recordings.corpus import find_recordings
 from kaldinat.recordings.dictionary import read_dictionary
+from kaldinat.recordings.folder import find_recordings
 from kaldinat.search.graphs.decoding import GraphOptions
 from kaldinat.steps.inspect.report import ReportOptions, report
 from kaldinat.steps.prepare.make_data import MakeDataOptions, make_data
@@ -51,14 +51,15 @@ _SCHEDULE: dict[str, Any] = {"num_iters": 22, "realign_iters": "8 15", "max_iter
 class TrainCorpusOptions(MakeDataOptions):
     dictionary: str = ""  # no flag
     language_model: str = option("", "An ARPA file; by default a bigram of the training transcripts")
-    held_out: float = option(0.1, "Share of the speech, up to 15 minutes, that is kept for the report", minimum=0)
+    held_out: float = option(0.1, "Fraction of the speech, up to 15 minutes, that is kept for the report", minimum=0)
 
 
 def train_corpus(corpus: Path, out: Path, options: TrainCorpusOptions, jobs: JobOptions = JobOptions()) -> None:
     """`out` becomes a model's directory. Its stages lie in `out`/stages, and a stopped run goes on from them."""
     if options.held_out > 0.5:
         raise KaldinatError(f"--held-out={options.held_out:g} leaves too little to train on: give at most 0.5")
-    recordings, work = find_recordings(corpus, options), out / "stages"
+    recordings = find_recordings(corpus, options)
+    work = out / "stages"
     if not any(each.transcript for each in recordings):
         raise KaldinatError(f"{corpus} has no transcripts: put a .lab, .txt or .TextGrid beside each recording")
     if out.resolve().is_relative_to(corpus.resolve()) or (
@@ -78,50 +79,63 @@ def train_corpus(corpus: Path, out: Path, options: TrainCorpusOptions, jobs: Job
     logger.info("Wrote the model %s%s", out, f", and {out / 'report.html'}" * bool(results))
 
 
+@dataclass(frozen=True)
 class _Stages:
-    def __init__(self, work: Path, plan: str, options: TrainCorpusOptions, jobs: JobOptions) -> None:
-        self._work, self._plan, self._options, self._jobs = work, plan, options, jobs
-        self._train, self._test, self._lang = work / "train", work / "held_out", work / "lang"
+    work: Path
+    plan: str  # all that the stages depend on
+    options: TrainCorpusOptions
+    jobs: JobOptions
 
     def _once(self, name: str, title: str, action: Callable[[Path], object]) -> Path:
         """Unless a run with the same corpus and options has done it."""
-        place, record = self._work / name, record_path(self._work, name)
-        if not (record.is_file() and place.exists() and read_record(record)["plan"] == self._plan):
+        place = self.work / name
+        record = record_path(self.work, name)
+        if not (record.is_file() and place.exists() and read_record(record)["plan"] == self.plan):
             logger.info("== %s", title)
-            self._work.mkdir(exist_ok=True)
+            self.work.mkdir(exist_ok=True)
             record.unlink(missing_ok=True)
             action(place)
-            write_record(record, {"plan": self._plan})
+            write_record(record, {"plan": self.plan})
         return place
 
     def run(self, corpus: Path) -> Path:
         """Gives the last system. Its size grows with the speech, as in Kaldi's recipes."""
-        train, lang, jobs, once = self._train, self._lang, self._jobs, self._once
-        data = once("data", "1 of 6: audio, features and language model", lambda data: self._prepare(corpus, data))
+        train = self.work / "train"
+        lang = self.work / "lang"
+        data = self._once(
+            "data", "1 of 6: audio, features and language model", lambda data: self._prepare(corpus, data)
+        )
         lengths = read_keyed(data / "utt2num_frames")
         hours = sum(int(lengths[key]) for key in DataDir(train).utterances) / _HOUR
-        leaves, gaussians = int(min(max(800 * hours**0.65, 60), 4000)), int(min(max(4400 * hours**0.85, 300), 50_000))
+        leaves = int(min(max(800 * hours**0.65, 60), 4000))
+        gaussians = int(min(max(4400 * hours**0.85, 300), 50_000))
 
         def setup(source: Path, exp: Path) -> TrainingSetup:
             return TrainingSetup(train, lang, source, exp, train / "conf/mfcc.conf", CompensationOptions())
 
         def triphones(exp: Path) -> None:
-            align(train, lang, mono, self._work / "mono_ali", CompensationOptions("none"), jobs=jobs)
-            train_deltas(leaves, gaussians, train, lang, self._work / "mono_ali", exp, DeltasOptions(**_SCHEDULE), jobs)
+            align(train, lang, mono, self.work / "mono_ali", CompensationOptions("none"), jobs=self.jobs)
+            train_deltas(
+                leaves, gaussians, train, lang, self.work / "mono_ali", exp, DeltasOptions(**_SCHEDULE), self.jobs
+            )
 
         def projected(exp: Path) -> None:
-            train_lda_mllt(leaves, setup(nat, exp), LdaMlltOptions(totgauss=gaussians, **_SCHEDULE), jobs)
+            train_lda_mllt(leaves, setup(nat, exp), LdaMlltOptions(totgauss=gaussians, **_SCHEDULE), self.jobs)
 
         def adaptive(exp: Path) -> None:
-            train_sat(leaves, setup(lda, exp), TrainSatOptions(totgauss=gaussians, **_SCHEDULE), jobs)
+            train_sat(leaves, setup(lda, exp), TrainSatOptions(totgauss=gaussians, **_SCHEDULE), self.jobs)
 
         first = MonoOptions(25, "1 2 3 4 5 6 8 10 14 18 22", totgauss=min(gaussians, 1000))
-        mono = once("mono", "2 of 6: monophones", lambda exp: train_mono(self._work / "short", lang, exp, first, jobs))
-        plain = once("plain", "3 of 6: triphones", triphones)
-        last = nat = once("nat", "4 of 6: NAT", lambda exp: train_nat(setup(plain, exp), TrainNatOptions(8, "3"), jobs))
+        mono = self._once(
+            "mono", "2 of 6: monophones", lambda exp: train_mono(self.work / "short", lang, exp, first, self.jobs)
+        )
+        plain = self._once("plain", "3 of 6: triphones", triphones)
+        last = nat = self._once(
+            "nat", "4 of 6: NAT", lambda exp: train_nat(setup(plain, exp), TrainNatOptions(8, "3"), self.jobs)
+        )
         if hours * _HOUR >= _LEAST_FOR_SAT:
-            lda = once("lda", "5 of 6: LDA and MLLT", projected)
-            last = once("sat", "6 of 6: speaker adaptive training", adaptive)
+            lda = self._once("lda", "5 of 6: LDA and MLLT", projected)
+            last = self._once("sat", "6 of 6: speaker adaptive training", adaptive)
         else:
             logger.info("== 5 and 6 are left out: LDA and speaker adaptation need ten minutes of speech")
         make_graph(lang, last, last / "graph", GraphOptions())
@@ -129,23 +143,22 @@ class _Stages:
 
     def decode(self, last: Path) -> list[Path]:
         """The held-out speech, with the plain triphones and with the last system."""
-        if not (self._test / "feats.scp").is_file():
+        if not (self.work / "held_out/feats.scp").is_file():
             return []
         logger.info("== Recognising the held-out speech")
-        plain, options = (
-            self._work / "plain",
-            DecodeOptions(acwt=0.077, max_active=3000, lattice_beam=2, skip_scoring=True),
-        )
-        make_graph(self._lang, plain, plain / "graph", GraphOptions())
+        plain = self.work / "plain"
+        options = DecodeOptions(acwt=0.077, max_active=3000, lattice_beam=2, skip_scoring=True)
+        make_graph(self.work / "lang", plain, plain / "graph", GraphOptions())
         for exp, compensation in (plain, CompensationOptions("none")), (last, CompensationOptions()):
-            decode(exp / "graph", self._test, exp / "decode", compensation, options, self._jobs)
+            decode(exp / "graph", self.work / "held_out", exp / "decode", compensation, options, self.jobs)
         return [plain / "decode", last / "decode"]
 
     def _prepare(self, corpus: Path, data: Path) -> None:
-        options, config = self._options, self._work / "mfcc.conf"
-        make_data(corpus, data, options, self._jobs)
+        options = self.options
+        config = self.work / "mfcc.conf"
+        make_data(corpus, data, options, self.jobs)
         write_text(config, f"--use-energy=false\n--sample-frequency={options.sample_frequency}\n")
-        make_mfcc(data, MakeMfccOptions(mfcc_config=str(config)), self._jobs)
+        make_mfcc(data, MakeMfccOptions(mfcc_config=str(config)), self.jobs)
         whole = DataDir(data)
         lengths = {key: int(count) for key, count in read_keyed(data / "utt2num_frames").items()}
         held_out = _held_out(whole, lengths, min(options.held_out * sum(lengths.values()), _MOST_HELD_OUT))
@@ -155,16 +168,16 @@ class _Stages:
             for key, total in zip(kept, accumulate(map(lengths.__getitem__, kept)), strict=True)
             if total - lengths[key] < _MONOPHONE_FRAMES
         ]
-        for place, keys in (self._train, kept), (self._test, held_out), (self._work / "short", short):
-            _write_subset(whole, keys, place)
+        for name, keys in {"train": kept, "held_out": held_out, "short": short}.items():
+            _write_subset(whole, keys, self.work / name)
         sentences = [(whole.text or {})[key] for key in kept]
-        arpa = Path(options.language_model or self._work / "bigram.arpa")
+        arpa = Path(options.language_model or self.work / "bigram.arpa")
         if not options.language_model:
             words = {entry.word for entry in read_dictionary(Path(options.dictionary))}
             if len(words) > _MOST_UNSEEN_WORDS:
                 words &= {word for sentence in sentences for word in sentence}
             write_text(arpa, "\n".join(bigram_arpa(sentences, words - {"<unk>", "<UNK>"}, min_count=1)) + "\n")
-        prepare_lang(Path(options.dictionary), arpa, self._lang, LangOptions())
+        prepare_lang(Path(options.dictionary), arpa, self.work / "lang", LangOptions())
 
 
 def _held_out(data: DataDir, lengths: Mapping[str, int], frames: float) -> list[str]:
