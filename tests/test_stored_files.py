@@ -1,5 +1,6 @@
 """What earlier releases wrote still opens. Add a folder for a new version, and never rewrite these."""
 
+import csv
 import shutil
 from pathlib import Path
 
@@ -8,14 +9,18 @@ import pytest
 
 import kaldinat
 from kaldinat.compensation.speaker.transform import SpeakerTransform
-from kaldinat.directories.ownership import maker_of
+from kaldinat.corpus.bigram import bigram_arpa
+from kaldinat.directories.decode import DecodeResults
+from kaldinat.directories.ownership import maker_of, require_apart
 from kaldinat.directories.system import read_transforms, trained_options
 from kaldinat.formats.models.accumulator import read_accumulator
 from kaldinat.formats.records import read_record
 from kaldinat.passes.speakers import SpeakerOptions
+from tests.support.corpora import LEXICON, TEXT, tiny_corpus
 from tests.support.data_dirs import tiny_data
 
 V1 = Path(__file__).parent / "data/stored/1"
+V2 = Path(__file__).parent / "data/stored/2"  # in its records, /recipe stands for the working directory
 pytestmark = pytest.mark.usefixtures("tiny")
 
 
@@ -75,3 +80,67 @@ def test_a_steps_record_still_names_its_maker_and_source():
     record = read_record(V1 / "step/.train-nat.json")
     assert maker_of(V1 / "step") == "train-nat"
     assert (record["directory"], record["setup"]["ali_dir"]) == ("/recipe", "exp/tri")
+
+
+@pytest.fixture
+def recipe(tmp_path, monkeypatch, run):
+    """The second release's results beside their inputs, as the working directory. Runs a kaldinat step."""
+    monkeypatch.chdir(shutil.copytree(V2, tmp_path / "recipe"))
+    for record in Path().rglob("*.json"):
+        record.write_text(record.read_text().replace('"/recipe', f'"{Path.cwd()}'))
+    tiny_corpus(Path("corpus"))
+    shutil.copy(LEXICON, "dict")
+    tiny_data(Path("data"), features=True)
+    Path("data/conf").mkdir()
+    shutil.copy("model/mfcc.conf", "data/conf")
+    return lambda line, **options: run("kaldinat", *line.split(), **options)
+
+
+def read_tsv(path):
+    with open(path, newline="") as file:
+        return list(csv.DictReader(file, delimiter="\t"))
+
+
+def assert_same_table(new, old, columns):
+    """Columns may be added after the old ones, and the figures may move."""
+    assert list(new[0])[: len(old[0])] == list(old[0])
+    assert {tuple(row[name] for name in columns) for row in new} == {
+        tuple(row[name] for name in columns) for row in old
+    }
+
+
+def test_a_model_from_train_corpus_transcribes(recipe):
+    transcript = kaldinat.SpeechSystem("model").transcribe("corpus/m1/m1-00.wav")
+    assert [word.text.upper() for word in transcript.words] == TEXT["m1-00"].split()
+    assert len(recipe("transcribe model corpus").stdout.splitlines()) == 4
+
+
+def test_reverberation_times_reach_the_report(recipe):
+    assert DecodeResults(Path("model/decode")).t60s == {"f2-00": 0, "f4-00": 0, "m1-00": 0, "m3-00": 0.52}
+    assert " 25.0 " in recipe("report model/decode").stdout
+    assert "<td>0.52</td>" in Path("report.html").read_text()
+
+
+def test_a_corpus_is_aligned_again_into_its_old_folder(recipe):
+    recipe("align-corpus --nj=1 corpus dict model aligned")
+    new, old = read_tsv("aligned/alignments.tsv"), read_tsv(V2 / "aligned/alignments.tsv")
+    assert_same_table(new, old, ["file", "status", "seconds", "words", "speakers"])
+
+
+def test_alignment_scores_keep_their_columns(recipe):
+    Path("lm.arpa").write_text("\n".join(bigram_arpa(map(str.split, TEXT.values()), " ".join(TEXT.values()).split())))
+    recipe("prepare-lang dict lm.arpa lang")
+    recipe("align --nj=1 data lang model ali")
+    assert_same_table(read_tsv("ali/scores.tsv"), read_tsv(V2 / "ali/scores.tsv"), ["utterance", "doubtful"])
+
+
+def test_stored_records_still_guard_their_directories(recipe):
+    makers = {"ali": "align", "aligned": "align-corpus", "model/decode": "decode"}
+    assert {name: maker_of(Path(name)) for name in makers} == makers
+    assert read_record(Path("model/.train-corpus.json"))["options"]["held_out"] == 0.25
+    assert (
+        "holds the result of align-corpus"
+        in recipe("decode --model=model/final.mdl model/graph data aligned", fails=True).stderr
+    )
+    with pytest.raises(kaldinat.KaldinatError, match="ali was made from model"):
+        require_apart(Path("model"), Path("ali"), "train-nat")
