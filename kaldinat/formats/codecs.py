@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
+from itertools import islice
 from typing import Generic, TypeVar
 
 import numpy as np
@@ -32,10 +33,8 @@ class Codec(Generic[T]):
 
 
 def _single(values: Floats) -> Floats:
-    if values.dtype == np.float32:
-        return values
     with np.errstate(over="ignore", invalid="ignore"):
-        return values.astype(np.float32)
+        return values.astype(np.float32, copy=False)
 
 
 def _write_compressed(writer: Writer, matrix: Floats) -> None:
@@ -66,8 +65,7 @@ def _read_ints(reader: Reader) -> Ints:
 
 
 def _write_ints(writer: Writer, values: Ints | Sequence[int]) -> None:
-    if writer.binary:
-        writer.int32(len(values))
+    writer.count(len(values))
     writer.int32s(values)
     writer.newline()
 
@@ -82,19 +80,16 @@ def _read_int_lists(reader: Reader) -> list[Ints]:
 
 
 def _write_int_lists(writer: Writer, lists: Sequence[Ints]) -> None:
-    if writer.binary:
-        writer.int32(len(lists))
+    writer.count(len(lists))
     for values in lists:
-        if writer.binary:
-            _write_ints(writer, values)
-        else:
-            writer.int32s(values)
-            writer.token(";")
+        writer.count(len(values))
+        writer.int32s(values)
+        writer.punctuation("; ")
     writer.newline()
 
 
 def _read_posteriors(reader: Reader) -> Posteriors:
-    sizes: list[int] = []
+    sizes: list[int] = []  # the number of entries in each frame
     if reader.binary:
         pairs = []
         for _ in range(reader.count()):
@@ -115,20 +110,15 @@ def _read_posteriors(reader: Reader) -> Posteriors:
 
 
 def _write_posteriors(writer: Writer, posteriors: Posteriors) -> None:
-    if writer.binary:
-        writer.int32(posteriors.num_frames)
+    writer.count(posteriors.num_frames)
     pairs = zip(posteriors.ids.tolist(), posteriors.weights.tolist(), strict=True)
     for size in np.bincount(posteriors.frames, minlength=posteriors.num_frames).tolist():
-        if writer.binary:
-            writer.int32(size)
-        else:
-            writer.token("[")
-        for _ in range(size):
-            label, weight = next(pairs)
+        writer.count(size)
+        writer.punctuation("[ ")
+        for label, weight in islice(pairs, size):
             writer.int32(label)
             writer.real(weight)
-        if not writer.binary:
-            writer.token("]")
+        writer.punctuation("] ")
     writer.newline()
 
 

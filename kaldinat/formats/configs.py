@@ -30,15 +30,15 @@ def format_options(options: Any) -> str:
     """A file from which both Kaldi and `read_options` get these options."""
     stated = getattr(options, "FILE_DEFAULTS", {})
     return "".join(
-        f"--{flag}={format_value(value)}\n"
+        f"--{flag}={format_value(getattr(options, field.name))}\n"
         for flag, field in option_fields(options).items()
-        if (value := getattr(options, field.name)) != field.default or flag in stated
+        if getattr(options, field.name) != field.default or flag in stated
     )
 
 
 def find_mfcc_config(given: str, *candidates: Path) -> Path | None:
     """The file given, else the first candidate that exists, else conf/mfcc.conf if it exists."""
-    return Path(given) if given else next((path for path in (*candidates, DEFAULT_MFCC_CONFIG) if path.is_file()), None)
+    return Path(given) if given else next(filter(Path.is_file, (*candidates, DEFAULT_MFCC_CONFIG)), None)
 
 
 def read_mfcc_config(path: Path | None) -> MfccOptions:

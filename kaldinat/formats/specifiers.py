@@ -18,6 +18,7 @@ class Specifier:
 
 
 def _parse(specifier: Name, allowed: frozenset[str], layouts: list[list[str]]) -> Specifier | None:
+    """None unless its words, less the `allowed` flags, are one of the `layouts`, such as ["ark", "scp"]."""
     if isinstance(specifier, Path):
         return Specifier(None, specifier) if specifier.suffix == ".scp" else Specifier(specifier, None)
     prefix, colon, target = specifier.partition(":")
@@ -35,14 +36,12 @@ def is_rspecifier(text: str) -> bool:
 
 
 def parse_rspecifier(specifier: Name) -> Specifier:
-    parsed = _parse(specifier, _READ_FLAGS, [["ark"], ["scp"]])
-    if parsed is None:
-        raise KaldinatError(f"{specifier!r} is not an rspecifier: write ark:FILE or scp:FILE, as in ark,s,cs:-")
-    return parsed
+    if parsed := _parse(specifier, _READ_FLAGS, [["ark"], ["scp"]]):
+        return parsed
+    raise KaldinatError(f"{specifier!r} is not an rspecifier: write ark:FILE or scp:FILE, as in ark,s,cs:-")
 
 
 def parse_wspecifier(specifier: Name) -> Specifier:
-    parsed = _parse(specifier, _WRITE_FLAGS, [["ark"], ["scp"], ["ark", "scp"]])
-    if parsed is None:
-        raise KaldinatError(f"{specifier!r} is not a wspecifier: write ark:FILE, ark,t:FILE or ark,scp:FILE,FILE")
-    return parsed
+    if parsed := _parse(specifier, _WRITE_FLAGS, [["ark"], ["scp"], ["ark", "scp"]]):
+        return parsed
+    raise KaldinatError(f"{specifier!r} is not a wspecifier: write ark:FILE, ark,t:FILE or ark,scp:FILE,FILE")

@@ -22,15 +22,16 @@ def separator_of(lines: Sequence[str]) -> str:
 
 def read_rows(name: Name) -> list[tuple[int, list[str]]]:
     """The number and the cells of each line that has any. A line with only spaces between its words is one cell."""
-    lines, rows = read_lines(name), []
+    lines = read_lines(name)
     if stated := lines and re.fullmatch("sep=([,;\t])", lines[0]):  # Excel's hint
         lines[0] = ""
     mark = stated[1] if stated else separator_of(lines)
-    for number, line in enumerate(lines, 1):
-        cells = [*map(_unquoted, line.split(mark))] if mark == "\t" else next(csv.reader([line], delimiter=mark))
-        if cells := [cell.strip() for cell in cells if cell.strip()]:
-            rows.append((number, cells))
-    return rows
+    return [(number, cells) for number, line in enumerate(lines, 1) if (cells := _cells(line, mark))]
+
+
+def _cells(line: str, mark: str) -> list[str]:
+    cells = map(_unquoted, line.split(mark)) if mark == "\t" else next(csv.reader([line], delimiter=mark))
+    return [cell.strip() for cell in cells if cell.strip()]
 
 
 def _unquoted(cell: str) -> str:
@@ -43,7 +44,8 @@ def table_text(rows: Iterable[Sequence[str | float | None]]) -> str:
 
     def cell(value: str | float | None) -> str:
         if isinstance(value, str):
-            return "'" * value.lstrip().startswith(("=", "+", "-", "@")) + re.sub(r"[\t\r\n]", " ", value)
+            prefix = "'" if value.lstrip().startswith(("=", "+", "-", "@")) else ""
+            return prefix + re.sub(r"[\t\r\n]", " ", value)
         return "" if value is None else f"{value:.10g}"
 
     text = io.StringIO()

@@ -9,9 +9,9 @@ import subprocess
 import sys
 import zlib
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 from kaldinat.errors import KaldinatError
 from kaldinat.options import require_type
@@ -21,23 +21,29 @@ Input = io.BufferedReader
 Output = io.BufferedWriter
 
 _GZIP_MAGIC = b"\x1f\x8b\x08"
+_TABLE_PREFIXES = ("ark:", "scp:", "ark,", "scp,")
 _BLOCK = 1 << 16
 _FILE_BUFFER = 1 << 13  # small on every file system, as each peek copies the buffer
 _READER_LEFT = 128 + signal.SIGPIPE  # the status of `cat x | head`, which is no failure
 
 
-class Source(io.RawIOBase):
+class _Counting(io.RawIOBase):
+    """A stream that cannot seek, but knows how many bytes have passed."""
+
+    _position = 0
+
+    def tell(self) -> int:
+        return self._position
+
+
+class Source(_Counting):
     """A forward-only stream over a function that returns up to n bytes."""
 
     def __init__(self, read: Callable[[int], bytes]) -> None:
         self._read = read
-        self._position = 0
 
     def readable(self) -> bool:
         return True
-
-    def tell(self) -> int:
-        return self._position
 
     def readinto(self, buffer: Any) -> int:
         data = self._read(len(buffer))
@@ -46,18 +52,15 @@ class Source(io.RawIOBase):
         return len(data)
 
 
-class _Sink(io.RawIOBase):
-    """Counts the bytes written, and names the file when a write fails."""
+class _Sink(_Counting):
+    """Names the file when a write fails."""
 
     def __init__(self, target: Any, name: Name) -> None:
-        self._target, self._name = target, name
-        self._position = 0
+        self._target = target
+        self._name = name
 
     def writable(self) -> bool:
         return True
-
-    def tell(self) -> int:
-        return self._position
 
     def write(self, data: Any) -> int:
         with _explained_write(self._name):
@@ -82,8 +85,7 @@ def open_input(name: Name) -> AbstractContextManager[Input]:
         return _file_input(name, 0)
     name = name.strip()
     if name in ("", "-"):
-        stdin: Any = sys.stdin.buffer
-        return Input(Source(stdin.read1))
+        return Input(Source(cast(Input, sys.stdin.buffer).read1))
     if name.startswith("|"):
         raise KaldinatError(f"Cannot read {name!r}, which is an output pipe: put the | after the command")
     if name.endswith("|"):
@@ -100,7 +102,7 @@ def _file_input(path: Name, offset: int) -> Iterator[Input]:
         stream: Input = Input(io.FileIO(os.fspath(path)), _FILE_BUFFER)
     except (OSError, ValueError) as error:
         remedy = "check the name, and the directory that you run from"
-        if str(path).startswith(("ark:", "scp:", "ark,", "scp,")):
+        if str(path).startswith(_TABLE_PREFIXES):
             remedy = "a file name is expected here, not a table; check the order of the arguments"
         raise KaldinatError(f"Cannot read {path}: {getattr(error, 'strerror', error)}; {remedy}") from None
     with stream:
@@ -163,22 +165,26 @@ def _pipe_input(command: str) -> Iterator[Input]:
 def open_output(name: Name) -> Iterator[Output]:
     """A file appears only when the block ends without an error. One whose name ends in .gz is gzipped."""
     require_type("A file's name", name, (str, os.PathLike), "a string or a Path")
-    with _destination(name) as target:
-        if is_gzip_name(name):
-            # Level 3 is twice as quick as gzip's default; no time stamp, so that results repeat.
-            packed = gzip.GzipFile("", "wb", 3, target, mtime=0)
-            try:
-                with _buffered(packed, name) as stream:
-                    yield stream
-            except BaseException:
-                with suppress(OSError):
-                    packed.close()
-                raise
-            with _explained_write(name):
-                packed.close()
-        else:
-            with _buffered(target, name) as stream:
-                yield stream
+    with (
+        _destination(name) as target,
+        _gzipped(target, name) if is_gzip_name(name) else nullcontext(target) as encoded,
+        _buffered(encoded, name) as stream,
+    ):
+        yield stream
+
+
+@contextmanager
+def _gzipped(target: Any, name: Name) -> Iterator[gzip.GzipFile]:
+    # Level 3 is twice as quick as gzip's default; no time stamp, so that results repeat.
+    packed = gzip.GzipFile("", "wb", 3, target, mtime=0)
+    try:
+        yield packed
+    except BaseException:
+        with suppress(OSError):
+            packed.close()
+        raise
+    with _explained_write(name):
+        packed.close()
 
 
 def is_gzip_name(name: Name) -> bool:
@@ -187,13 +193,10 @@ def is_gzip_name(name: Name) -> bool:
 
 @contextmanager
 def _buffered(target: Any, name: Name) -> Iterator[Output]:
-    sink = _Sink(target, name)
-    stream: Output = Output(sink, _BLOCK)
-    try:
+    with _Sink(target, name) as sink:  # closed first, so that after an error what is still buffered is dropped
+        stream: Output = Output(sink, _BLOCK)
         yield stream
         stream.flush()
-    finally:
-        sink.close()  # after an error, what is still buffered is dropped
 
 
 @contextmanager
@@ -212,24 +215,19 @@ def _destination(name: Name) -> AbstractContextManager[Any]:
     if isinstance(name, str):
         name = name.strip()
         if name in ("", "-"):
-            return _standard_output()
+            sys.stdout.flush()
+            return nullcontext(getattr(sys.stdout.buffer, "raw", sys.stdout.buffer))
         if name.startswith("|"):
             return _pipe_output(name[1:])
         if name.endswith("|"):
             raise KaldinatError(f"Cannot write to {name!r}, which is an input pipe: put the | before the command")
-        if name.startswith(("ark:", "scp:", "ark,", "scp,")):
+        if name.startswith(_TABLE_PREFIXES):
             raise KaldinatError(f"Cannot write {name}: a file name is expected here; check the order of the arguments")
     if str(name).startswith(("/dev/std", "/dev/fd/")) or (os.path.exists(name) and not os.path.isfile(name)):
         with _explained_write(name):
             return open(name, "wb", buffering=0)
     # Kaldi's programs write through a link; a step replaces the link, so another experiment's file is safe.
     return _atomic_file(name if isinstance(name, Path) else Path(os.path.realpath(name)), name)
-
-
-@contextmanager
-def _standard_output() -> Iterator[Any]:
-    sys.stdout.flush()
-    yield getattr(sys.stdout.buffer, "raw", sys.stdout.buffer)
 
 
 @contextmanager

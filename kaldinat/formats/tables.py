@@ -124,17 +124,18 @@ class RandomAccessTable(ExitStack, Generic[T]):
     def __init__(self, rspecifier: Name, codec: Codec[T]) -> None:
         super().__init__()
         table = parse_rspecifier(rspecifier)
-        self._codec, self._flags = codec, table.flags
+        self._codec = codec
+        self._flags = table.flags
         self._script = None if table.script is None else read_keyed(table.script)
         self._latest: tuple[str, T] | None = None
         self._last_request = ""
         self._offsets: dict[str, int] = {}
-        self._in_step = {"s", "cs"} <= table.flags
+        self._in_order = {"s", "cs"} <= table.flags
         if table.archive is not None:
             self._name = describe(table.archive)
             stream = as_utf8(self.enter_context(open_input(table.archive)), self._name)
             self._store: Any = stream
-            if not self._in_step and not stream.seekable():
+            if not self._in_order and not stream.seekable():
                 stream = self._spooled(stream)
             self._looks_ahead = is_pipe(table.archive) and "p" not in table.flags
             self._rest = Reader(stream, False, self._name)
@@ -154,7 +155,7 @@ class RandomAccessTable(ExitStack, Generic[T]):
         if self._script is not None:
             location = self._script.get(key)
             return None if location is None else _script_value(key, location, self._codec, "p" in self._flags)
-        if self._in_step and key < self._last_request:
+        if self._in_order and key < self._last_request:
             raise KaldinatError(f"{key} was asked of {self._name} after {self._last_request}: remove the option cs")
         self._last_request = key
         while self._latest is None or self._latest[0] != key:
@@ -165,8 +166,8 @@ class RandomAccessTable(ExitStack, Generic[T]):
         return self._latest[1]
 
     def _advance(self) -> bool:
-        entry = next(self._entries, None)
-        if entry is None:
+        """Reads the next entry into `_latest`. False at the end of the archive."""
+        if (entry := next(self._entries, None)) is None:
             return False
         key, offset, value = entry
         if self._looks_ahead:
@@ -175,7 +176,7 @@ class RandomAccessTable(ExitStack, Generic[T]):
             raise KaldinatError(f"{self._name} holds the key {key} twice: remove one")
         if "s" in self._flags and self._latest is not None and key < self._latest[0]:
             raise KaldinatError(f"{self._name} is not sorted ({key} follows {self._latest[0]}): remove the option s")
-        if not self._in_step:
+        if not self._in_order:
             self._offsets[key] = offset
         self._latest = key, value
         return True
@@ -201,9 +202,9 @@ class TableWriter(Generic[T]):
 
     def __init__(self, wspecifier: Name | Specifier, codec: Codec[T]) -> None:
         require_type("codec", codec, Codec, "one such as kaldinat.MATRIX")
-        self._table: Specifier | None = None
-        if wspecifier != "":
-            self._table = wspecifier if isinstance(wspecifier, Specifier) else parse_wspecifier(wspecifier)
+        if wspecifier == "":
+            wspecifier = Specifier(None, None)
+        self._table = wspecifier if isinstance(wspecifier, Specifier) else parse_wspecifier(wspecifier)
         self._codec = codec
         self._archive: Any = None
         self._script: Any = None
@@ -212,7 +213,7 @@ class TableWriter(Generic[T]):
     def __enter__(self) -> Self:
         table = self._table
         with ExitStack() as files:
-            if table is not None and table.script is not None:
+            if table.script is not None:
                 if table.archive is None:
                     self._locations = read_keyed(table.script)
                 elif is_pipe(table.archive) or is_gzip_name(table.archive) or table.archive in ("", "-"):
@@ -223,7 +224,7 @@ class TableWriter(Generic[T]):
                     raise KaldinatError(f"A script cannot hold the path {str(table.archive)!a}: rename it")
                 else:  # opened first, so that it appears after its archive
                     self._script = files.enter_context(open_output(table.script))
-            if table is not None and table.archive is not None:
+            if table.archive is not None:
                 self._archive = files.enter_context(open_output(table.archive))
             self._files = files.pop_all()
         return self
@@ -233,7 +234,7 @@ class TableWriter(Generic[T]):
 
     def write(self, key: str, value: T) -> None:
         table = self._table
-        if table is None:
+        if table.archive is None and table.script is None:
             return
         if key.split() != [key]:
             raise KaldinatError(f"{key!r} cannot be the key of a table: use a word without white space")

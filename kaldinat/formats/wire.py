@@ -29,9 +29,11 @@ _SPACE = re.compile(rb"\s*")
 _BEFORE_BRACKET = re.compile(rb"[^\]]*")
 _MARKED_INT = np.dtype([("size", "u1"), ("value", "<i4")])
 _FLOAT_TYPES = {"F": "<f4", "D": "<f8"}
-_KINDS = {"V": "vector", "M": "matrix", "P": "symmetric matrix"}
-_STORED_KINDS = {size + kind: name for size in "FD" for kind, name in _KINDS.items()}
-_STORED_KINDS |= dict.fromkeys(("CM", "CM2", "CM3"), "matrix")
+_STORED_KINDS = {
+    **dict.fromkeys(("FV", "DV"), "vector"),
+    **dict.fromkeys(("FM", "DM", "CM", "CM2", "CM3"), "matrix"),
+    **dict.fromkeys(("FP", "DP"), "symmetric matrix"),
+}
 
 
 class Reader:
@@ -57,6 +59,10 @@ class Reader:
 
     def _cut_off(self) -> KaldinatError:
         return KaldinatError(f"Cannot read {self.name}: it is cut off; make it again")
+
+    def _unexpected(self, message: str) -> KaldinatError:
+        """For a wrong token. The last token of a file is more likely the start of a right one."""
+        return self._cut_off() if self.at_end() else self.error(message)
 
     def _check_size(self, size: int) -> None:
         if size < 0:
@@ -86,17 +92,16 @@ class Reader:
 
     def _run(self, pattern: re.Pattern[bytes], limit: int) -> bytes:
         """The longest run of the bytes that `pattern` allows."""
-        pieces, size = [], 0
+        run = bytearray()
         while ahead := self.stream.peek(1):
             match = pattern.match(ahead)
             assert match is not None
-            pieces.append(self.stream.read(match.end()))
-            size += match.end()
-            if size > limit:
+            run += self.stream.read(match.end())
+            if len(run) > limit:
                 raise self.error(f"an item is longer than the limit of {limit} bytes")
             if match.end() < len(ahead):
                 break
-        return b"".join(pieces)
+        return bytes(run)
 
     def peek_byte(self) -> bytes:
         """Empty at the end."""
@@ -135,9 +140,7 @@ class Reader:
         """The next token, which must be one of these."""
         found = self.token()
         if found not in tokens:
-            if self.at_end():
-                raise self._cut_off()
-            raise self.error(f"expected {' or '.join(tokens)} but found {found[:40]!a}")
+            raise self._unexpected(f"expected {' or '.join(tokens)} but found {found[:40]!a}")
         return found
 
     def after(self, token: str) -> Self:
@@ -226,9 +229,7 @@ class Reader:
             raise self.error(f"expected a {kind} but found something else")
         token = self.token()
         if _STORED_KINDS.get(token) != kind:
-            if self.at_end():
-                raise self._cut_off()
-            raise self.error(f"expected a {kind} but found a {_STORED_KINDS.get(token, 'different object')}")
+            raise self._unexpected(f"expected a {kind} but found a {_STORED_KINDS.get(token, 'different object')}")
         return token
 
     def vector(self) -> Floats:
@@ -239,7 +240,7 @@ class Reader:
     def matrix(self) -> Floats:
         """An empty one has the shape (0, 0)."""
         if not self.binary:
-            lines = [words for line in re.split("[\n\r;]", self._bracketed()) if (words := line.split())]
+            lines = [line.split() for line in re.split("[\n\r;]", self._bracketed()) if line.strip()]
             if len({len(words) for words in lines}) > 1:
                 raise self.error("the rows of a matrix differ in length")
             values = self.numbers([word for words in lines for word in words], np.float64)
@@ -272,7 +273,8 @@ class Reader:
     def packed_matrix(self) -> Floats:
         """The whole symmetric matrix (n, n), of which the lower triangle is stored."""
         if self.binary:
-            dtype, size = _FLOAT_TYPES[self._stored_as("symmetric matrix")[0]], self.count()
+            dtype = _FLOAT_TYPES[self._stored_as("symmetric matrix")[0]]
+            size = self.count()
             values = self.array(dtype, size * (size + 1) // 2)
         else:
             values = self.vector()
@@ -308,10 +310,18 @@ class Writer:
     def line(self, text: str) -> None:
         self.raw(text.encode() + b"\n")
 
-    def newline(self) -> None:
+    def punctuation(self, text: str) -> None:
         """In text mode only."""
         if not self.binary:
-            self.raw(b"\n")
+            self.raw(text.encode())
+
+    def newline(self) -> None:
+        self.punctuation("\n")
+
+    def count(self, size: int) -> None:
+        """How many items follow, in binary mode only."""
+        if self.binary:
+            self.int32(size)
 
     def _integer(self, layout: str, mark: int, value: int) -> None:
         self.raw(struct.pack(layout, mark, value) if self.binary else b"%d " % value)
@@ -332,7 +342,8 @@ class Writer:
     def int32s(self, values: Ints | Sequence[int]) -> None:
         if self.binary:
             items = np.empty(len(values), _MARKED_INT)
-            items["size"], items["value"] = 4, values
+            items["size"] = 4
+            items["value"] = values
             self.raw(items.tobytes())
         else:
             self.raw(b"".join([b"%d " % value for value in np.asarray(values).tolist()]))
@@ -342,8 +353,7 @@ class Writer:
             self.int32(len(values))
             self.raw(np.asarray(values, "<i4").tobytes())
         else:
-            self.token("[")
-            self.int32s(values)
+            self.after("[").int32s(values)
             self.line("]")
 
     def _binary_array(self, kind: str, sizes: Sequence[int], values: Floats) -> None:
@@ -362,11 +372,10 @@ class Writer:
 
     def matrix(self, matrix: Floats, double: bool = False) -> None:
         values = np.asarray(matrix, "<f8" if double else "<f4")
-        rows, columns = values.shape if values.size else (0, 0)
         if self.binary:
-            self._binary_array("M", [rows, columns], values)
+            self._binary_array("M", values.shape if values.size else (0, 0), values)
         else:
-            body = "".join([f"\n  {_as_text(row)}" for row in values.tolist()]) if rows else " "
+            body = "".join([f"\n  {_as_text(row)}" for row in values.tolist()]) if values.size else " "
             self.line(f" [{body}]")
 
     def packed_matrix(self, matrix: Floats, double: bool = False) -> None:

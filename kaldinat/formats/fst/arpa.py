@@ -40,11 +40,12 @@ def compile_arpa(path: Path, words: Mapping[str, int]) -> Fst:
 def _copy_plainly(path: Path, copy: Path, words: Collection[str]) -> list[str]:
     """Copy the n-grams of known words, in the lexicon's spelling, and return the unknown words.
 
-    As in Kaldi, only spaces and tabs part the fields, and any other bytes may be in a word.
+    As in Kaldi, only spaces and tabs separate the fields, and any other bytes may be in a word.
     """
     spellings = {composed(word): word for word in words}
     spell = cache(lambda word: word if word in words else spellings.get(composed(word), ""))
-    unknown, order = [], 0
+    unknown = []
+    order = 0
     with open(copy, "w", encoding="utf-8", errors="replace") as plain:
         for line in iter_lines(path, any_bytes=True):
             fields = re.findall(r"[^ \t]+", line.removeprefix("\ufeff"))
@@ -56,7 +57,7 @@ def _copy_plainly(path: Path, copy: Path, words: Collection[str]) -> list[str]:
                 for at in (0, *range(order + 1, len(fields))):  # kaldilm reads no infinity, though Kaldi does
                     fields[at] = "-99" if fields[at].lower() in ("-inf", "-infinity") else fields[at]
                 if "" in fields:
-                    unknown += ngram * (order == 1)
+                    unknown += ngram if order == 1 else []
                     fields = []  # a blank line, so that messages give the right line numbers
             plain.write(" ".join(fields) + "\n")
     return [word.encode(errors="replace").decode() for word in unknown]

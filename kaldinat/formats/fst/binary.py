@@ -10,7 +10,9 @@ from kaldinat.arrays import Floats, Ints
 from kaldinat.formats.wire import Reader
 from kaldinat.models.fst import offsets_of
 
-STANDARD, PLAIN_LATTICE, COMPACT_LATTICE = "standard", "lattice4", "compactlattice44"
+STANDARD = "standard"
+PLAIN_LATTICE = "lattice4"
+COMPACT_LATTICE = "compactlattice44"
 FLOATS_A_WEIGHT = {STANDARD: 1, PLAIN_LATTICE: 2, COMPACT_LATTICE: 2}
 
 _MAGIC, _SYMBOLS_MAGIC = struct.pack("<i", 2125659606), struct.pack("<i", 2125658996)
@@ -49,31 +51,21 @@ class StoredFst:
     next_states: Ints
 
 
-class _Preamble:
-    """Reads what comes before the states, and counts its bytes: alignment is measured from the start."""
+def _read_string(reader: Reader) -> str:
+    length = int.from_bytes(reader.raw(4), "little")
+    if length > _MAX_STRING:
+        raise reader.error("the FST's header is damaged")
+    return reader.raw(length).decode("latin-1")
 
-    def __init__(self, reader: Reader) -> None:
-        self._reader = reader
-        self.size = 0
 
-    def raw(self, count: int) -> bytes:
-        self.size += count
-        return self._reader.raw(count)
-
-    def string(self) -> str:
-        length = int.from_bytes(self.raw(4), "little")
-        if length > _MAX_STRING:
-            raise self._reader.error("the FST's header is damaged")
-        return self.raw(length).decode("latin-1")
-
-    def skip_symbols(self) -> None:
-        if self.raw(4) != _SYMBOLS_MAGIC:
-            raise self._reader.error("the FST's symbol table is damaged")
-        self.string()
-        _, count = struct.unpack("<qq", self.raw(16))
-        for _ in range(count):
-            self.string()
-            self.raw(8)
+def _skip_symbols(reader: Reader) -> None:
+    if reader.raw(4) != _SYMBOLS_MAGIC:
+        raise reader.error("the FST's symbol table is damaged")
+    _read_string(reader)  # its name
+    _, count = struct.unpack("<qq", reader.raw(16))
+    for _ in range(count):
+        _read_string(reader)
+        reader.raw(8)
 
 
 def _weights(columns: Ints, floats: int, ids: Ints | None = None) -> Weights:
@@ -88,7 +80,8 @@ def _assemble(arc_type: str, start: int, finals: Weights, sizes: Ints, arcs: Int
 
 
 def _read_vector(reader: Reader, arc_type: str, start: int, num_states: int) -> StoredFst:
-    floats, has_ids = FLOATS_A_WEIGHT[arc_type], arc_type == COMPACT_LATTICE
+    floats = FLOATS_A_WEIGHT[arc_type]
+    has_ids = arc_type == COMPACT_LATTICE
     try:
         states, arcs, final_ids, ids = read_states(reader.raw, num_states, floats, has_ids)
     except ValueError as error:
@@ -101,8 +94,8 @@ def _read_const(reader: Reader, start: int, num_states: int, num_arcs: int, alig
     states = reader.array("<i4", 5 * num_states).reshape(-1, 5)  # weight, first arc, arcs, two counts of epsilons
     if aligned:
         reader.raw(-states.nbytes % _ALIGNMENT)
-    firsts, sizes = states[:, 1], states[:, 2]
-    if (sizes < 0).any() or sizes.sum() != num_arcs or (firsts != offsets_of(sizes)[:-1]).any():
+    sizes = states[:, 2]
+    if (sizes < 0).any() or sizes.sum() != num_arcs or (states[:, 1] != offsets_of(sizes)[:-1]).any():
         raise reader.error("the FST's states do not agree with its arcs")
     arcs = reader.array("<i4", 4 * num_arcs).reshape(-1, 4)
     return _assemble(STANDARD, start, _weights(states, 1), sizes, arcs, None)
@@ -110,11 +103,12 @@ def _read_const(reader: Reader, start: int, num_states: int, num_arcs: int, alig
 
 def read_binary(reader: Reader) -> StoredFst:
     """Symbol tables are passed over."""
-    preamble = _Preamble(reader)
-    if preamble.raw(4) != _MAGIC:
+    beginning = reader.stream.tell()  # from which alignment is measured
+    if reader.raw(4) != _MAGIC:
         raise reader.error("it is not a binary FST (fstcompile makes one from text)")
-    layout, arc_type = preamble.string(), preamble.string()
-    version, flags, _, start, num_states, num_arcs = _HEADER.unpack(preamble.raw(_HEADER.size))
+    layout = _read_string(reader)
+    arc_type = _read_string(reader)
+    version, flags, _, start, num_states, num_arcs = _HEADER.unpack(reader.raw(_HEADER.size))
     if arc_type not in FLOATS_A_WEIGHT:
         raise reader.error(f"its arcs are of the type {arc_type[:40]!a}, not one of {', '.join(FLOATS_A_WEIGHT)}")
     if (layout, version) != ("vector", 2) and not (layout == "const" and version in (1, 2) and arc_type == STANDARD):
@@ -125,18 +119,19 @@ def read_binary(reader: Reader) -> StoredFst:
         raise reader.error(f"its header claims {num_states} states and {num_arcs} arcs; the limit is {_MAX_COUNT}")
     for flag in (_HAS_INPUT_SYMBOLS, _HAS_OUTPUT_SYMBOLS):
         if flags & flag:
-            preamble.skip_symbols()
+            _skip_symbols(reader)
     if layout == "vector":
         return _read_vector(reader, arc_type, start, num_states)
     aligned = version == 1 or bool(flags & _IS_ALIGNED)
     if aligned:
-        reader.raw(-preamble.size % _ALIGNMENT)
+        reader.raw((beginning - reader.stream.tell()) % _ALIGNMENT)
     return _read_const(reader, start, num_states, num_arcs, aligned)
 
 
 def _records(before: list[Ints], weights: Weights, has_ids: bool, after: list[Ints]) -> tuple[Ints, Ints]:
     """Columns and a weight laid out as one record a row: all their words, and the size of each."""
-    head = [*before, *weights.costs.astype(np.float32, copy=False).view(np.int32).T, *[weights.lengths] * has_ids]
+    costs = weights.costs.astype(np.float32, copy=False).view(np.int32).T
+    head = [*before, *costs, weights.lengths] if has_ids else [*before, *costs]
     rows = np.column_stack([*head, *after]).astype(np.int32, copy=False)
     places = np.repeat(np.arange(len(rows)) * rows.shape[1] + len(head), weights.lengths)
     return np.insert(rows.ravel(), places, weights.ids), rows.shape[1] + weights.lengths
@@ -144,7 +139,8 @@ def _records(before: list[Ints], weights: Weights, has_ids: bool, after: list[In
 
 def format_binary(fst: StoredFst) -> bytes:
     """As a vector FST."""
-    has_ids, sizes = fst.arc_type == COMPACT_LATTICE, np.diff(fst.offsets)
+    has_ids = fst.arc_type == COMPACT_LATTICE
+    sizes = np.diff(fst.offsets)
     states, state_sizes = _records([], fst.finals, has_ids, [sizes, np.zeros_like(sizes)])
     arcs, arc_sizes = _records([fst.ilabels, fst.olabels], fst.weights, has_ids, [fst.next_states])
     body = np.insert(arcs, np.repeat(offsets_of(arc_sizes)[fst.offsets[:-1]], state_sizes), states)

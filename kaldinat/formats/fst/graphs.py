@@ -24,13 +24,12 @@ def _read_checked(reader: Reader, is_lattice: bool) -> StoredFst:
     fst = read_binary(reader) if reader.binary else read_text(reader, is_lattice)
     if is_lattice != (fst.arc_type != STANDARD):
         raise reader.error("expected a lattice but found a graph" if is_lattice else "expected a graph, not a lattice")
-    count = len(fst.offsets) - 1
-    if not -1 <= fst.start < count or fst.next_states.max(initial=-1) >= count:
+    if fst.start < -1 or max(fst.start, int(fst.next_states.max(initial=-1))) >= len(fst.offsets) - 1:
         raise reader.error("it refers to a state that it does not have")
     if any(own.min(initial=0) < 0 for own in (fst.next_states, fst.ilabels, fst.olabels)):
         raise reader.error("it has a negative state or label")
     for weights in (fst.finals, fst.weights):
-        if not weights.costs.min(initial=0) > -np.inf or weights.ids.min(initial=1) < 1:
+        if not weights.costs.min(initial=0) > -np.inf or weights.ids.min(initial=1) < 1:  # NaN fails too
             raise reader.error("it has a weight that is not valid")
     return fst
 
@@ -41,8 +40,15 @@ def _write_stored(writer: Writer, fst: StoredFst) -> None:
 
 def _read_graph(reader: Reader) -> Fst:
     fst = _read_checked(reader, is_lattice=False)
-    finals, weights = fst.finals.costs.ravel(), fst.weights.costs.ravel()
-    return Fst(fst.start, finals, fst.offsets, fst.ilabels, fst.olabels, weights, fst.next_states)
+    return Fst(
+        fst.start,
+        fst.finals.costs.ravel(),
+        fst.offsets,
+        fst.ilabels,
+        fst.olabels,
+        fst.weights.costs.ravel(),
+        fst.next_states,
+    )
 
 
 def _write_graph(writer: Writer, fst: Fst) -> None:
@@ -53,7 +59,8 @@ def _write_graph(writer: Writer, fst: Fst) -> None:
 
 def _read_lattice(reader: Reader) -> Lattice:
     fst = _read_checked(reader, is_lattice=True)
-    compact, end = fst.arc_type == COMPACT_LATTICE, len(fst.offsets) - 1
+    compact = fst.arc_type == COMPACT_LATTICE
+    end = len(fst.offsets) - 1
     # Each state gets an arc to the end. An arc of infinite cost goes instead to a dead end, and so is dropped.
     states = np.arange(end, dtype=np.int32)
     costs = np.concatenate([fst.weights.costs, fst.finals.costs])
@@ -73,27 +80,28 @@ def _read_lattice(reader: Reader) -> Lattice:
 
 
 def _write_lattice(writer: Writer, lattice: Lattice) -> None:
-    count, lengths = lattice.num_states, np.diff(lattice.id_offsets)
-    inner, ending = np.flatnonzero(lattice.next_states < count), np.flatnonzero(lattice.next_states == count)
+    count = lattice.num_states
+    lengths = np.diff(lattice.id_offsets)
     costs = np.column_stack([lattice.graph_costs, lattice.acoustic_costs])
-    final_costs, final_lengths = np.full((count, 2), np.inf, np.float32), np.zeros(count, np.int32)
-    final_costs[lattice.sources[ending]], final_lengths[lattice.sources[ending]] = costs[ending], lengths[ending]
+    # The arcs to the end are stored as final weights.
+    inner, ending = np.flatnonzero(lattice.next_states < count), np.flatnonzero(lattice.next_states == count)
     ids, final_ids = (lattice.ids[concatenated_ranges(lattice.id_offsets, arcs)[0]] for arcs in (inner, ending))
-    words = lattice.words[inner]
-    if lattice.compact:
-        ilabels, weights = words, Weights(costs[inner], lengths[inner], ids)
-    else:
-        ilabels, weights = np.zeros_like(words), Weights.of(costs[inner])
+    finals = Weights(np.full((count, 2), np.inf, np.float32), np.zeros(count, np.int32), final_ids)
+    finals.costs[lattice.sources[ending]] = costs[ending]
+    finals.lengths[lattice.sources[ending]] = lengths[ending]
+    ilabels = lattice.words[inner]
+    if not lattice.compact:
+        ilabels[:] = 0
         ilabels[lengths[inner] > 0] = ids
     stored = StoredFst(
-        COMPACT_LATTICE if lattice.compact else PLAIN_LATTICE,
-        0 if count else -1,
-        Weights(final_costs, final_lengths, final_ids),
-        offsets_of(np.bincount(lattice.sources[inner], minlength=count)),
-        ilabels,
-        words,
-        weights,
-        lattice.next_states[inner],
+        arc_type=COMPACT_LATTICE if lattice.compact else PLAIN_LATTICE,
+        start=0 if count else -1,
+        finals=finals,
+        offsets=offsets_of(np.bincount(lattice.sources[inner], minlength=count)),
+        ilabels=ilabels,
+        olabels=lattice.words[inner],
+        weights=Weights(costs[inner], lengths[inner], ids) if lattice.compact else Weights.of(costs[inner]),
+        next_states=lattice.next_states[inner],
     )
     _write_stored(writer, stored)
 

@@ -1,6 +1,6 @@
 """FSTs and lattices in the text form of Kaldi's tables: a line for each arc or final state, then a blank one."""
 
-from itertools import pairwise
+from itertools import chain
 
 import numpy as np
 
@@ -17,13 +17,13 @@ def _lattice_type(lines: list[list[str]]) -> str:
 
 
 def _parse_weights(reader: Reader, texts: list[str], arc_type: str) -> Weights:
-    floats, parts = FLOATS_A_WEIGHT[arc_type], [text.split(",") for text in texts]
-    if any(len(own) != _ONE[arc_type].count(",") + 1 for own in parts):
+    parts = [text.split(",") for text in texts]
+    if any(len(fields) != _ONE[arc_type].count(",") + 1 for fields in parts):
         raise reader.error(f"expected weights of the form {_ONE[arc_type]}")
-    costs = reader.numbers([cost for own in parts for cost in own[:floats]], np.float32).reshape(-1, floats)
-    ids = [own[2].split("_") if len(own) > 2 and own[2] else [] for own in parts]
-    lengths = np.array([len(own) for own in ids], np.int32)
-    return Weights(costs, lengths, reader.numbers([word for own in ids for word in own], np.int32))
+    floats = FLOATS_A_WEIGHT[arc_type]
+    costs = reader.numbers([cost for fields in parts for cost in fields[:floats]], np.float32).reshape(-1, floats)
+    ids = [fields[2].split("_") if len(fields) > 2 and fields[2] else [] for fields in parts]
+    return Weights(costs, np.array([*map(len, ids)], np.int32), reader.numbers([*chain(*ids)], np.int32))
 
 
 def read_text(reader: Reader, is_lattice: bool) -> StoredFst:
@@ -63,19 +63,21 @@ def _format_weights(weights: Weights, arc_type: str) -> list[str]:
     """Each with the tab before it."""
     texts = [",".join(f"{cost:.7g}" for cost in row).replace("inf", "Infinity") for row in (weights.costs + 0).tolist()]
     if arc_type == COMPACT_LATTICE:
-        ids, spans = list(map(str, weights.ids.tolist())), pairwise(offsets_of(weights.lengths).tolist())
-        texts = [f"{text},{'_'.join(ids[first:last])}" for text, (first, last) in zip(texts, spans, strict=True)]
+        ids = np.split(weights.ids, np.cumsum(weights.lengths))  # and an empty one at the end
+        texts = [f"{text},{'_'.join(map(str, own.tolist()))}" for text, own in zip(texts, ids, strict=False)]
     return ["" if text == _ONE[arc_type] else f"\t{text}" for text in texts]
 
 
 def format_text(fst: StoredFst) -> bytes:
-    columns = [fst.next_states, fst.ilabels] + [fst.olabels] * (fst.arc_type != COMPACT_LATTICE)
+    columns = [fst.next_states, fst.ilabels]
+    if fst.arc_type != COMPACT_LATTICE:
+        columns.append(fst.olabels)
     rows = zip(np.column_stack(columns).tolist(), _format_weights(fst.weights, fst.arc_type), strict=True)
     arcs = ["\t".join(map(str, row)) + weight for row, weight in rows]
-    finals, offsets = _format_weights(fst.finals, fst.arc_type), fst.offsets.tolist()
+    finals = _format_weights(fst.finals, fst.arc_type)
     lines = []
     for state in sorted(range(len(finals)), key=lambda state: state != fst.start):
-        own = arcs[offsets[state] : offsets[state + 1]]
+        own = arcs[fst.offsets[state] : fst.offsets[state + 1]]
         lines += [f"{state}\t{arc}\n" for arc in own]
         if not own or "Infinity" not in finals[state]:
             lines.append(f"{state}{finals[state]}\n")

@@ -13,6 +13,7 @@ from kaldinat.models.gmm import GmmSet
 
 _Stored = tuple[Floats, Floats, Floats]  # weights, scaled means, precisions
 _HEAD = b"<DiagGMM> <GCONSTS> FV \x04"
+_TAIL = b"</DiagGMM> "
 
 
 def _read_stored(reader: Reader) -> _Stored:
@@ -30,7 +31,7 @@ def _read_stored(reader: Reader) -> _Stored:
 
 
 def _read_usual(reader: Reader, dim: int) -> _Stored:
-    """The same, but a mixture in Kaldi's usual binary form is taken in one piece, which is ten times as fast."""
+    """The same, but a mixture in Kaldi's usual binary form is taken in one read, which is ten times as fast."""
     head = reader.stream.peek(len(_HEAD) + 4) if reader.binary else b""
     size = int.from_bytes(head[len(_HEAD) : len(_HEAD) + 4], "little")
     if not (head.startswith(_HEAD) and len(head) >= len(_HEAD) + 4 and 0 < size * dim < 1 << 20):
@@ -42,27 +43,30 @@ def _read_usual(reader: Reader, dim: int) -> _Stored:
         b"<MEANS_INVVARS> " + matrix,
         b"<INV_VARS> " + matrix,
     )
-    counts, end = (size, size, size * dim, size * dim), b"</DiagGMM> "
-    data, place, parts = reader.raw(sum(map(len, marks)) + 4 * sum(counts) + len(end)), 0, []
+    counts = (size, size, size * dim, size * dim)
+    data = reader.raw(sum(map(len, marks)) + 4 * sum(counts) + len(_TAIL))
+    offset = 0
+    parts = []
     for mark, count in zip(marks, counts, strict=True):
-        if not data.startswith(mark, place) or not data.endswith(end):
+        if not data.startswith(mark, offset) or not data.endswith(_TAIL):
             raise reader.error(f"expected a mixture of {size} Gaussians of dimension {dim}")
-        parts.append(np.frombuffer(data, "<f4", count, place + len(mark)))
-        place += len(mark) + 4 * count
+        parts.append(np.frombuffer(data, "<f4", count, offset + len(mark)))
+        offset += len(mark) + 4 * count
     return parts[1], parts[2].reshape(size, dim), parts[3].reshape(size, dim)
 
 
-def _is_sound(weights: Floats, scaled_means: Floats, precisions: Floats) -> bool:
+def _is_valid(weights: Floats, scaled_means: Floats, precisions: Floats) -> bool:
     finite = all(np.isfinite(values).all() for values in (weights, scaled_means, precisions))
     return bool(finite and weights.min() >= 0 and precisions.min() > 0)
 
 
 def _assemble(reader: Reader, mixtures: Sequence[_Stored]) -> GmmSet:
     with np.errstate(all="ignore"):
-        stored = [np.concatenate(parts, dtype=np.float32).astype(np.float64) for parts in zip(*mixtures, strict=True)]
-    if not _is_sound(*stored):
+        weights, scaled_means, precisions = (
+            np.concatenate(parts, dtype=np.float32).astype(np.float64) for parts in zip(*mixtures, strict=True)
+        )
+    if not _is_valid(weights, scaled_means, precisions):
         raise reader.error("a Gaussian is not finite, or has a negative weight or variance")
-    weights, scaled_means, precisions = stored
     offsets = np.cumsum([0, *(len(mixture[0]) for mixture in mixtures)], dtype=np.int32)
     return GmmSet(offsets, weights, scaled_means / precisions, 1 / precisions)
 
@@ -96,11 +100,12 @@ def _constants(weights: Floats, scaled_means: Floats, precisions: Floats) -> Flo
 def write_gmm(writer: Writer, gmms: GmmSet) -> None:
     """The mixtures alone, without the header of a set."""
     with np.errstate(all="ignore"):
-        stored = [part.astype(np.float32) for part in (gmms.weights, gmms.means / gmms.variances, 1 / gmms.variances)]
-        if not _is_sound(*stored):
+        weights, scaled_means, precisions = (
+            part.astype(np.float32) for part in (gmms.weights, gmms.means / gmms.variances, 1 / gmms.variances)
+        )
+        if not _is_valid(weights, scaled_means, precisions):
             raise KaldinatError("The new model has a Gaussian that is not finite or valid: check the statistics")
-        constants = _constants(*stored)
-    weights, scaled_means, precisions = stored
+        constants = _constants(weights, scaled_means, precisions)
     for start, stop in pairwise(gmms.offsets.tolist()):
         writer.after("<DiagGMM>").newline()
         writer.after("<GCONSTS>").vector(constants[start:stop])

@@ -24,7 +24,8 @@ def read_gmm_accumulator(name: Name) -> Accumulator[GmmStats]:
             origin = Origin() if reader.at_end() else read_origin(reader)
         else:
             origin = read_origin(reader)
-            stats, totals = _read_nat(reader), _read_totals(reader)
+            stats = _read_nat(reader)
+            totals = _read_totals(reader)
         if not (np.isfinite(stats.values.sum()) and np.isfinite(counts).all()):
             raise reader.error("its statistics are not finite")
     return Accumulator(counts, stats, origin, *totals)
@@ -45,32 +46,27 @@ def write_gmm_accumulator(name: Name, accumulator: Accumulator[GmmStats], binary
 
 
 def _read_totals(reader: Reader) -> tuple[float, float]:
-    loglike = reader.after("<total_like>").real()
-    reader.expect("<total_frames>")
-    return loglike, reader.real()
+    return reader.after("<total_like>").real(), reader.after("<total_frames>").real()
 
 
 def _write_totals(writer: Writer, accumulator: Accumulator[GmmStats]) -> None:
-    for token, value in (("<total_like>", accumulator.loglike), ("<total_frames>", accumulator.frames)):
-        writer.after(token).real(value, double=True)
+    writer.after("<total_like>").real(accumulator.loglike, double=True)
+    writer.after("<total_frames>").real(accumulator.frames, double=True)
 
 
 def _read_pdf(reader: Reader) -> tuple[Floats, int]:
-    reader.expect("<GMMACCS>")
-    dim = reader.after("<VECSIZE>").count()
+    """One mixture's rows of `MomentStats.values`, and Kaldi's mask of what was accumulated."""
+    dim = reader.after("<GMMACCS>").after("<VECSIZE>").count()
     size = reader.after("<NUMCOMPONENTS>").count()
     flags = reader.after("<FLAGS>").uint16()
     occupancy = reader.after("<OCCUPANCY>").vector()
-    if not size or len(occupancy) != size or dim > 4096:
+    first = reader.after("<MEANACCS>").matrix()
+    second = reader.after("<DIAGVARACCS>").matrix()
+    stored = {flag: moment for flag, moment in ((1, first), (2, second)) if flags & flag}
+    if not size or len(occupancy) != size or dim > 4096 or any(each.shape != (size, dim) for each in stored.values()):
         raise reader.error("a mixture's statistics do not have their stated size")
-    moments = []
-    for token, flag in (("<MEANACCS>", 1), ("<DIAGVARACCS>", 2)):
-        moment = reader.after(token).matrix()
-        if flags & flag and moment.shape != (size, dim):
-            raise reader.error("a mixture's statistics do not have their stated size")
-        moments.append(moment if flags & flag else np.zeros((size, dim)))
     reader.expect("</GMMACCS>")
-    return np.column_stack([*moments, occupancy]), flags
+    return np.column_stack([*(stored.get(flag, np.zeros((size, dim))) for flag in (1, 2)), occupancy]), flags
 
 
 def _read_moments(reader: Reader) -> MomentStats:
@@ -84,18 +80,18 @@ def _read_moments(reader: Reader) -> MomentStats:
 def _write_moments(writer: Writer, stats: MomentStats) -> None:
     writer.after("<NUMPDFS>").int32(len(stats.offsets) - 1)
     for start, stop in pairwise(stats.offsets.tolist()):
-        writer.token("<GMMACCS>")
-        writer.after("<VECSIZE>").int32(stats.dim)
+        writer.after("<GMMACCS>").after("<VECSIZE>").int32(stats.dim)
         writer.after("<NUMCOMPONENTS>").int32(stop - start)
         writer.after("<FLAGS>").uint16(stats.flags)
         writer.after("<OCCUPANCY>").vector(stats.occupancy[start:stop])
-        for token, flag, moment in (("<MEANACCS>", 1, stats.first), ("<DIAGVARACCS>", 2, stats.second)):
-            writer.after(token).matrix(moment[start:stop] if stats.flags & flag else np.zeros((0, 0)))
+        writer.after("<MEANACCS>").matrix(stats.first[start:stop] if stats.flags & 1 else np.zeros((0, 0)))
+        writer.after("<DIAGVARACCS>").matrix(stats.second[start:stop] if stats.flags & 2 else np.zeros((0, 0)))
         writer.token("</GMMACCS>")
 
 
 def _read_nat(reader: Reader) -> NatStats:
-    gaussians, num_ceps, dim = reader.after("<NatStats>").count(), reader.count(), reader.count()
+    reader.expect("<NatStats>")
+    gaussians, num_ceps, dim = (reader.count() for _ in range(3))
     if not (gaussians and num_ceps and dim) or dim % num_ceps:
         raise reader.error("its sizes are not those of a model")
     blocks = []

@@ -68,9 +68,9 @@ def write_full_gmm(writer: Writer, gmm: FullGmm) -> None:
     with np.errstate(divide="ignore"):
         constants = np.log(gmm.weights) + log_normalisers(gmm.covariances) - 0.5 * (scaled_means * gmm.means).sum(1)
     writer.after("<FullGMM>").newline()
-    write_each(writer, "<GCONSTS>", writer.vector, [constants])
-    write_each(writer, "<WEIGHTS>", writer.vector, [gmm.weights])
-    write_each(writer, "<MEANS_INVCOVARS>", writer.matrix, [scaled_means])
+    writer.after("<GCONSTS>").vector(constants)
+    writer.after("<WEIGHTS>").vector(gmm.weights)
+    writer.after("<MEANS_INVCOVARS>").matrix(scaled_means)
     write_each(writer, "<INV_COVARS>", writer.packed_matrix, precisions)
     writer.after("</FullGMM>").newline()
 
@@ -111,23 +111,31 @@ def read_sgmm(reader: Reader) -> Sgmm:
         found[token] = readers[token]()
     if missing := [token for token in ("<FULL_UBM>", "<SigmaInv>", "<M>", "<w>", "<v>", "<c>") if token not in found]:
         raise reader.error(f"the SGMM lacks {' '.join(missing)}, as when it is written with fewer --write-flags")
-    ubm, covariances, means, weights = (found[token] for token in ("<FULL_UBM>", "<SigmaInv>", "<M>", "<w>"))
-    (vectors, offsets), substate_weights = found["<v>"], found["<c>"][0]
-    groups = found.get("<PDF2GROUP>", np.arange(num_pdfs, dtype=np.int32))
-    u = found["<u>"].astype(np.float64) if len(found.get("<u>", ())) else None
-    sgmm = Sgmm(ubm, covariances, means, weights, vectors, offsets, groups, substate_weights, found.get("<N>"), u)
+    sgmm = Sgmm(
+        ubm=found["<FULL_UBM>"],
+        covariances=found["<SigmaInv>"],
+        mean_projections=found["<M>"],
+        weight_projections=found["<w>"],
+        vectors=found["<v>"][0],
+        group_offsets=found["<v>"][1],
+        group_of_pdf=found.get("<PDF2GROUP>", np.arange(num_pdfs, dtype=np.int32)),
+        substate_weights=found["<c>"][0],
+        speaker_projections=found.get("<N>"),
+        speaker_weight_projections=found["<u>"].astype(np.float64) if len(found.get("<u>", ())) else None,
+    )
     if not _is_consistent(sgmm, dim, found["<c>"][1]):
         raise reader.error("the parts of the SGMM differ in size, or a substate weight is not valid")
     return sgmm
 
 
 def _is_consistent(sgmm: Sgmm, dim: int, weight_offsets: Ints) -> bool:
-    count, projections, weights = sgmm.num_components, sgmm.speaker_projections, sgmm.speaker_weight_projections
+    count = sgmm.num_components
+    weights = sgmm.speaker_weight_projections
     return bool(
         sgmm.covariances.shape == sgmm.ubm.covariances.shape == (count, dim, dim)
         and sgmm.mean_projections.shape == (count, dim, sgmm.phone_dim)
         and sgmm.weight_projections.shape == (count, sgmm.phone_dim)
-        and (projections is None or projections.shape[1] == dim)
+        and (sgmm.speaker_projections is None or sgmm.speaker_projections.shape[1] == dim)
         and (weights is None or (weights.shape == (count, sgmm.speaker_dim) and np.isfinite(weights).all()))
         and np.array_equal(np.unique(sgmm.group_of_pdf), np.arange(sgmm.num_groups))
         and np.array_equal(np.diff(sgmm.group_offsets)[sgmm.group_of_pdf], np.diff(weight_offsets))
@@ -158,7 +166,7 @@ def write_sgmm(writer: Writer, sgmm: Sgmm, parts: str = ALL_PARTS) -> None:
         write_each(writer, "<M>", writer.matrix, sgmm.mean_projections)
         if sgmm.speaker_projections is not None:
             write_each(writer, "<N>", writer.matrix, sgmm.speaker_projections)
-        write_each(writer, "<w>", writer.matrix, [sgmm.weight_projections])
+        writer.after("<w>").matrix(sgmm.weight_projections)
         writer.after("<u>").matrix(
             np.zeros((0, 0)) if sgmm.speaker_weight_projections is None else sgmm.speaker_weight_projections
         )

@@ -46,7 +46,7 @@ def write_sgmm_accumulator(name: Name, accumulator: Accumulator[SgmmStats], bina
 
 def _read_stats(reader: Reader) -> tuple[SgmmStats, tuple[float, float]]:
     reader.expect("<SGMMACCS>")
-    sizes = [reader.after(token).count() for token in _SIZES]
+    sizes = tuple(reader.after(token).count() for token in _SIZES)
     pdfs, groups, components = sizes[:3]
     found: dict[str, Any] = {"group_offsets": None}
     while (token := reader.expect(*_PARTS, "</SGMMACCS>")) != "</SGMMACCS>":
@@ -60,13 +60,12 @@ def _read_stats(reader: Reader) -> tuple[SgmmStats, tuple[float, float]]:
         elif form == "matrix":
             found[name] = read_stacked(reader, reader.matrix, 1)[0]
         else:
-            found[name] = read_stacked(
-                reader, reader.matrix if form == "matrices" else reader.packed_matrix, components
-            )
+            read = reader.packed_matrix if form == "symmetric" else reader.matrix
+            found[name] = read_stacked(reader, read, components)
     if "weight_counts" not in found:
         raise reader.error("the statistics lack the counts of the substates")
     totals = found.pop("loglike", 0.0), found.pop("frames", 0.0)
-    stats = SgmmStats(tuple(sizes), **found)
+    stats = SgmmStats(sizes, **found)
     if any(name in found and found[name].shape != shape for name, shape in stats.shapes().items()):
         raise reader.error("the statistics do not have the sizes that their header gives")
     return stats, totals

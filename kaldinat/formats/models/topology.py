@@ -1,7 +1,5 @@
 """HMM topologies: a language directory's `topo`, and the start of each model."""
 
-import numpy as np
-
 from kaldinat.formats.wire import Reader, Writer
 from kaldinat.models.transitions import NO_PDF, Hmm, HmmState, Topology
 
@@ -14,11 +12,9 @@ def _read_text_state(reader: Reader, number: int) -> HmmState:
         raise reader.error("the states of an HMM are not numbered in order from 0")
     forward = self_loop = NO_PDF
     if reader.peek_token() == "<PdfClass>":
-        reader.token()
-        forward = self_loop = reader.count()
+        forward = self_loop = reader.after("<PdfClass>").count()
     elif reader.peek_token() == "<ForwardPdfClass>":
-        reader.token()
-        forward = reader.count()
+        forward = reader.after("<ForwardPdfClass>").count()
         self_loop = reader.after("<SelfLoopPdfClass>").count()
     arcs = []
     while reader.expect("<Transition>", "</State>") == "<Transition>":
@@ -74,11 +70,9 @@ def read_topology(reader: Reader) -> Topology:
 
 
 def _write_binary(writer: Writer, topology: Topology) -> None:
-    phones, is_hmm = topology.phones, topology.is_hmm
-    entry_of_phone = np.full(phones[-1] + 1, -1)
-    entry_of_phone[phones] = [topology.entry_of_phone[phone] for phone in phones]
-    writer.int_list(phones)
-    writer.int_list(entry_of_phone)
+    writer.int_list(topology.phones)
+    writer.int_list([topology.entry_of_phone.get(phone, -1) for phone in range(topology.phones[-1] + 1)])
+    is_hmm = topology.is_hmm
     if not is_hmm:
         writer.int32(_TWO_CLASSES)
     writer.int32(len(topology.entries))
@@ -102,10 +96,11 @@ def _write_text(writer: Writer, topology: Topology) -> None:
         writer.line(f"<TopologyEntry> \n<ForPhones> \n{phones}\n</ForPhones> ")
         for number, state in enumerate(hmm):
             writer.token(f"<State> {number}")
-            if state.forward_pdf_class != NO_PDF:
-                writer.token(f"{'<PdfClass>' if is_hmm else '<ForwardPdfClass>'} {state.forward_pdf_class}")
-                if not is_hmm:
-                    writer.token(f"<SelfLoopPdfClass> {state.self_loop_pdf_class}")
+            if state.forward_pdf_class != NO_PDF and is_hmm:
+                writer.token(f"<PdfClass> {state.forward_pdf_class}")
+            elif state.forward_pdf_class != NO_PDF:
+                writer.token(f"<ForwardPdfClass> {state.forward_pdf_class}")
+                writer.token(f"<SelfLoopPdfClass> {state.self_loop_pdf_class}")
             for to, probability in state.transitions:
                 writer.after(f"<Transition> {to}").real(probability)
             writer.line("</State> ")

@@ -13,10 +13,8 @@ def read_transitions(reader: Reader) -> TransitionModel:
     columns = [0, 1, 2, 2] if kind == "<Triples>" else [0, 1, 2, 3]
     width = columns[-1] + 1
     tuples = reader.int32s(reader.count() * width).reshape(-1, width).take(columns, axis=1)
-    reader.expect(f"</{kind[1:]}")
-    log_probs = reader.after("<LogProbs>").vector()
-    reader.expect("</LogProbs>")
-    reader.expect("</TransitionModel>")
+    log_probs = reader.after(f"</{kind[1:]}").after("<LogProbs>").vector()
+    reader.after("</LogProbs>").expect("</TransitionModel>")
     if not len(tuples) or tuples.min() < 0:
         raise reader.error("the transition model is empty or holds negative numbers")
     num_ids = 0

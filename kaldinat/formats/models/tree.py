@@ -42,9 +42,9 @@ def _read_nodes(reader: Reader) -> Node:
 
 def read_tree(name: Name) -> Tree:
     with read_object(name) as reader:
-        width, centre = reader.after("ContextDependency").int32(), reader.int32()
-        reader.expect("ToPdf")
-        tree = Tree(width, centre, _read_nodes(reader))
+        width = reader.after("ContextDependency").int32()
+        centre = reader.int32()
+        tree = Tree(width, centre, _read_nodes(reader.after("ToPdf")))
         reader.expect("EndContextDependency")
         keys = {node.key for node in tree.nodes() if isinstance(node, Split | Table)}
         if not 0 <= centre < width or not all(PDF_CLASS <= key < width for key in keys):
