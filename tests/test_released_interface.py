@@ -12,8 +12,9 @@ import kaldinat
 from tools import interface
 
 RELEASES = sorted(Path(__file__).parent.glob("data/stored/*/interface.json"))
-# Helpers of the steps that were never public, and whose work the front end, trainer and output directory now do.
+# Helpers that were never public, and whose work other code now does.
 REPLACED = {
+    "kaldinat.enhancement.mixtures": {"mixture_of"},
     "kaldinat.steps.experiment": {"check_fit", "remove_files"},
     "kaldinat.steps.feature_dir": {"new_features"},
     "kaldinat.steps.feature_pipeline": {"read_feature_options"},

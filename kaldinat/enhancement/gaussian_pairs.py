@@ -1,12 +1,11 @@
 """Biases and cross-probabilities of the pairs of a noisy and a clean Gaussian (Buera et al., sections II and III)."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from kaldinat.arrays import Floats, Ints
-from kaldinat.enhancement.mixtures import blocks, fit_mixtures, gaussian_loglikes, mixture_of, numbered, softmax
+from kaldinat.enhancement.mixtures import blocks, fit_mixtures, gaussian_loglikes, numbered, softmax
 from kaldinat.models.gmm import GmmSet
 
 _CROSS_GAUSSIANS = 2  # per pair, as in the paper
@@ -36,15 +35,16 @@ def estimate_biases(
     members = np.split(np.argsort(cells, kind="stable"), np.cumsum(np.bincount(cells))[:-1])
     parts = []
     for cell, own in enumerate(members):
-        noisy_gmm = mixture_of(noisy_gmms, cell)
-        pairs = _count_pairs(clean[own], noisy[own], mixture_of(clean_gmms, classes[own[0]]), noisy_gmm)
+        noisy_gmm = noisy_gmms.mixture(cell)
+        pairs = _count_pairs(clean[own], noisy[own], clean_gmms.mixture(classes[own[0]]), noisy_gmm)
         parts.append(_modelled(pairs, noisy[own], noisy_gmm) if cross_model else _summed(pairs, noisy_gmm))
-    # p(c | y, e) p(s | y, e, c) is the posterior in one mixture per environment, weighted by the classes' shares.
+    # p(c | y, e) p(s | y, e, c) is the posterior in one mixture per environment, weighted by the classes' priors.
     environment_of_cell = environments[[own[0] for own in members]]
-    shares = np.bincount(cells) / np.bincount(environments)[environment_of_cell]
+    priors = np.bincount(cells) / np.bincount(environments)[environment_of_cell]
     offsets = noisy_gmms.offsets[np.searchsorted(environment_of_cell, np.arange(environments.max() + 2))]
-    merged = replace(noisy_gmms, offsets=offsets, weights=noisy_gmms.weights * shares[noisy_gmms.pdf_of_gaussian])
-    return merged, _joined([cross for cross, _ in parts]), np.concatenate([biases for _, biases in parts])
+    merged = replace(noisy_gmms, offsets=offsets, weights=noisy_gmms.weights * priors[noisy_gmms.pdf_of_gaussian])
+    crosses, biases = zip(*parts, strict=True)
+    return merged, GmmSet.concatenate(crosses), np.concatenate(biases)
 
 
 def _count_pairs(clean: Floats, noisy: Floats, clean_gmm: GmmSet, noisy_gmm: GmmSet) -> _Pairs:
@@ -75,26 +75,20 @@ def _summed(pairs: _Pairs, noisy_gmm: GmmSet) -> tuple[GmmSet, Floats]:
 
 
 def _modelled(pairs: _Pairs, noisy: Floats, noisy_gmm: GmmSet) -> tuple[GmmSet, Floats]:
-    """A mixture of each pair's noisy frames, weighted by the pair's share, and the bias of each of its Gaussians.
+    """A mixture of each pair's noisy frames, weighted by the pair's prior, and the bias of each of its Gaussians.
 
     Buera et al., equations 7 and 8, from noisy frames (frames, dim); the weights hold the prior of their 9.
     """
     num_noisy, num_clean = pairs.counts.shape
     kept = pairs.counts >= _MIN_PAIR_FRAMES
     kept[np.arange(num_noisy), pairs.counts.argmax(axis=1)] = True
-    numbers, used = np.flatnonzero(kept), kept.ravel()[pairs.of_frame]
+    used = kept.ravel()[pairs.of_frame]
     unseen = np.flatnonzero(kept & (pairs.counts == 0))  # a Gaussian that wins no frame has its mean for one
     frames = np.concatenate([noisy[used], noisy_gmm.means[unseen // num_clean]], dtype=np.float32)
     labels = numbered(np.concatenate([pairs.of_frame[used], unseen]))
     gmms = fit_mixtures(frames, labels, _CROSS_GAUSSIANS)
-    noisy_of, clean_of = np.divmod(numbers[gmms.pdf_of_gaussian], num_clean)
+    noisy_of, clean_of = np.divmod(np.flatnonzero(kept)[gmms.pdf_of_gaussian], num_clean)
     weights = gmms.weights * np.bincount(labels)[gmms.pdf_of_gaussian]
     offsets = np.searchsorted(noisy_of, np.arange(num_noisy + 1))
     cross = replace(gmms, offsets=offsets, weights=weights / np.bincount(noisy_of, weights)[noisy_of])
     return cross, pairs.biases[noisy_of, clean_of]
-
-
-def _joined(sets: Sequence[GmmSet]) -> GmmSet:
-    parts = zip(*((each.sizes, each.weights, each.means, each.variances) for each in sets), strict=True)
-    sizes, weights, means, variances = map(np.concatenate, parts)
-    return GmmSet(np.concatenate([[0], np.cumsum(sizes)]), weights, means, variances)

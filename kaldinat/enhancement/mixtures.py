@@ -18,7 +18,7 @@ BLOCK_FRAMES = 4096  # bounds the matrices of frames by Gaussians
 _EM_STEPS = 5  # after each round of splitting
 _MIN_SPLIT_FRAMES = 60
 _PRIOR_FRAMES = 4.0  # variances are drawn towards a prior by this many frames, so a few frames make a usable Gaussian
-_PRIOR_SHARE = 0.25  # that prior, as a share of the variance of all frames
+_PRIOR_FRACTION = 0.25  # that prior, as a fraction of the variance of all frames
 _SPLIT_DEVIATIONS = 0.8  # the mean of half a Gaussian
 
 
@@ -29,11 +29,9 @@ def numbered(values: ArrayLike) -> Ints:
 
 def fit_mixtures(frames: Floats, labels: Ints, size: int) -> GmmSet:
     """A mixture for each label, from 0 with none unused, of `size` Gaussians or as many as its frames support."""
-    count, dim = int(labels.max()) + 1, frames.shape[1]
-    prior = _PRIOR_SHARE * frames.var(axis=0, dtype=np.float64) + 1e-4
-    start = GmmSet(
-        np.arange(count + 1), np.ones(count), np.tile(frames.mean(axis=0), (count, 1)), np.ones((count, dim))
-    )
+    prior = _PRIOR_FRACTION * frames.var(axis=0, dtype=np.float64) + 1e-4
+    flat = GmmSet.single(np.ones(1), frames.mean(axis=0, keepdims=True), np.ones((1, frames.shape[1])))
+    start = GmmSet.concatenate([flat] * (int(labels.max()) + 1))
     update = partial(_update, prior)
     trainer = _FrameTrainer(Schedule([Iteration()], update), frames, labels)
     gmms = trainer.train(start)
@@ -49,7 +47,8 @@ class _FrameTrainer(Trainer[GmmSet, MomentStats]):
     labels: Ints
 
     def accumulate(self, number: int, iteration: Iteration, model: GmmSet) -> MomentStats:
-        unused, stats = Distortion.placeholder(model.dim), MomentStats.zeros(model.offsets, model.dim)
+        unused = Distortion.placeholder(model.dim)
+        stats = MomentStats.zeros(model.offsets, model.dim)
         auxiliary = GmmCompensator(model).e_step(unused, self.frames, Posteriors.from_alignment(self.labels))
         auxiliary.accumulate(stats, unused)
         return stats
@@ -81,11 +80,6 @@ def _split(gmms: GmmSet, chosen: Ints) -> GmmSet:
     widest = np.arange(len(parents)), variances.argmax(axis=1)
     means[widest] += _SPLIT_DEVIATIONS * signs * np.sqrt(variances[widest])
     return GmmSet(starts[gmms.offsets], (gmms.weights / (1 + chosen))[parents], means, variances)
-
-
-def mixture_of(gmms: GmmSet, pdf: int) -> GmmSet:
-    own = slice(*gmms.offsets[pdf : pdf + 2])
-    return GmmSet.single(gmms.weights[own], gmms.means[own], gmms.variances[own])
 
 
 def gaussian_loglikes(mixture: GmmSet, frames: Floats) -> Floats:

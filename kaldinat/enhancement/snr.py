@@ -12,7 +12,7 @@ from kaldinat.features.options import MfccOptions
 
 _LOWEST_RATIO = 0.01  # −20 dB, for an utterance that is no louder than its noise
 _LOWEST_SPEECH_RATIO = 0.1
-_ACTIVE_SHARE = 0.6  # of a usual utterance's frames, which the noise would hide if they were counted
+_ACTIVE_FRACTION = 0.6  # of a usual utterance's frames, which the noise would hide if they were counted
 
 
 def estimate_snr(statics: Floats, distortion: Distortion, basis: CepstralBasis) -> float:
@@ -20,23 +20,25 @@ def estimate_snr(statics: Floats, distortion: Distortion, basis: CepstralBasis) 
 
     `statics` (frames, ceps) and the noise must be in the same terms; mean normalisation of both reweights the bins.
     """
-    c = len(basis.matrix)
-    # The mean of a log-normal energy.
-    noise = basis.inverse @ distortion.noise_mean[:c] + 0.5 * np.square(basis.inverse) @ distortion.noise_variance[:c]
-    noisy = np.exp(np.minimum(statics @ basis.inverse.T - noise.max(), 100)).sum(axis=1).mean()
-    return float(10 * np.log10(max(noisy / np.exp(noise - noise.max()).sum() - 1, _LOWEST_RATIO)))
+    noisy, noise = _mel_energies(statics, distortion, basis)
+    return float(10 * np.log10(max(noisy.sum(axis=1).mean() / noise.sum() - 1, _LOWEST_RATIO)))
 
 
 def speech_snr(statics: Floats, distortion: Distortion, basis: CepstralBasis, mfcc: MfccOptions) -> float:
-    """In dB, as `kaldinat corrupt` sets it: before pre-emphasis, and without the pauses.
+    """In dB, as `kaldinat corrupt` sets it: before pre-emphasis, and without the silences.
 
     After pre-emphasis a faint hiss outweighs the speech, though it does little harm.
     """
-    c, weights = len(basis.matrix), _deemphasis(mfcc)
-    logs = basis.inverse @ distortion.noise_mean[:c] + 0.5 * np.square(basis.inverse) @ distortion.noise_variance[:c]
-    noise = np.exp(logs - logs.max()) @ weights
-    powers = np.exp(np.minimum(statics @ basis.inverse.T - logs.max(), 100)) @ weights
-    return float(10 * np.log10(max((powers.mean() / noise - 1) / _ACTIVE_SHARE, _LOWEST_SPEECH_RATIO)))
+    noisy, noise = (energies @ _deemphasis(mfcc) for energies in _mel_energies(statics, distortion, basis))
+    return float(10 * np.log10(max((noisy.mean() / noise - 1) / _ACTIVE_FRACTION, _LOWEST_SPEECH_RATIO)))
+
+
+def _mel_energies(statics: Floats, distortion: Distortion, basis: CepstralBasis) -> tuple[Floats, Floats]:
+    """Of the frames (frames, bins) and of the noise (bins,), relative to the noise's strongest bin."""
+    c = len(basis.matrix)
+    # The log of the mean of a log-normal energy.
+    noise = basis.inverse @ distortion.noise_mean[:c] + 0.5 * np.square(basis.inverse) @ distortion.noise_variance[:c]
+    return np.exp(np.minimum(statics @ basis.inverse.T - noise.max(), 100)), np.exp(noise - noise.max())
 
 
 @lru_cache(maxsize=4)

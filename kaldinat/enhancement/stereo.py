@@ -104,7 +104,7 @@ class StereoNormaliser:
 
 def _lanes(gmms: GmmSet) -> tuple[Ints, Ints]:
     """The Gaussian in each lane (blocks, lanes), −1 for none, and the blocks at which the pdfs start."""
-    offsets = np.concatenate([[0], np.cumsum(-(-gmms.sizes // kernel.NUM_LANES))])
+    offsets = np.append(0, np.cumsum(-(-gmms.sizes // kernel.NUM_LANES)))
     gaussians = np.arange(gmms.num_gaussians)
     lanes = np.full(offsets[-1] * kernel.NUM_LANES, -1)
     lanes[gaussians + (offsets * kernel.NUM_LANES - gmms.offsets)[gmms.pdf_of_gaussian]] = gaussians

@@ -18,8 +18,7 @@ VERSION = 1
 
 def write_stereo_model(name: Name, model: StereoModel, binary: bool = True) -> None:
     with write_object(name, binary) as writer:
-        writer.token("<KaldinatStereo>")
-        writer.after("<Version>").int32(VERSION)
+        writer.after("<KaldinatStereo>").after("<Version>").int32(VERSION)
         writer.after("<MeanWindow>").int32(model.mean_window)
         writer.after("<NoisyMean>").vector(model.noisy_mean)
         write_gmms(writer.after("<Noisy>"), model.noisy)
@@ -42,8 +41,8 @@ def read_stereo_model(name: Name) -> StereoModel:
     (13,)
     """
     with read_object(name) as reader:
-        reader.expect("<KaldinatStereo>")
-        if (version := reader.after("<Version>").count()) > VERSION:
+        version = reader.after("<KaldinatStereo>").after("<Version>").count()
+        if version > VERSION:
             raise KaldinatError(f"{name} has format version {version}, newer than {VERSION}: upgrade kaldinat")
         window = reader.after("<MeanWindow>").count()
         mean = reader.after("<NoisyMean>").vector()

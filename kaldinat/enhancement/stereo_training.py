@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from itertools import groupby
 
 import numpy as np
 
@@ -62,10 +63,8 @@ def train_stereo_model(pairs: Sequence[StereoPair], options: StereoOptions, ener
     pairs = [pair.trimmed() for pair in pairs]
     if len({pair.clean.shape[1] for pair in pairs}) != 1:
         raise KaldinatError("The stereo pairs are missing or differ in dimension: make all features with one front end")
-    clean_mean, noisy_mean = (
-        np.concatenate(channel).mean(axis=0, dtype=np.float64)
-        for channel in zip(*((pair.clean, pair.noisy) for pair in pairs), strict=True)
-    )
+    clean_mean = np.concatenate([pair.clean for pair in pairs]).mean(axis=0, dtype=np.float64)
+    noisy_mean = np.concatenate([pair.noisy for pair in pairs]).mean(axis=0, dtype=np.float64)
     centred = list(_centred(pairs, clean_mean, noisy_mean, options.mean_window))
     speech = [_is_speech(pair.clean[:, energy_column]) for pair in pairs]
     environments = _environments(centred, speech, options.num_environments)
@@ -73,7 +72,8 @@ def train_stereo_model(pairs: Sequence[StereoPair], options: StereoOptions, ener
     lengths = [len(pair.clean) for pair in pairs]
     classes = _classes(pairs, speech, options.method)
     size = max(1, round(options.num_gaussians / (int(classes.max()) + 1)))
-    clean_size, cross_model = 1 if options.method == "splice" else size, options.method == "cd-memlin-cpm"
+    clean_size = 1 if options.method == "splice" else size
+    cross_model = options.method == "cd-memlin-cpm"
     tables = estimate_biases(clean, noisy, np.repeat(environments, lengths), classes, clean_size, size, cross_model)
     model = StereoModel(*tables, noisy_mean, options.mean_window)
     logger.info(
@@ -87,24 +87,23 @@ def train_stereo_model(pairs: Sequence[StereoPair], options: StereoOptions, ener
     return replace(model, rotations=estimate_rotations(targets, cleaned, model.dim, options.rotations))
 
 
-def _starts_speaker(pairs: Sequence[StereoPair]) -> Iterator[tuple[bool, StereoPair]]:
-    return ((not index or pair.speaker != pairs[index - 1].speaker, pair) for index, pair in enumerate(pairs))
+def _by_speaker(pairs: Sequence[StereoPair]) -> Iterator[Iterator[StereoPair]]:
+    """The runs of consecutive pairs that have one speaker."""
+    return (run for _, run in groupby(pairs, lambda pair: pair.speaker))
 
 
 def _centred(pairs: Sequence[StereoPair], clean_mean: Floats, noisy_mean: Floats, window: int) -> Iterator[StereoPair]:
     """Both channels less their running means. The clean one keeps its global mean, which clean models expect."""
-    for fresh, pair in _starts_speaker(pairs):
-        if fresh:
-            clean, noisy = RunningMean(clean_mean, window), RunningMean(noisy_mean, window)
-        target = clean.subtract(pair.clean) + clean_mean.astype(np.float32)
-        yield replace(pair, clean=target, noisy=noisy.subtract(pair.noisy))
+    for run in _by_speaker(pairs):
+        clean, noisy = RunningMean(clean_mean, window), RunningMean(noisy_mean, window)
+        for pair in run:
+            target = clean.subtract(pair.clean) + clean_mean.astype(np.float32)
+            yield replace(pair, clean=target, noisy=noisy.subtract(pair.noisy))
 
 
 def _cleaned(pairs: Sequence[StereoPair], model: StereoModel) -> Iterator[Floats]:
-    for fresh, pair in _starts_speaker(pairs):
-        if fresh:
-            normaliser = StereoNormaliser(model)
-        yield normaliser(pair.noisy)
+    for run in _by_speaker(pairs):
+        yield from map(StereoNormaliser(model), (pair.noisy for pair in run))
 
 
 def _is_speech(energy: Floats) -> np.ndarray:

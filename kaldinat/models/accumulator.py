@@ -59,10 +59,10 @@ class Accumulator(Generic[Stats]):
     def add(self, other: "Accumulator[Stats]", name: str) -> None:
         """`name` says where `other` came from."""
         self.origin.require_same(other.origin, name)
-        mine, theirs = self._parts(), other._parts()
-        if type(self.stats) is not type(other.stats) or not all(map(_can_add, mine, theirs)):
+        pairs = list(zip(self._parts(), other._parts(), strict=False))
+        if type(self.stats) is not type(other.stats) or not all(_can_add(*pair) for pair in pairs):
             raise KaldinatError(f"{name} has statistics of other sizes: accumulate again with one model throughout")
-        for total, part in zip(mine, theirs, strict=True):
+        for total, part in pairs:
             if _is_summed(total):
                 total += part
         self.origin = self.origin if self.origin.model else other.origin
@@ -70,8 +70,7 @@ class Accumulator(Generic[Stats]):
         self.frames += other.frames
 
     def _parts(self) -> list[Any]:
-        stats: Any = self.stats
-        return [self.transition_counts, *(getattr(stats, field.name) for field in fields(stats))]
+        return [self.transition_counts, *vars(self.stats).values()]
 
 
 def _is_summed(part: Any) -> bool:

@@ -1,4 +1,4 @@
-"""Clustering of a model's Gaussians, for background mixtures and regression classes. It is deterministic."""
+"""Clustering of a model's Gaussians, for UBMs and regression classes. It is deterministic."""
 
 import numpy as np
 
@@ -14,13 +14,14 @@ def cluster(points: Floats, weights: Floats, count: int) -> Ints:
     """Weighted k-means: the cluster of each of the points (n, dim), from 0 to at most `count` − 1, none empty."""
     if count >= len(points):
         return np.arange(len(points))
-    single, weights = (points - points.mean(axis=0)).astype(np.float32), weights.astype(np.float32)
-    sample = slice(None, None, max(1, len(points) // (_POINTS_PER_CLUSTER * count)))
-    some, some_weights = single[sample], weights[sample]
-    labels = _bisect(some, some_weights, count)
+    points = (points - points.mean(axis=0)).astype(np.float32)
+    stride = max(1, len(points) // (_POINTS_PER_CLUSTER * count))
+    sample = points[::stride]
+    weights = weights[::stride].astype(np.float32)
+    labels = _bisect(sample, weights, count)
     for _ in range(_LLOYD_STEPS - 1):
-        labels = _nearest(some, weighted_means(some, some_weights, labels))
-    return _nearest(single, weighted_means(some, some_weights, labels))
+        labels = _nearest(sample, weighted_means(sample, weights, labels))
+    return _nearest(points, weighted_means(sample, weights, labels))
 
 
 def _nearest(points: Floats, centres: Floats) -> Ints:
@@ -52,10 +53,17 @@ def _bisect(points: Floats, weights: Floats, count: int) -> Ints:
 
 def weighted_means(values: Floats, weights: Floats, labels: Ints) -> Floats:
     """(clusters, dim) from values (n, dim); no cluster is empty."""
+    sums = sum_by_label(np.column_stack([values * weights[:, None], weights]), labels, labels.max() + 1)
+    return sums[:, :-1] / sums[:, -1:]
+
+
+def sum_by_label(values: Floats, labels: Ints, count: int) -> Floats:
+    """(count, dim): the sum of the values (n, dim) that have each label, or 0 where none has it."""
     order = np.argsort(labels, kind="stable")
     starts = np.flatnonzero(np.diff(labels[order], prepend=-1))
-    sums = np.add.reduceat(values[order] * weights[order, None], starts)
-    return np.asarray(sums / np.add.reduceat(weights[order], starts)[:, None])
+    sums = np.zeros((count, values.shape[1]), values.dtype)
+    sums[labels[order[starts]]] = np.add.reduceat(values[order], starts)
+    return sums
 
 
 def summarise(weights: Floats, means: Floats, variances: Floats, size: int) -> GmmSet:
@@ -68,6 +76,6 @@ def summarise(weights: Floats, means: Floats, variances: Floats, size: int) -> G
 
 
 def gaussian_priors(gmms: GmmSet) -> Floats:
-    """A guess at each Gaussian's share of the data: Kaldi gives more Gaussians to the pdfs that have more frames."""
+    """A guess at each Gaussian's fraction of the data: Kaldi gives more Gaussians to the pdfs that have more frames."""
     priors = gmms.weights * np.square(gmms.sizes[gmms.pdf_of_gaussian])
     return np.asarray(np.maximum(priors / priors.sum(), 1e-12))

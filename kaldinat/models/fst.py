@@ -14,8 +14,7 @@ from kaldinat.models.gmm import concatenated_ranges
 
 def offsets_of(sizes: ArrayLike) -> Ints:
     """Where each of some consecutive groups begins, and where the last ends."""
-    sizes = np.asarray(sizes)
-    offsets = np.zeros(len(sizes) + 1, np.int32)
+    offsets = np.zeros(np.size(sizes) + 1, np.int32)
     np.cumsum(sizes, out=offsets[1:])
     return offsets
 
@@ -72,7 +71,9 @@ class Fst:
 
     def wordless_labels(self) -> Ints:
         """The input labels on the paths from the start to a final state that have no output."""
-        reached, frontier, steps = np.zeros(self.num_states, bool), np.array([self.start]), []
+        reached = np.zeros(self.num_states, bool)
+        frontier = np.array([self.start])
+        steps = []  # (3, arcs) each: the sources, targets and input labels of arcs without a word
         while len(frontier):
             reached[frontier] = True
             arcs, offsets = concatenated_ranges(self.offsets, frontier)
@@ -93,17 +94,19 @@ class Fst:
         """
         if self.start < 0:
             return self
-        count, sources = self.num_states, self.sources
-        ends, junction = np.flatnonzero(np.isfinite(self.finals)), 2 * count
-        epsilons, junctions = np.zeros(len(ends) + 1), np.full(len(ends), junction)
+        count = self.num_states
+        junction = 2 * count  # the only final state: the graph's ends lead to it, and it leads to the copy
+        ends = np.flatnonzero(np.isfinite(self.finals))
         return Fst.from_arcs(
             self.start,
             np.append(np.full(junction, np.inf), 0),
-            np.concatenate([sources, sources + count, ends, [junction]]),
-            np.concatenate([self.ilabels, self.ilabels, epsilons]),
-            np.concatenate([self.olabels, self.olabels, epsilons]),
+            np.concatenate([self.sources, self.sources + count, ends, [junction]]),
+            np.concatenate([self.ilabels, self.ilabels, np.zeros_like(ends), [0]]),
+            np.concatenate([self.olabels, self.olabels, np.zeros_like(ends), [0]]),
             np.concatenate([self.weights, self.weights, self.finals[ends], [0]]),
-            np.concatenate([self.next_states, self.next_states + count, junctions, [self.start + count]]),
+            np.concatenate(
+                [self.next_states, self.next_states + count, np.full_like(ends, junction), [self.start + count]]
+            ),
         )
 
 

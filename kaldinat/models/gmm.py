@@ -1,5 +1,6 @@
 """A set of diagonal Gaussian mixtures, one per pdf."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import ClassVar
@@ -24,6 +25,13 @@ class GmmSet:
     def single(cls, weights: Floats, means: Floats, variances: Floats) -> "GmmSet":
         return cls(np.array([0, len(weights)]), weights, means, variances)
 
+    @classmethod
+    def concatenate(cls, sets: Sequence["GmmSet"]) -> "GmmSet":
+        """The pdfs of all the sets, in order."""
+        parts = zip(*((each.sizes, each.weights, each.means, each.variances) for each in sets), strict=True)
+        sizes, weights, means, variances = map(np.concatenate, parts)
+        return cls(np.cumsum(np.append(0, sizes), dtype=np.int32), weights, means, variances)
+
     @property
     def num_pdfs(self) -> int:
         return len(self.offsets) - 1
@@ -44,11 +52,17 @@ class GmmSet:
     def pdf_of_gaussian(self) -> Ints:
         return np.repeat(np.arange(self.num_pdfs), self.sizes)
 
+    def mixture(self, pdf: int) -> "GmmSet":
+        """The set that holds this pdf alone."""
+        rows = slice(self.offsets[pdf], self.offsets[pdf + 1])
+        return GmmSet.single(self.weights[rows], self.means[rows], self.variances[rows])
+
     def diagonal(self) -> "GmmSet":
         """Diagonal Gaussians that cover the model, as for every kind of model."""
         return self
 
     def sum_by_pdf(self, values: Floats) -> Floats:
+        """(gaussians, ...) to (pdfs, ...)."""
         return np.add.reduceat(values, self.offsets[:-1])
 
 

@@ -13,7 +13,7 @@ class MomentStats:
 
     values: Floats
     offsets: Ints  # of the pdfs
-    flags: int = 15  # Kaldi's mask of what was gathered: means 1, variances 2, weights 4, transitions 8
+    flags: int = 15  # Kaldi's mask of what was accumulated: means 1, variances 2, weights 4, transitions 8
 
     @classmethod
     def zeros(cls, offsets: Ints, dim: int) -> "MomentStats":
@@ -88,8 +88,8 @@ class NatStats:
 
 def packed_index(size: int) -> np.ndarray:
     """(size, size): where each element of a symmetric matrix is in its lower triangle, packed by rows."""
-    high, low = np.maximum.outer(*[np.arange(size)] * 2), np.minimum.outer(*[np.arange(size)] * 2)
-    return np.asarray(high * (high + 1) // 2 + low)
+    columns, rows = np.sort(np.indices((size, size)), axis=0)  # mirrored into the lower triangle
+    return np.asarray(rows * (rows + 1) // 2 + columns)
 
 
 GmmStats = MomentStats | NatStats

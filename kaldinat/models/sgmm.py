@@ -1,4 +1,4 @@
-"""Kaldi's subspace Gaussian mixture model (SGMM2) and its full-covariance background model."""
+"""Kaldi's subspace Gaussian mixture model (SGMM2) and its full-covariance UBM."""
 
 from dataclasses import dataclass, field
 from functools import cached_property

@@ -89,5 +89,5 @@ def applicable_flags(flags: str, sgmm: Sgmm) -> str:
     """Kaldi's update flags, less those of speaker parameters that the model does not have."""
     if set(flags) - set("vMNwucSta"):
         raise KaldinatError(f"--update-flags={flags} is not valid: give letters from vMNwucSt")
-    absent = "N" * (sgmm.speaker_projections is None) + "u" * (sgmm.speaker_weight_projections is None)
-    return "".join(flag for flag in flags.replace("a", "vMNwucSt") if flag not in absent)
+    absent = {"N": sgmm.speaker_projections is None, "u": sgmm.speaker_weight_projections is None}
+    return "".join(flag for flag in flags.replace("a", "vMNwucSt") if not absent.get(flag))

@@ -141,9 +141,9 @@ class TransitionModel:
         """Whether each forward transition of `second` can come after that of `first`. Ids of another tree cannot."""
         if self._has_inner_states_without_pdf:
             return True  # such states lie between the two
-        ended, states = self.is_final[first], self.tuples[self.state_of_id[second], 1]
+        states = self.tuples[self.state_of_id[second], 1]
         within = (states == self.next_hmm_state_of_id[first]) & (self.phone_of_id[first] == self.phone_of_id[second])
-        return bool(np.where(ended, states == 0, within).all())
+        return bool(np.where(self.is_final[first], states == 0, within).all())
 
     def check_alignment(self, alignment: Ints, num_frames: int | None = None) -> None:
         if num_frames not in (None, len(alignment)):
@@ -156,7 +156,8 @@ class TransitionModel:
     def fits_graph(self, graph: Fst) -> bool:
         """By the graph's first states. Its labels must be ids of this model."""
         offsets = graph.offsets[: _STATES_CHECKED + 1]
-        labels, sources = graph.ilabels[: offsets[-1]], np.repeat(np.arange(len(offsets) - 1), np.diff(offsets))
+        labels = graph.ilabels[: offsets[-1]]
+        sources = np.repeat(np.arange(len(offsets) - 1), np.diff(offsets))
         forward = np.flatnonzero((labels > 0) & ~self.is_self_loop[labels])
         entering = np.zeros(len(offsets), np.int32)
         entering[np.minimum(graph.next_states[forward], len(offsets) - 1)] = labels[forward]

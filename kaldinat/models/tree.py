@@ -48,10 +48,11 @@ class Tree:
 
     def pdf(self, window: Sequence[int], pdf_class: int) -> int | None:
         """`window` holds context_width phones, with 0 beyond the ends of the utterance."""
-        event, key = (*window, pdf_class), (window[self.central_position], pdf_class)
-        if key not in self._subtrees:
-            self._subtrees[key] = _given(self.root, {self.central_position: key[0], PDF_CLASS: pdf_class})
-        node = self._subtrees[key]
+        event = (*window, pdf_class)  # so PDF_CLASS, which is -1, indexes the pdf class
+        phone = window[self.central_position]
+        if (phone, pdf_class) not in self._subtrees:
+            self._subtrees[phone, pdf_class] = _given(self.root, {self.central_position: phone, PDF_CLASS: pdf_class})
+        node = self._subtrees[phone, pdf_class]
         while True:
             while isinstance(node, Split):
                 node = node.yes if event[node.key] in node.yes_values else node.no

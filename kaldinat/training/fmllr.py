@@ -19,34 +19,39 @@ class FmllrStats:
     """Constrained MLLR (Gales, 1998). With ζ = [z, 1]: Σ γ, K = Σ γ μ ζᵀ / σ² and for each row G = Σ γ ζ ζᵀ / σ²."""
 
     def __init__(self, dim: int) -> None:
-        self.dim, self.count = dim, 0.0
+        self.dim = dim
+        self.count = 0.0
         self._origin: Floats | None = None  # of z, near to its mean, which keeps single precision accurate
-        self._linear, self._packed = np.zeros((dim, dim + 1)), np.zeros((dim, (dim + 1) * (dim + 2) // 2))
+        self._linear = np.zeros((dim, dim + 1))
+        self._packed = np.zeros((dim, (dim + 1) * (dim + 2) // 2))
 
     def add(self, feats: Floats, targets: Targets, weights: Floats) -> None:
         """Frames (frames, dim), with a weight for each."""
         if self._origin is None:
             self._origin = feats.mean(axis=0)
         feats = feats - self._origin
-        inputs, column = np.column_stack([feats, np.ones(len(feats), feats.dtype)]), weights[:, None].astype(np.float32)
+        inputs = np.column_stack([feats, np.ones(len(feats), feats.dtype)])
+        column = weights[:, None].astype(np.float32)
         self._linear += (column * targets.scaled_means).T @ inputs
         self._packed += weighted_scatters(inputs, column * targets.precisions)
         self.count += float(weights.sum())
 
     def estimate(self, update_type: str = "full") -> Floats:
         """W (dim, dim + 1), which maximises Σ γ log N(W ζ; μ, σ²) + log |det|."""
-        dim, quadratic = self.dim, self._packed[:, packed_index(self.dim + 1)]
+        dim = self.dim
+        quadratic = self._packed[:, packed_index(dim + 1)]
         transform: Floats = np.eye(dim, dim + 1)
         if update_type == "none" or self._origin is None or self.count < MIN_FRAMES or not _is_regular(quadratic):
             return transform
         if update_type == "full":
             transform = _by_rows(np.linalg.inv(quadratic), self._linear, self.count, _SWEEPS)
-        for row in range(dim) if update_type != "full" else ():
-            own, linear = quadratic[row][np.ix_([row, dim], [row, dim])], self._linear[row, [row, dim]]
-            if update_type == "diag":
-                transform[row, [row, dim]] = _by_rows(np.linalg.inv(own)[None], linear[None], self.count, 1)[0]
-            else:
-                transform[row, dim] = (linear[1] - own[0, 1]) / own[1, 1]
+        elif update_type == "diag":
+            for row in range(dim):
+                used = [row, dim]  # the scale and the offset
+                inverse = np.linalg.inv(quadratic[row][np.ix_(used, used)])
+                transform[row, used] = _by_rows(inverse[None], self._linear[None, row, used], self.count, 1)[0]
+        else:
+            transform[:, dim] = (self._linear[:, dim] - quadratic[:, :, dim].diagonal()) / quadratic[:, dim, dim]
         transform[:, dim] -= transform[:, :dim] @ self._origin
         return transform
 
@@ -64,7 +69,8 @@ def mllt_stats(feats: Floats, targets: Targets, weights: Floats) -> Floats:
 
 def estimate_mllt(stats: Floats) -> Floats:
     """T (dim, dim), under which the covariances are nearest to diagonal; none from too few frames."""
-    dim, count = len(stats), float(stats[0, -1])
+    dim = len(stats)
+    count = float(stats[0, -1])
     quadratic = stats[:, packed_index(dim)]
     if count < 10 * dim or not _is_regular(quadratic):
         return np.eye(dim)
@@ -94,17 +100,18 @@ def _is_regular(quadratic: Floats) -> bool:
 def _by_rows(inverses: Floats, linears: Floats, count: float, sweeps: int) -> Floats:
     """Maximises count log |det| + Σ (w kᵀ − w G wᵀ / 2) one row w at a time, given each G⁻¹ and k."""
     dim, size = linears.shape
-    transform, pulls = np.eye(dim, size), (inverses @ linears[..., None])[..., 0]
+    transform = np.eye(dim, size)
+    least_squares = (inverses @ linears[..., None])[..., 0]
     for _ in range(sweeps):
-        undone = np.linalg.inv(transform[:, :dim])
+        inverse_transform = np.linalg.inv(transform[:, :dim])
         for row, (inverse, linear) in enumerate(zip(inverses, linears, strict=True)):
-            cofactors = undone[:, row]
+            cofactors = inverse_transform[:, row]
             along = inverse[:, :dim] @ cofactors
             a, b = float(along[:dim] @ cofactors), float(along @ linear)
             root = math.copysign(math.sqrt(b * b + 4 * a * count), b or 1)  # the better of the two
-            new = (root - b) / (2 * a) * along + pulls[row]
-            change = (new - transform[row])[:dim] @ undone
-            undone -= cofactors[:, None] * (change / (1 + change[row]))
+            new = (root - b) / (2 * a) * along + least_squares[row]
+            change = (new - transform[row])[:dim] @ inverse_transform
+            inverse_transform -= cofactors[:, None] * (change / (1 + change[row]))
             transform[row] = new
     return transform
 

@@ -8,8 +8,14 @@ from kaldinat.training.trainer import Iteration
 
 def _work(iteration: Iteration, compensated: bool) -> float:
     """Roughly, in plain passes."""
-    own = 2.5 if compensated and not iteration.on_cleaned else 1.0
-    return own * (1 + bool(iteration.speaker_steps)) + 4 * iteration.realign
+    accumulation = 2.5 if compensated and not iteration.on_cleaned else 1.0
+    return accumulation * (2 if iteration.speaker_steps else 1) + (4 if iteration.realign else 0)
+
+
+def _duration(seconds: float) -> str:
+    if seconds < 100:
+        return f"{seconds:.0f} s"
+    return f"{seconds / 60:.0f} min" if seconds < 6000 else f"{seconds / 3600:.1f} h"
 
 
 class Progress:
@@ -20,17 +26,15 @@ class Progress:
         first: int,
         clock: Callable[[], float] = time.monotonic,
     ) -> None:
-        self._work, self._first = [_work(each, compensated) for each in iterations], first
-        self._clock, self._begun = clock, clock()
+        self._work = [_work(each, compensated) for each in iterations]
+        self._first = first
+        self._clock = clock
+        self._begun = clock()
 
     def after(self, number: int) -> str:
-        done, total = sum(self._work[: number + 1]), sum(self._work)
+        """The log's words when iteration `number`, from 0, has ended."""
+        done = sum(self._work[: number + 1])
+        total = sum(self._work)
         seconds = (self._clock() - self._begun) * (total - done) / sum(self._work[self._first : number + 1])
-        left = (
-            f"{seconds:.0f} s"
-            if seconds < 100
-            else f"{seconds / 60:.0f} min"
-            if seconds < 6000
-            else f"{seconds / 3600:.1f} h"
-        )
-        return f"{number + 1} of {len(self._work)}, {done / total:.0%} done" + f", about {left} left" * (done < total)
+        text = f"{number + 1} of {len(self._work)}, {done / total:.0%} done"
+        return f"{text}, about {_duration(seconds)} left" if done < total else text

@@ -20,10 +20,10 @@ class TransitionUpdateOptions:
 
 def update_transitions(model: TransitionModel, counts: Floats, options: TransitionUpdateOptions) -> TransitionModel:
     """`counts` is indexed by transition id."""
-    states, starts = model.state_of_id[1:], model.first_id_of_state[:-1] - 1
 
     def state_totals(values: Floats) -> Floats:
-        return np.asarray(np.add.reduceat(values, starts)[states])
+        """For each transition, the sum over its state's transitions."""
+        return np.asarray(np.add.reduceat(values, model.first_id_of_state[:-1] - 1)[model.state_of_id[1:]])
 
     seen = np.maximum(counts[1:], 0)
     pooled = _pooled_by_pdf(model, seen) if options.share_for_pdfs else seen
@@ -41,7 +41,8 @@ def update_transitions(model: TransitionModel, counts: Floats, options: Transiti
 
 
 def _pooled_by_pdf(model: TransitionModel, counts: Floats) -> Floats:
-    states, pdfs = model.state_of_id[1:], model.tuples[:, 2]
+    states = model.state_of_id[1:]
+    pdfs = model.tuples[:, 2]
     sizes = np.diff(model.first_id_of_state)
     if len(np.unique(np.stack([pdfs, sizes]), axis=1).T) != len(np.unique(pdfs)):
         raise KaldinatError("States that share a pdf differ in their number of transitions: drop --share-for-pdfs")

@@ -24,7 +24,9 @@ def update_gmm_model(
     model: AcousticModel[GmmSet], accumulator: Accumulator[GmmStats], options: GmmEstimation
 ) -> tuple[AcousticModel[GmmSet], Floats]:
     """The new model, and the occupancy of each pdf."""
-    gmms, transitions, stats = model.pdfs, model.transitions, accumulator.stats
+    gmms = model.pdfs
+    transitions = model.transitions
+    stats = accumulator.stats
     sizes = (len(stats.values), stats.dim, len(accumulator.transition_counts) - 1)
     other_pdfs = isinstance(stats, MomentStats) and stats.offsets.tolist() != gmms.offsets.tolist()
     if other_pdfs or sizes != (gmms.num_gaussians, gmms.dim, transitions.num_ids):

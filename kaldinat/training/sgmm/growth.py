@@ -18,8 +18,8 @@ from kaldinat.training.sgmm.algebra import joint_diagonaliser, limited_power
 @dataclass(frozen=True)
 class SplitOptions:
     split_substates: int = option(0, "Total number of substates to grow to", minimum=0)
-    max_cond_split: float = option(100.0, "Largest condition number of the metric in which halves part", above=1)
-    perturb_factor: float = option(0.01, "How far the halves of a split substate part", minimum=0)
+    max_cond_split: float = option(100.0, "Largest condition number of the metric in which halves separate", above=1)
+    perturb_factor: float = option(0.01, "How far the halves of a split substate move apart", minimum=0)
     power: float = option(0.2, "Groups get substates in proportion to this power of their occupancy", minimum=0)
     min_count: float = option(40.0, "Frames that a group needs for each substate", minimum=0)
 
@@ -70,10 +70,12 @@ def _with_zero_columns(matrix: Floats, width: int) -> Floats:
 
 def widen_phone_space(sgmm: Sgmm, target: int) -> Sgmm:
     projections = _with_main_directions(sgmm.mean_projections, sgmm.ubm, target, "increase-phn-dim")
-    weights, vectors = (
-        _with_zero_columns(each, projections.shape[2]) for each in (sgmm.weight_projections, sgmm.vectors)
+    return replace(
+        sgmm,
+        mean_projections=projections,
+        weight_projections=_with_zero_columns(sgmm.weight_projections, projections.shape[2]),
+        vectors=_with_zero_columns(sgmm.vectors, projections.shape[2]),
     )
-    return replace(sgmm, mean_projections=projections, weight_projections=weights, vectors=vectors)
 
 
 def widen_speaker_space(sgmm: Sgmm, target: int, with_weights: bool) -> Sgmm:
@@ -94,7 +96,7 @@ def growth_target(first: int, last: int, step: int, steps: int) -> int:
 
 
 def split_substates(sgmm: Sgmm, pdf_occupancies: Floats, options: SplitOptions) -> Sgmm:
-    """Halves the heaviest substate of each group until the group has its share. The result repeats from run to run."""
+    """Halves the heaviest substate of each group until the group has its quota. The result repeats from run to run."""
     occupancies = np.bincount(sgmm.group_of_pdf, pdf_occupancies).astype(np.float64)
     targets = allocate(occupancies, options.split_substates, options.power, options.min_count)
     counts = np.bincount(sgmm.substate_of_weight, sgmm.substate_weights * sgmm.spread_over_weights(pdf_occupancies))
@@ -104,15 +106,15 @@ def split_substates(sgmm: Sgmm, pdf_occupancies: Floats, options: SplitOptions) 
     weights = np.split(sgmm.substate_weights, sgmm.weight_offsets[1:-1])
     for group, target in enumerate(targets.tolist()):
         pdfs = np.flatnonzero(sgmm.group_of_pdf == group)
-        shares = np.array([weights[pdf] for pdf in pdfs])
+        group_weights = np.array([weights[pdf] for pdf in pdfs])
         for size in range(len(vectors[group]), target):
-            heaviest = int(shares.sum(0).argmax())
-            shares = np.hstack([shares, shares[:, [heaviest]]])
-            shares[:, [heaviest, -1]] /= 2
+            heaviest = int(group_weights.sum(0).argmax())
+            group_weights = np.hstack([group_weights, group_weights[:, [heaviest]]])
+            group_weights[:, [heaviest, -1]] /= 2
             shift = shift_of_noise @ np.random.default_rng([group, size]).standard_normal(sgmm.phone_dim)
             vectors[group] = np.vstack([vectors[group], vectors[group][heaviest] + shift])
             vectors[group][heaviest] -= shift
-        for pdf, own in zip(pdfs, shares, strict=True):
+        for pdf, own in zip(pdfs, group_weights, strict=True):
             weights[pdf] = own
     offsets = np.cumsum([0, *map(len, vectors)], dtype=np.int32)
     logger.info("The number of substates went from %d to %d", sgmm.num_substates, offsets[-1])

@@ -41,15 +41,16 @@ def update_sgmm_model(
     model: AcousticModel[Sgmm], accumulator: Accumulator[SgmmStats], options: SgmmEstimation
 ) -> tuple[AcousticModel[Sgmm], Floats]:
     """The new model, and the occupancy of each pdf."""
-    transitions, stats, changes = model.transitions, accumulator.stats, options.changes
+    transitions = model.transitions
+    changes = options.changes
     if len(accumulator.transition_counts) != transitions.num_ids + 1:
         raise KaldinatError("The statistics are of other transitions: accumulate them with the model to be updated")
-    sgmm = update_sgmm(model.pdfs, stats, changes.update_flags, options.parameters)
+    sgmm = update_sgmm(model.pdfs, accumulator.stats, changes.update_flags, options.parameters)
     if "t" in applicable_flags(changes.update_flags, sgmm):
         transitions = update_transitions(transitions, accumulator.transition_counts, options.transitions)
     if changes.update_ubm:
-        sgmm = update_ubm(sgmm, stats)
-    occupancies = sgmm.sum_by_pdf(stats.weight_counts)
+        sgmm = update_ubm(sgmm, accumulator.stats)
+    occupancies = sgmm.sum_by_pdf(accumulator.stats.weight_counts)
     if options.splitting.split_substates:
         sgmm = split_substates(sgmm, occupancies, options.splitting)
     if changes.increase_phn_dim:

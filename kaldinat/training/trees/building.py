@@ -11,6 +11,7 @@ from kaldinat.arrays import Floats, Ints
 from kaldinat.errors import KaldinatError
 from kaldinat.log import logger
 from kaldinat.models.acoustic import AcousticModel
+from kaldinat.models.clustering import sum_by_label
 from kaldinat.models.gmm import GmmSet
 from kaldinat.models.transitions import Topology, TransitionModel
 from kaldinat.models.tree import PDF_CLASS, Node, Split, Table, Tree
@@ -41,16 +42,10 @@ def _loglike(moments: Floats) -> Floats:
     return -0.5 * moments[..., 0] * (np.log(floored) + variances / floored).sum(axis=-1)
 
 
-def _sum_by(labels: Ints, moments: Floats, count: int) -> Floats:
-    sums, order = np.zeros((count, moments.shape[1])), np.argsort(labels, kind="stable")
-    starts = np.flatnonzero(np.diff(labels[order], prepend=-1))
-    sums[labels[order[starts]]] = np.add.reduceat(moments[order], starts)
-    return sums
-
-
 def _merges(moments: Floats) -> Iterator[tuple[float, int, int]]:
     """Bottom-up clustering of rows: the loss of each cheapest merge, the row kept and the row absorbed."""
-    moments, alive = moments.copy(), np.ones(len(moments), bool)
+    moments = moments.copy()
+    alive = np.ones(len(moments), bool)
     loglikes = _loglike(moments)
 
     def losses_with(row: int) -> Floats:
@@ -62,7 +57,8 @@ def _merges(moments: Floats) -> Iterator[tuple[float, int, int]]:
         kept, absorbed = sorted(divmod(int(losses.argmin()), len(moments)))
         yield float(losses[kept, absorbed]), kept, absorbed
         moments[kept] += moments[absorbed]
-        loglikes[kept], alive[absorbed] = _loglike(moments[kept]), False
+        loglikes[kept] = _loglike(moments[kept])
+        alive[absorbed] = False
         losses[absorbed] = losses[:, absorbed] = np.inf
         losses[kept] = losses[:, kept] = losses_with(kept)
 
@@ -118,13 +114,14 @@ class _Grower:
             values, labels = np.unique(self.events[leaf.rows, key], return_inverse=True)
             if len(values) < 2 or values[0] == ANY_PHONE or not len(answers):
                 continue
-            sums = _sum_by(labels, self.moments[leaf.rows], len(values))
+            sums = sum_by_label(self.moments[leaf.rows], labels, len(values))
             yes = answers[:, values].astype(float)
             gains = _loglike(yes @ sums) + _loglike((1 - yes) @ sums) - _loglike(sums.sum(axis=0))
             # Rounding leaves the choice between equal questions to their order, not to the split into jobs.
             choice = int(gains.round(2).argmax())
             if gains[choice] > best + 0.01:
-                best, leaf.question = float(gains[choice]), (key, self._questions[key][choice])
+                best = float(gains[choice])
+                leaf.question = (key, self._questions[key][choice])
         return best
 
     def grow(self, branches: Sequence[_Branch], num_splits: int) -> float:
@@ -161,9 +158,9 @@ def _by_phone(subtrees: Sequence[tuple[Sequence[int], Node]], key: int) -> Node:
     """A balanced tree of questions that leads each set of phones to its subtree."""
     if len(subtrees) == 1:
         return subtrees[0][1]
-    first, second = subtrees[: len(subtrees) // 2], subtrees[len(subtrees) // 2 :]
-    phones = frozenset(phone for group, _ in first for phone in group)
-    return Split(key, phones, _by_phone(first, key), _by_phone(second, key))
+    half = len(subtrees) // 2
+    phones = frozenset(phone for group, _ in subtrees[:half] for phone in group)
+    return Split(key, phones, _by_phone(subtrees[:half], key), _by_phone(subtrees[half:], key))
 
 
 def _check_partition(sets: Sequence[Sequence[int]], topology: Topology, name: str) -> None:
@@ -215,15 +212,12 @@ def build_tree(
 def _possible_pdfs(tree: Tree, phone: int, pdf_class: int) -> set[int]:
     """In any context."""
     known = {tree.central_position: phone, PDF_CLASS: pdf_class}
-    pdfs, waiting = set(), [tree.root]
+    pdfs = set()
+    waiting = [tree.root]
     while waiting:
         node = waiting.pop()
-        if isinstance(node, Split) and node.key in known:
-            waiting.append(node.yes if known[node.key] in node.yes_values else node.no)
-        elif isinstance(node, Table) and node.key in known:
-            waiting += node.children[known[node.key] : known[node.key] + 1]
-        elif isinstance(node, Split | Table):
-            waiting += node.children
+        if isinstance(node, Split | Table):
+            waiting += [node.child(known[node.key])] if node.key in known else node.children
         elif node is not None:
             pdfs.add(node)
     return pdfs
@@ -245,8 +239,9 @@ def initial_model(tree: Tree, topology: Topology, stats: TreeStats) -> AcousticM
     """One Gaussian a leaf. A leaf with no frames gets the mean and variance of all."""
     events, moments = stats.arrays()
     pdfs = np.array([tree.pdf(event[:-1], event[-1]) for event in events.tolist()])
-    sums = _sum_by(pdfs, moments, tree.num_pdfs)
-    if (unseen := sums[:, 0] == 0).any():
+    sums = sum_by_label(moments, pdfs, tree.num_pdfs)
+    unseen = sums[:, 0] == 0
+    if unseen.any():
         logger.warning("%d pdfs have no frames: some phones are not in the training data.", unseen.sum())
         sums[unseen] = moments.sum(axis=0)
     means, variances = _mean_and_variance(sums)

@@ -46,10 +46,9 @@ class TreeStats:
 @lru_cache(maxsize=1)
 def _pdf_classes(transitions: TransitionModel) -> Ints:
     """By transition id."""
-    return np.array([0, *(_pdf_class(transitions, label) for label in range(1, transitions.num_ids + 1))])
-
-
-def _pdf_class(transitions: TransitionModel, label: int) -> int:
-    phone, index = transitions.tuples[transitions.state_of_id[label], :2].tolist()
-    state = transitions.topology.hmm(phone)[index]
-    return state.self_loop_pdf_class if transitions.is_self_loop[label] else state.forward_pdf_class
+    classes = [0]
+    for phone, index in transitions.tuples[:, :2].tolist():
+        state = transitions.topology.hmm(phone)[index]
+        for to, _ in state.transitions:
+            classes.append(state.self_loop_pdf_class if to == index else state.forward_pdf_class)
+    return np.array(classes)
