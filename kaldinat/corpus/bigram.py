@@ -21,15 +21,17 @@ def bigram_arpa(sentences: Iterable[Sequence[str]], vocabulary: Collection[str],
     for counts in followers.values():
         contexts.update(counts.keys())
     all_contexts = contexts.total()
-    unigrams, bigrams = [], []
+    unigrams = []
+    bigrams = []
     for word in sorted(known):
         counts = followers[word]
         total = counts.total()
         kept = {second: (count - _DISCOUNT) / total for second, count in counts.items() if count >= min_count}
-        rest = 1 - sum(kept.values())
-        own = -99 if word == "<s>" else math.log10(contexts[word] / all_contexts)
-        unigrams.append(f"{own:.5f}\t{word}" + (f"\t{math.log10(rest):.5f}" if kept else ""))
-        for second, share in sorted(kept.items()):
-            bigrams.append(f"{math.log10(share + rest * contexts[second] / all_contexts):.5f}\t{word} {second}")
+        back_off = 1 - sum(kept.values())
+        log_prob = -99 if word == "<s>" else math.log10(contexts[word] / all_contexts)
+        unigrams.append(f"{log_prob:.5f}\t{word}" + (f"\t{math.log10(back_off):.5f}" if kept else ""))
+        for second, discounted in sorted(kept.items()):
+            probability = discounted + back_off * contexts[second] / all_contexts
+            bigrams.append(f"{math.log10(probability):.5f}\t{word} {second}")
     header = ["\\data\\", f"ngram 1={len(unigrams)}", f"ngram 2={len(bigrams)}"]
     return [*header, "", "\\1-grams:", *unigrams, "", "\\2-grams:", *bigrams, "", "\\end\\"]

@@ -35,7 +35,7 @@ class CorruptionOptions:
             )
         if max(self.noisy_fraction, self.filtered_fraction, self.reverberant_fraction) > 1:
             raise KaldinatError(
-                "--noisy-fraction, --filtered-fraction or --reverberant-fraction is above 1: give a share"
+                "--noisy-fraction, --filtered-fraction or --reverberant-fraction is above 1: give a fraction"
             )
 
 
@@ -48,15 +48,14 @@ class Condition:
     filter: str  # "" for none
     noise: str  # "" for none
     snr: float  # in dB; infinite without noise
-    position: float  # where the noise starts, as a share of its length
+    position: float  # where the noise starts, as a fraction of its length
     room: str = ""
     later_noises: tuple[tuple[str, float], ...] = ()  # with their SNRs, which take over in turn
 
     @property
     def environment(self) -> str:
-        return "+".join(
-            filter(None, ("changing" if self.later_noises else self.noise or "clean", self.filter, self.room))
-        )
+        noise = "changing" if self.later_noises else self.noise or "clean"
+        return "+".join(filter(None, (noise, self.filter, self.room)))
 
 
 def _generator(*words: object) -> np.random.Generator:
@@ -79,26 +78,26 @@ def draw_conditions(
         yield Condition(key, speaker, "", "", np.inf, 0.0)
     weights = np.array(list(rooms.values()), float)
     rng = _generator(options.seed, "speaker", speaker)
-    chosen = str(rng.choice(filters)) if filters and rng.random() < options.filtered_fraction else ""
+    microphone = str(rng.choice(filters)) if filters and rng.random() < options.filtered_fraction else ""
     copies = {f"{noise}-": [noise] for noise in noises} if options.each_noise else {"": noises}
     for prefix, candidates in copies.items():
         rng = _generator(options.seed, "utterance", prefix + key)
-        noise, snr = "", np.inf
-        if candidates and rng.random() < options.noisy_fraction:
-            noise = candidates[int(rng.integers(len(candidates)))]
-            snr = round(rng.uniform(options.min_snr, options.max_snr), 2)
-        position, room = rng.random(), ""
+        is_noisy = candidates and rng.random() < options.noisy_fraction
+        turns = [_draw_noise(candidates, options, rng) if is_noisy else ("", np.inf)]
+        position = rng.random()
+        room = ""
         if rooms and rng.random() < options.reverberant_fraction:
-            room = str(
-                _generator(options.seed, "room", prefix + speaker).choice(list(rooms), p=weights / weights.sum())
-            )
-        later: list[tuple[str, float]] = []
-        for _ in range(options.noise_turns - 1 if noise else 0):
-            others = [each for each in noises if each != (later[-1][0] if later else noise)] or noises
-            later.append(
-                (others[int(rng.integers(len(others)))], round(rng.uniform(options.min_snr, options.max_snr), 2))
-            )
-        prefix = prefix or "mixed-" * options.keep_original
-        own = Condition(prefix + key, prefix + speaker, chosen, noise, snr, position, room, tuple(later))
-        if own.noise or own.filter or own.room or not options.keep_original:
-            yield own
+            room_rng = _generator(options.seed, "room", prefix + speaker)
+            room = str(room_rng.choice(list(rooms), p=weights / weights.sum()))
+        while is_noisy and len(turns) < options.noise_turns:
+            others = [noise for noise in noises if noise != turns[-1][0]]
+            turns.append(_draw_noise(others or noises, options, rng))
+        if options.keep_original:
+            prefix = prefix or "mixed-"
+        if is_noisy or microphone or room or not options.keep_original:
+            yield Condition(prefix + key, prefix + speaker, microphone, *turns[0], position, room, tuple(turns[1:]))
+
+
+def _draw_noise(noises: Sequence[str], options: CorruptionOptions, rng: np.random.Generator) -> tuple[str, float]:
+    """Its name, and its SNR in dB."""
+    return noises[int(rng.integers(len(noises)))], round(rng.uniform(options.min_snr, options.max_snr), 2)

@@ -12,7 +12,8 @@ from kaldinat.arrays import Floats
 from kaldinat.errors import KaldinatError
 
 RATE = 22050
-_SYNCHRONOUS, _DO_NOT_EXIT = 2, 0x8000
+_SYNCHRONOUS = 2
+_DO_NOT_EXIT = 0x8000
 _SPEED, _PITCH = 1, 3
 _Callback = ctypes.CFUNCTYPE(ctypes.c_int, ctypes.POINTER(ctypes.c_short), ctypes.c_int, ctypes.c_void_p)
 

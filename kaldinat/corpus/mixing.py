@@ -16,7 +16,7 @@ _FADE_SECONDS = 0.25
 
 
 def speech_power(samples: Floats, rate: int) -> float:
-    """Mean power of the 20 ms frames within 25 dB of the loudest, so that pauses do not change the SNR."""
+    """Mean power of the 20 ms frames within 25 dB of the loudest, so that silence does not change the SNR."""
     if not np.any(samples):
         return 0.0
     length = min(round(rate * _FRAME_SECONDS), len(samples))
@@ -39,15 +39,15 @@ def add_noise(speech: Floats, noise: Floats, snr_db: float, rate: int, offset: i
 def add_noises(speech: Floats, noises: Sequence[tuple[Floats, float, int]], rate: int) -> Floats:
     """They take turns. Each comes with its SNR in dB and its offset."""
     if len(noises) == 1:
-        return add_noise(speech, noises[0][0], noises[0][1], rate, noises[0][2])
+        noise, snr_db, offset = noises[0]
+        return add_noise(speech, noise, snr_db, rate, offset)
     alone = (add_noise(speech, noise, snr_db, rate, offset) - speech for noise, snr_db, offset in noises)
-    return speech + sum(
-        np.sqrt(w) * each for w, each in zip(turn_weights(len(speech), len(noises), rate), alone, strict=True)
-    )
+    gains = np.sqrt(turn_weights(len(speech), len(noises), rate))
+    return speech + sum(gain * noise for gain, noise in zip(gains, alone, strict=True))
 
 
 def turn_weights(length: int, turns: int, rate: int) -> Floats:
-    """Each noise's share of the power at each sample: equal turns, with a linear fade across each change."""
+    """(turns, length): each noise's fraction of the power. The turns are equal, with a linear fade between them."""
     changes = length * np.arange(1, turns)[:, None] / turns
     begun = np.clip(0.5 + (np.arange(length) - changes) / (_FADE_SECONDS * rate), 0, 1)
     return -np.diff(begun, axis=0, prepend=1, append=0)
@@ -60,8 +60,8 @@ def reverberate(speech: Floats, response: Floats) -> Floats:
     if not np.any(speech):
         return speech
     peak = int(np.abs(response).argmax())
-    heard = oaconvolve(np.asarray(speech, float), response)[peak : peak + len(speech)]
-    return np.asarray(heard * math.sqrt(np.square(speech, dtype=float).sum() / np.square(heard).sum()))
+    reverberant = oaconvolve(np.asarray(speech, float), response)[peak : peak + len(speech)]
+    return np.asarray(reverberant * math.sqrt(np.square(speech, dtype=float).sum() / np.square(reverberant).sum()))
 
 
 def design_filter(frequencies: ArrayLike, gains_db: ArrayLike, rate: int) -> Floats:

@@ -1,6 +1,7 @@
 """Folders of noise recordings, and tables of filters."""
 
 import re
+from contextlib import suppress
 from functools import lru_cache
 from pathlib import Path
 
@@ -69,9 +70,11 @@ class Rooms(NoiseFolder):
         """Lines of `--rir-id ID [--name value]... FILE`. The rest share the probability that is left."""
         stated = {}
         for number, line in enumerate(read_lines(path), 1):
-            flags, rest = {}, line.strip()
+            flags = {}
+            rest = line.strip()
             while flag := re.match(r"--([\w-]+)[= ]\s*(\S+)\s*", rest):
-                flags[flag[1]], rest = flag[2], rest[flag.end() :]
+                flags[flag[1]] = flag[2]
+                rest = rest[flag.end() :]
             if line.strip():
                 name = flags.get("rir-id", "")
                 if not (name and rest) or name in self._paths:
@@ -87,7 +90,8 @@ class Rooms(NoiseFolder):
 
 def _located(name: str, listing: Path) -> Name:
     """Kaldi's lists name files from the folder that the corpus was unpacked in, which need not be the current one."""
-    return next((path for folder in (Path(), *listing.resolve().parents) if (path := folder / name).is_file()), name)
+    candidates = (folder / name for folder in (Path(), *listing.resolve().parents))
+    return next(filter(Path.is_file, candidates), name)
 
 
 class FilterTable:
@@ -123,18 +127,17 @@ class FilterTable:
 
 def _name_and_rest(cells: list[str]) -> tuple[str, str]:
     """A spreadsheet's cells may have spaces in a name, and decimal commas."""
-    typed = len(cells) == 1 or re.search(r"\s[-+]?[\d.]+\s", cells[0])
-    name, *rest = " ".join(cells).split() if typed else ["_".join(cells[0].split()), *cells[1:]]
-    if not typed:
-        rest = [re.sub(r",(?=\d\d?$)", ".", cell) for cell in rest]
+    if len(cells) == 1 or re.search(r"\s[-+]?[\d.]+\s", cells[0]):  # typed, with spaces between the numbers
+        name, *rest = " ".join(cells).split()
+    else:
+        name = "_".join(cells[0].split())
+        rest = [re.sub(r",(?=\d\d?$)", ".", cell) for cell in cells[1:]]
     return name, " ".join(rest).replace("−", "-")
 
 
 def _numbers(text: str, where: str) -> Floats:
-    try:
+    with suppress(ValueError):
         numbers = np.array(text.split(), np.float64)
         if len(numbers) and np.isfinite(numbers).all():
             return numbers
-    except ValueError:
-        pass
     raise KaldinatError(f"{where}: expected numbers after the first word but found {text[:40]!r}; correct it")

@@ -41,13 +41,13 @@ class Utterance(NamedTuple):
 
 def word_loop_arpa() -> str:
     """A language model in which all the words are equally likely."""
-    share = -math.log10(len(PRONUNCIATIONS) + 1)
-    unigrams = ["-99 <s>", *(f"{share:.4f} {word}" for word in ["</s>", *PRONUNCIATIONS])]
+    log_prob = -math.log10(len(PRONUNCIATIONS) + 1)
+    unigrams = ["-99 <s>", *(f"{log_prob:.4f} {word}" for word in ["</s>", *PRONUNCIATIONS])]
     return "\n".join(["\\data\\", f"ngram 1={len(unigrams)}", "", "\\1-grams:", *unigrams, "", "\\end\\", ""])
 
 
 def utterances(speak: espeak.Speak, voices: Sequence[str], count: int, rng: np.random.Generator) -> Iterator[Utterance]:
-    """`count` for each voice, at varied speed, pitch and level, between pauses."""
+    """`count` for each voice, at varied speed, pitch and level, with silence at both ends."""
     for voice in voices:
         for number in range(count):
             words = rng.choice(list(PRONUNCIATIONS), rng.integers(2, 7)).tolist()

@@ -48,9 +48,8 @@ def _check_words(lang: Lang) -> None:
 def check_grammar(grammar: Fst, lang: Lang) -> None:
     """Its back-off symbol follows the words, and so shows a G.fst of another vocabulary."""
     marks = [number for word, number in lang.words.items() if word.startswith("#")]
-    if grammar.olabels.max(initial=0) > max(lang.word_names) or not (
-        np.isin(grammar.ilabels[grammar.olabels == 0], [0, *marks]).all()
-    ):
+    has_known_marks = np.isin(grammar.ilabels[grammar.olabels == 0], [0, *marks]).all()
+    if grammar.olabels.max(initial=0) > max(lang.word_names) or not has_known_marks:
         raise KaldinatError(f"{lang.path / 'G.fst'} is for another words.txt: compile it again with this one")
 
 
@@ -76,7 +75,7 @@ def check_vocabulary(data: DataDir, lang: Lang, needed: bool = True) -> None:
     by_marks = sum(count for word, count in unknown.items() if word.strip(punctuation).casefold() in folded)
     remedy = "add them to the lexicon, or correct the text"
     if 2 * by_marks > unknown.total():
-        remedy = "write the text in the lexicon's case" + " and without punctuation" * (by_marks > by_case)
+        remedy = "write the text in the lexicon's case" + (" and without punctuation" if by_marks > by_case else "")
     message = (
         f"{unknown.total()} of the {counts.total()} words of {data.path / 'text'} are not in the lexicon of "
         f"{lang.path}, such as {' '.join(word for word, _ in unknown.most_common(5))}: {remedy}"

@@ -42,12 +42,10 @@ class DataDir:
         if not self.has(name):
             raise KaldinatError(f"{self.path} has no {name}: {remedy}")
         table = read_keyed(self.path / name, self._on_fault)
-        if (mark := separator_of(list(table)[:100])) != "\t":  # unless the ids themselves have commas
-            misread = table.keys().isdisjoint(self.utt2spk) if name == "text" else not all(table.values())
-            if misread:
-                raise KaldinatError(
-                    f"{self.path / name} has {mark!r} between its columns: save it with tabs, not commas"
-                )
+        mark = separator_of(list(table)[:100])
+        # The ids themselves may have commas, so the table must also look misread.
+        if mark != "\t" and (table.keys().isdisjoint(self.utt2spk) if name == "text" else not all(table.values())):
+            raise KaldinatError(f"{self.path / name} has {mark!r} between its columns: save it with tabs, not commas")
         return table
 
     @cached_property
@@ -115,8 +113,8 @@ class DataDir:
     def split(self, job: int, count: int, by_speaker: bool = False) -> list[str]:
         """The utterances of job number `job`, from 1, as utils/split_data.sh gives them (with --per-utt by default)."""
         if not by_speaker:
-            share, rest = divmod(len(self.utterances), count)
-            start, stop = (share * index + min(index, rest) for index in (job - 1, job))
+            size, rest = divmod(len(self.utterances), count)
+            start, stop = (size * index + min(index, rest) for index in (job - 1, job))
             return self.utterances[start:stop]
         groups = list(self.spk2utt.values())
         bounds = _balanced_bounds([len(group) for group in groups], count)
@@ -182,7 +180,8 @@ def by_speaker(utt2spk: Mapping[str, str]) -> dict[str, list[str]]:
 
 def _parse_segment(line: str) -> Segment:
     recording, first, last, *rest = line.split()
-    start, end, channel = float(first), float(last), int(rest[0]) if rest else None
+    start, end = map(float, (first, last))
+    channel = int(rest[0]) if rest else None
     if len(rest) > 1 or (channel or 0) < 0 or not (0 <= start < 1e9 and (start < end < 1e9 or end == -1)):
         raise ValueError(line)
     return Segment(recording, start, None if end == -1 else end, channel)

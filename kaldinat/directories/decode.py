@@ -46,7 +46,8 @@ class DecodeResults:
         data = (path / "data").resolve() if (path / "data").is_dir() else self._place("data")
         if data is None or not data.is_dir():
             raise KaldinatError(f"The data of {path} is unknown or has moved: ln -s <data-dir> {path / 'data'}")
-        self.data, self.model = DataDir(data), self._place("model")
+        self.data = DataDir(data)
+        self.model = self._place("model")
         if self.model and self.model.is_file() and is_of_another_model(path, self.model):
             logger.warning("%s has changed since %s was decoded with it: decode again", self.model, path)
             self.model = None
@@ -85,12 +86,13 @@ class DecodeResults:
 
     def _as_recorded(self, key: str, distortion: Distortion) -> tuple[Floats, Distortion]:
         """The cepstra and the distortion, with any mean normalisation undone in the cepstra and the noise."""
-        statics, noise, c = self._features.statics(key), distortion.noise_mean.copy(), len(self._basis.matrix)
+        statics = self._features.statics(key)
         if not is_cepstra_and_pitch(statics, self._basis):
             raise KaldinatError(f"The features of {self.data.path} have changed: decode {self.path} again")
         cepstra = self._features.front_end.cepstra
         mean = cepstra(self._features.speaker_mean(key) + np.zeros(statics.shape[1]))
-        noise[:c] += mean
+        noise = distortion.noise_mean.copy()
+        noise[: len(mean)] += mean
         return cepstra(statics) + mean, replace(distortion, noise_mean=noise)
 
     def snrs(self, keys: Container[str]) -> dict[str, float]:
@@ -103,7 +105,7 @@ class DecodeResults:
 
     @cached_property
     def t60s(self) -> dict[str, float]:
-        """In seconds, where they were estimated; 0 is no evident reverberation."""
+        """In seconds, where they were estimated; 0 where no reverberation was detected."""
         return {key: float(text) for path in self.path.glob("t60.*.txt") for key, text in read_keyed(path).items()}
 
     def spectra(self, key: str) -> Spectra:
@@ -117,7 +119,8 @@ class DecodeResults:
         model = make_compensator(pdfs, CompensationOptions(), front_end).unprojected()
         enhancer = VtsEnhancer(model.background(options.num_gaussians), self._basis, options)
         # Cleaning also removes the channel. It is put back, so that the spectrograms differ by the noise alone.
-        channel, streams = distortion.channel[: statics.shape[1]], front_end.streams(self._features.statics(key))
+        channel = distortion.channel[: statics.shape[1]]
+        streams = front_end.streams(self._features.statics(key))
         cleaned = enhancer.clean(streams, distortion) + channel + statics - streams[:, : len(channel)]
         cepstra = (statics, cleaned, recorded.noise_mean[: len(channel)], channel)
         noisy, cleaned, noise, channel = (_DECIBELS * each @ self._basis.inverse.T for each in cepstra)

@@ -3,8 +3,10 @@
 import hashlib
 from pathlib import Path
 
+import numpy as np
+
 from kaldinat.arrays import Floats
-from kaldinat.directories.data import SYNTHETIC, DataDir
+from kaldinat.directories.data import SYNTHETIC, DataDir, speaker_groups
 from kaldinat.directories.output import OutputDir
 from kaldinat.features.cmvn import cmvn_stats
 from kaldinat.formats.codecs import DOUBLE_MATRIX, MATRIX, Codec
@@ -17,15 +19,17 @@ from kaldinat.log import logger
 ARCHIVES = "data"
 _MARK_LENGTH = 12
 # What the features before the new ones may have left.
-OLD_FEATURES = [f"{ARCHIVES}/{name}.[0-9]*.ark" for name in ("feats", "noise", "channel", "snr")]
+_OLD_ARCHIVES = [f"{ARCHIVES}/{name}.[0-9]*.ark" for name in ("feats", "noise", "channel", "snr")]
+OLD_FEATURES = [*_OLD_ARCHIVES, f"{ARCHIVES}/cmvn.ark", f"{ARCHIVES}/cmvn.{'?' * _MARK_LENGTH}.ark"]
 # What an earlier run or another step may have left in a data directory that gets new audio.
-STALE_WITH_NEW_AUDIO = ["feats.scp", "cmvn.scp", "segments", "text", "utt2dur", "reco2dur", "utt2num_frames", "vad.scp"]
-STALE_WITH_NEW_AUDIO += ["wav/*.wav", SYNTHETIC, *OLD_FEATURES]
-OLD_FEATURES += [f"{ARCHIVES}/cmvn.ark", f"{ARCHIVES}/cmvn.{'?' * _MARK_LENGTH}.ark"]
+STALE_WITH_NEW_AUDIO = [
+    *("feats.scp", "cmvn.scp", "segments", "text", "utt2dur", "reco2dur", "utt2num_frames", "vad.scp"),
+    *("wav/*.wav", SYNTHETIC, *_OLD_ARCHIVES),
+]
 
 
 def job_writer(staging: Path, job: Job, name: str, codec: Codec[Floats]) -> TableWriter[Floats]:
-    """Where one job puts its share of a table."""
+    """Where one job puts its split of a table."""
     stem = f"{name}.{job.number}"
     return TableWriter(Specifier(staging / ARCHIVES / f"{stem}.ark", staging / f".{stem}.scp"), codec)
 
@@ -49,17 +53,17 @@ def write_list(out: OutputDir, name: str) -> dict[str, str]:
 
 def list_features(out: OutputDir, data: DataDir) -> set[str]:
     """Writes feats.scp, cmvn.scp and utt2num_frames for the utterances of `data` that gave features, and names them."""
-    locations, lengths = write_list(out, "feats"), {}
+    locations = write_list(out, "feats")
+    lengths = {}
     table = Specifier(out.staging / ARCHIVES / "cmvn.ark", out.staging / ".cmvn.1.scp")
     with TableWriter(table, DOUBLE_MATRIX) as writer:
-        for speaker, keys in sorted(data.spk2utt.items()):
-            stats = None
-            for key in filter(locations.__contains__, keys):
+        for speaker, keys in sorted(speaker_groups(data, list(locations.keys() & data.utt2spk)).items()):
+            stats = []
+            for key in keys:
                 feats = read_entry(key, locations[key], MATRIX)
                 lengths[key] = str(len(feats))
-                stats = cmvn_stats(feats) + (0 if stats is None else stats)
-            if stats is not None:
-                writer.write(speaker, stats)
+                stats.append(cmvn_stats(feats))
+            writer.write(speaker, np.sum(stats, axis=0))
     write_list(out, "cmvn")
     write_keyed(out.staging / "utt2num_frames", lengths)
     logger.info("Made the features of %d utterances for %s", len(locations), out.path / "feats.scp")

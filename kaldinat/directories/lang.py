@@ -24,7 +24,8 @@ class Lang:
         self.file("words.txt")
 
     def file(self, name: str) -> Path:
-        if not (path := self.path / name).is_file():
+        path = self.path / name
+        if not path.is_file():
             raise KaldinatError(f"{path} is missing: give a lang directory, such as `kaldinat prepare-lang` writes")
         return path
 

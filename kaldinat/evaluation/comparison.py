@@ -1,6 +1,6 @@
 """Several systems scored in several conditions, and the table of their error rates."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TypeVar
 
@@ -40,7 +40,7 @@ class Comparison:
     def pooled(self) -> list[str]:
         return [condition for condition in self.references if condition not in self.apart]
 
-    def num_words(self, conditions: Sequence[str]) -> int:
+    def num_words(self, conditions: Iterable[str]) -> int:
         return sum(len(words) for condition in conditions for words in self.references[condition].values())
 
     def rows(self) -> list[Row]:
@@ -73,7 +73,7 @@ class Comparison:
         lines = [["%WER", *self.pooled, "average [95% interval]", *apart]]
         for row in self.rows():
             rates = {name: f"{row.rates[name].value:.1f}" if name in row.rates else "-" for name in self.references}
-            pooled, others = ([rates[name] for name in names] for names in (self.pooled, apart))
-            lines.append([row.system, *pooled, str(row.average or "-"), *others])
+            pooled = [rates[name] for name in self.pooled]
+            lines.append([row.system, *pooled, str(row.average or "-"), *(rates[name] for name in apart)])
         first, *widths = (max(map(len, column)) for column in zip(*lines, strict=True))
         return "\n".join("  ".join([name.ljust(first), *map(str.rjust, cells, widths)]) for name, *cells in lines)

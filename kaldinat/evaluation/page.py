@@ -46,23 +46,20 @@ def render_page(
     style = files(__package__).joinpath("page.css").read_text(encoding="utf-8")
     sections = [
         _section("Word error rate", _RATES_NOTE, _rates_table(comparison, rows)),
-        _section("By environment", "Percent, split by utt2env.", _environment_table(environments))
-        if environments
-        else "",
+        _environment_section(environments) if environments else "",
         _snr_section(comparison, rows, snrs),
         _training_section(rows, training),
         _example_section(example, comparison) if example else "",
         _utterance_section(comparison, snrs, t60s or {}),
     ]
-    conditions = list(comparison.references)
     sizes = {
         "system": len(rows),
-        "condition": len(conditions),
+        "condition": len(comparison.references),
         "utterance": sum(map(len, comparison.references.values())),
-        "word": comparison.num_words(conditions),
+        "word": comparison.num_words(comparison.references),
     }
-    summary = " · ".join(f"{size:,} {noun}{'s' * (size != 1)}" for noun, size in sizes.items())
-    notice = f"<p><mark>{SYNTHETIC_NOTICE}</mark></p>" * synthetic
+    summary = " · ".join(f"{size:,} {noun}{'' if size == 1 else 's'}" for noun, size in sizes.items())
+    notice = f"<p><mark>{SYNTHETIC_NOTICE}</mark></p>" if synthetic else ""
     return f"""<!DOCTYPE html>
 <html lang="en">
 <head>
@@ -150,24 +147,23 @@ def _rates_table(comparison: Comparison, rows: Sequence[Row]) -> str:
     return _table(headings, zip((row.system for row in rows), zip(*cells, strict=True), strict=True))
 
 
-def _environment_table(comparison: Comparison) -> str:
+def _environment_section(comparison: Comparison) -> str:
     def cell(system: str, condition: str) -> str:
         if condition not in comparison.counts[system]:
             return _cell(None)
         rate = total(comparison.counts[system][condition].values()).rate
         return f'<td style="background:rgb(213 94 0 / {min(rate, 100) * 0.6:.0f}%)">{rate:.1f}</td>'
 
-    conditions = list(comparison.references)
-    rows = ((system, [cell(system, condition) for condition in conditions]) for system in comparison.counts)
-    return _table(("<br>".join(map(escape, name.split(" "))) for name in conditions), rows, "dense")
+    headings = ("<br>".join(map(escape, name.split(" "))) for name in comparison.references)
+    rows = ((system, [cell(system, name) for name in comparison.references]) for system in comparison.counts)
+    return _section("By environment", "Percent, split by utt2env.", _table(headings, rows, "dense"))
 
 
-def _chart(name: str, svg: str, labels: Mapping[int, str], shown: Iterable[int]) -> str:
+def _chart(name: str, svg: str, labels: Mapping[int, str], shown: Sequence[int]) -> str:
     """The figure, with a legend whose boxes show and hide its lines."""
-    checked = dict.fromkeys(shown, " checked")
     legend = "".join(
         f'<label><input type="checkbox" id="show-{name}-{number}" style="accent-color:{plots.colour(number)}"'
-        f"{checked.get(number, '')}><span>{_name(label)}</span></label>"
+        f"{' checked' if number in shown else ''}><span>{_name(label)}</span></label>"
         for number, label in labels.items()
     )
     hidden = ",".join(f".chart:has(#show-{name}-{number}:not(:checked)) #{name}-{number}" for number in labels)
@@ -204,7 +200,7 @@ def _snr_section(comparison: Comparison, rows: Sequence[Row], snrs: Snrs) -> str
     svg = plots.line_chart("snr", numbered, "Estimated SNR (dB)", "Word error rate (%)", from_zero=True)
     note = (
         "Each point pools equally many utterances. All systems are binned by the same estimates, of the speech "
-        "without its pauses against the noise. The noisiest are on the left."
+        "without its silences against the noise. The noisiest are on the left."
     )
     return _section(title, note, _chart("snr", svg, labels, [first, *others][:_LINES_SHOWN]))
 
@@ -252,7 +248,8 @@ def _example_section(example: Example, comparison: Comparison) -> str:
 
 def _utterance_section(comparison: Comparison, snrs: Snrs, t60s: Snrs) -> str:
     def cells(snr: float, condition: str, key: str) -> list[str]:
-        t60, errors = t60s.get(condition, {}).get(key), [own.get(condition, {}).get(key) for own in systems.values()]
+        t60 = t60s.get(condition, {}).get(key)
+        errors = [counts.get(condition, {}).get(key) for counts in systems.values()]
         room = "" if t60 is None else f"{t60:.2f}" if t60 else "dry"
         texts = [_name(condition), f"{snr:.1f}".replace("-", "−"), room, len(comparison.references[condition][key])]
         return [f"<td>{text}</td>" for text in (*texts, *(each.errors if each else "" for each in errors))]
@@ -263,7 +260,8 @@ def _utterance_section(comparison: Comparison, snrs: Snrs, t60s: Snrs) -> str:
     systems = dict(list(comparison.counts.items())[:_LINES_SHOWN])
     headings = ["Condition", "SNR<small>dB</small>", "T60<small>s</small>", "Words"]
     headings += [f"{_name(system)}<small>errors</small>" for system in systems]
-    table = _table(headings, ((each[2], cells(*each)) for each in ranked[:_MOST_UTTERANCES]), "dense", "Utterance")
-    note = "The estimated SNR and reverberation time, the noisiest first. Dry means that no reverberation is evident."
-    count = min(len(ranked), _MOST_UTTERANCES)
-    return _section("Each utterance", note, f"<details><summary>Show {count:,} utterances</summary>{table}</details>")
+    rows = [(key, cells(snr, name, key)) for snr, name, key in ranked[:_MOST_UTTERANCES]]
+    table = _table(headings, rows, "dense", "Utterance")
+    note = "The estimated SNR and reverberation time, the noisiest first. Dry means that no reverberation was detected."
+    summary = f"<summary>Show {len(rows):,} utterances</summary>"
+    return _section("Each utterance", note, f"<details>{summary}{table}</details>")

@@ -4,8 +4,7 @@ They hold numbers and fixed labels only. Names from outside go in the page's own
 """
 
 import io
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -49,52 +48,47 @@ def colour(system: int) -> str:
     return _COLOURS[system % len(_COLOURS)]
 
 
-@contextmanager
-def _figure(output: io.StringIO, width: float, height: float) -> Iterator[Figure]:
-    with matplotlib.rc_context(_STYLE):
-        figure = Figure(figsize=(width, height))
-        yield figure
-        figure.savefig(output, format="svg", metadata=dict.fromkeys(("Creator", "Date", "Format", "Type")))
-
-
-def _element(document: io.StringIO) -> str:
+def _svg_element(figure: Figure) -> str:
+    document = io.StringIO()
+    figure.savefig(document, format="svg", metadata=dict.fromkeys(("Creator", "Date", "Format", "Type")))
     return "<svg" + document.getvalue().partition("<svg")[2]
 
 
+@matplotlib.rc_context(_STYLE)
 def line_chart(name: str, curves: Mapping[int, Curve], x_label: str, y_label: str, from_zero: bool = False) -> str:
     """One line for each system's number, with the element id `name`-number."""
-    with _figure(output := io.StringIO(), 8, 3.6) as figure:
-        axes = figure.subplots()
-        for system, (x, y) in curves.items():
-            axes.plot(x, y, "o-", color=colour(system), markersize=3.5, linewidth=1.8, gid=f"{name}-{system}")
-        axes.set(xlabel=x_label, ylabel=y_label)
-        axes.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10]))
-        axes.grid()
-        if from_zero:
-            axes.set_ylim(bottom=0)
-    return _element(output)
+    figure = Figure(figsize=(8, 3.6))
+    axes = figure.subplots()
+    for system, (x, y) in curves.items():
+        axes.plot(x, y, "o-", color=colour(system), markersize=3.5, linewidth=1.8, gid=f"{name}-{system}")
+    axes.set(xlabel=x_label, ylabel=y_label)
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10]))
+    axes.grid()
+    if from_zero:
+        axes.set_ylim(bottom=0)
+    return _svg_element(figure)
 
 
+@matplotlib.rc_context(_STYLE)
 def spectra_chart(spectra: Spectra) -> str:
     """The two spectrograms, beside the noise and the channel."""
-    noisy, cleaned = spectra.noisy, spectra.cleaned
     bins = np.arange(1, len(spectra.noise) + 1)
-    extent = (0, len(noisy) * spectra.frame_shift, 0.5, len(bins) + 0.5)
-    low, high = np.percentile([noisy, cleaned], [0.5, 99.9])
-    with _figure(output := io.StringIO(), 10.5, 5) as figure:
-        (top, bottom) = grid = figure.subplots(2, 2, sharey=True, width_ratios=[3.2, 1])
-        for axes, levels, title in ((top[0], noisy, "Noisy"), (bottom[0], cleaned, "Cleaned")):
-            image = axes.imshow(levels.T, "magma", aspect="auto", origin="lower", extent=extent, vmin=low, vmax=high)
-            axes.set_title(title, loc="left")
-            axes.set(xlabel="Time (s)", ylabel="Mel band")
-        figure.colorbar(image, ax=grid[:, 0], aspect=35, pad=0.015).ax.set_title("dB", fontsize=10)
-        figure.set_layout_engine("constrained", wspace=0.04)
-        top[1].plot(np.percentile(noisy, 90, axis=0), bins, color=colour(0), linestyle=":")
-        top[1].plot(spectra.noise, bins, color=colour(2), linewidth=2)
-        bottom[1].axvline(0, color=colour(0), linestyle=":")
-        bottom[1].plot(spectra.channel, bins, color=colour(1), linewidth=2)
-        for axes, title, label in ((top[1], "Estimated noise", "Level"), (bottom[1], "Estimated channel", "Gain")):
-            axes.set_title(title, loc="left")
-            axes.set_xlabel(f"{label} (dB)")
-            axes.grid()
-    return _element(output)
+    extent = (0, len(spectra.noisy) * spectra.frame_shift, 0.5, len(bins) + 0.5)
+    low, high = np.percentile([spectra.noisy, spectra.cleaned], [0.5, 99.9])
+    figure = Figure(figsize=(10.5, 5))
+    (top, bottom) = grid = figure.subplots(2, 2, sharey=True, width_ratios=[3.2, 1])
+    for axes, levels, title in ((top[0], spectra.noisy, "Noisy"), (bottom[0], spectra.cleaned, "Cleaned")):
+        image = axes.imshow(levels.T, "magma", aspect="auto", origin="lower", extent=extent, vmin=low, vmax=high)
+        axes.set_title(title, loc="left")
+        axes.set(xlabel="Time (s)", ylabel="Mel band")
+    figure.colorbar(image, ax=grid[:, 0], aspect=35, pad=0.015).ax.set_title("dB", fontsize=10)
+    figure.set_layout_engine("constrained", wspace=0.04)
+    top[1].plot(np.percentile(spectra.noisy, 90, axis=0), bins, color=colour(0), linestyle=":")
+    top[1].plot(spectra.noise, bins, color=colour(2), linewidth=2)
+    bottom[1].axvline(0, color=colour(0), linestyle=":")
+    bottom[1].plot(spectra.channel, bins, color=colour(1), linewidth=2)
+    for axes, title, label in ((top[1], "Estimated noise", "Level"), (bottom[1], "Estimated channel", "Gain")):
+        axes.set_title(title, loc="left")
+        axes.set_xlabel(f"{label} (dB)")
+        axes.grid()
+    return _svg_element(figure)

@@ -19,19 +19,22 @@ def overlapping(blocks: Iterable[Floats], size: int, margin: int) -> Iterator[tu
 
     With each come the length of its leading margin, and whether it is the last, which takes all that is left.
     """
-    held, count, lead = [np.zeros(0, np.float32)], 0, 0
+    held = [np.zeros(0, np.float32)]
+    count = lead = 0
     for block in blocks:
         held.append(block)
         count += len(block)
         while count > lead + size + margin:
             samples = np.concatenate(held) if len(held) > 1 else held[0]
             yield samples[: lead + size + margin], lead, False
-            held, lead = [samples[lead + size - margin :]], margin
+            held = [samples[lead + size - margin :]]
+            lead = margin
             count = len(held[0])
     yield np.concatenate(held), lead, True
 
 
 def resampled(blocks: Iterable[Floats], rate: int, new_rate: int) -> Iterator[Floats]:
+    """In chunks of 20 seconds. Each is filtered with a second more on each side, so that they join smoothly."""
     if rate == new_rate:
         yield from blocks
         return
@@ -39,17 +42,19 @@ def resampled(blocks: Iterable[Floats], rate: int, new_rate: int) -> Iterator[Fl
 
     for chunk, lead, last in overlapping(blocks, 20 * rate, rate):
         if len(chunk):
-            start = new_rate * (lead > 0)
+            start = new_rate if lead else 0
             changed = resample_poly(chunk, new_rate, rate, window=("kaiser", 8.0))
             yield changed[start : None if last else start + 20 * new_rate]
 
 
 def statics_of(blocks: Iterable[Floats], rate: int, mfcc: MfccOptions, pitch: PitchOptions | None) -> Floats:
     """(frames, statics): the cepstra and any pitch, of one channel at any rate."""
-    shift, parts = frame_sizes(mfcc)[1], []
+    shift = frame_sizes(mfcc)[1]
+    parts = []
     signal = resampled(blocks, rate, math.ceil(mfcc.sample_frequency))
     for number, (chunk, lead, last) in enumerate(overlapping(signal, _CHUNK_FRAMES * shift, _MARGIN_FRAMES * shift)):
-        feats = compute_mfcc(chunk.round() if np.abs(chunk).max(initial=0) < 2 else chunk, mfcc, number)
+        is_faint = np.abs(chunk).max(initial=0) < 2  # rounded, or compute_mfcc would warn that the scale is wrong
+        feats = compute_mfcc(chunk.round() if is_faint else chunk, mfcc, number)
         if pitch and len(feats):
             feats = np.hstack([feats, compute_pitch(chunk, len(feats), mfcc, pitch)])
         parts.append(feats[lead // shift :][: None if last else _CHUNK_FRAMES])

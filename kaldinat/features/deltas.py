@@ -32,6 +32,7 @@ def add_deltas(feats: Floats, options: DeltaOptions = DeltaOptions()) -> Floats:
     >>> add_deltas(feats[:, :13]).shape == feats.shape
     True
     """
-    if (feats := as_numbers("feats", feats)).ndim != 2:
+    feats = as_numbers("feats", feats)
+    if feats.ndim != 2:
         raise KaldinatError(f"feats has the shape {feats.shape}: give (frames, dim)")
     return filter_frames(np.ascontiguousarray(feats, np.float32), delta_filters(options))

@@ -15,7 +15,8 @@ def _mel(hertz: Floats) -> Floats:
 def filter_edges(options: MfccOptions) -> Floats:
     """(bins + 2,) in Hz: filter k rises from edge k to its centre, edge k + 1, and falls to edge k + 2."""
     nyquist = options.sample_frequency / 2
-    low, high = options.low_freq, options.high_freq + (nyquist if options.high_freq <= 0 else 0)
+    low = options.low_freq
+    high = options.high_freq if options.high_freq > 0 else nyquist + options.high_freq
     if not low < high <= nyquist:
         raise KaldinatError(
             f"The mel filters span {low:g} to {high:g} Hz: keep --low-freq < --high-freq <= {nyquist:g}"

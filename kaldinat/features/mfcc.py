@@ -49,7 +49,7 @@ def count_frames(num_samples: int, options: MfccOptions) -> int:
     return max(0, 1 + (num_samples - length) // shift) if options.snip_edges else (num_samples + shift // 2) // shift
 
 
-class _FrontEnd:
+class _Extractor:
     def __init__(self, options: MfccOptions) -> None:
         self.options = options
         self.length, self.shift = frame_sizes(options)
@@ -59,7 +59,8 @@ class _FrontEnd:
         self.window = _window(options, self.length)
         self.filters = mel_filters(options, self.fft_size)
         basis = CepstralBasis.from_options(replace(options, use_energy=False))
-        self.transform, self.first = basis.matrix.T, int(basis.order.argmin())
+        self.transform = basis.matrix.T
+        self.c0_index = int(basis.order.argmin())
 
     def frames(self, samples: Floats) -> Floats:
         """(frames, length), a view."""
@@ -86,11 +87,13 @@ class _FrontEnd:
         energies = (spectrum.real**2 + spectrum.imag**2) @ self.filters
         cepstra = np.log(np.maximum(energies, _ENERGY_FLOOR)) @ self.transform
         if options.use_energy:
-            cepstra[:, self.first] = np.log(np.square(raw).sum(axis=1).clip(max(_ENERGY_FLOOR, options.energy_floor)))
+            cepstra[:, self.c0_index] = np.log(
+                np.square(raw).sum(axis=1).clip(max(_ENERGY_FLOOR, options.energy_floor))
+            )
         return np.asarray(cepstra)
 
 
-_front_end = lru_cache(maxsize=8)(_FrontEnd)
+_extractor = lru_cache(maxsize=8)(_Extractor)
 
 
 def compute_mfcc(samples: Floats | Ints, options: MfccOptions = MfccOptions(), seed: int = 0) -> Floats:
@@ -114,12 +117,12 @@ def compute_mfcc(samples: Floats | Ints, options: MfccOptions = MfccOptions(), s
         logger.warning(
             "The samples reach %g, but Kaldi's models expect the range of 16-bit integers: scale them to it", peak
         )
-    front_end = _front_end(options)
-    frames = front_end.frames(signal)
+    extractor = _extractor(options)
+    frames = extractor.frames(signal)
     rng = np.random.default_rng(seed)
     feats = np.empty((len(frames), options.num_ceps), np.float32)
     for start in range(0, len(frames), _BLOCK):
-        feats[start : start + _BLOCK] = front_end.cepstra(frames[start : start + _BLOCK], rng)
+        feats[start : start + _BLOCK] = extractor.cepstra(frames[start : start + _BLOCK], rng)
     if options.subtract_mean and len(feats):
         feats -= feats.mean(axis=0, dtype=np.float64)
     return feats
@@ -127,4 +130,4 @@ def compute_mfcc(samples: Floats | Ints, options: MfccOptions = MfccOptions(), s
 
 def check_options(options: MfccOptions) -> None:
     """Raise now for options that `compute_mfcc` would refuse."""
-    _front_end(options)
+    _extractor(options)

@@ -26,7 +26,7 @@ class MfccOptions:
     snip_edges: bool = option(True, "Keep only frames that lie wholly in the signal; otherwise reflect its ends")
     dither: float = option(1.0, "Standard deviation of the noise added to each frame")
     remove_dc_offset: bool = option(True, "Subtract each frame's mean")
-    preemphasis_coefficient: float = option(0.97, "Share of the previous sample that is subtracted", minimum=0)
+    preemphasis_coefficient: float = option(0.97, "Fraction of the previous sample that is subtracted", minimum=0)
     window_type: str = option("povey", "Shape of the window", choices=WINDOWS)
     blackman_coeff: float = option(0.42, "Constant term of the Blackman window")
     round_to_power_of_two: bool = option(True, "Pad frames with zeros to a power of two")

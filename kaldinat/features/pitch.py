@@ -12,7 +12,8 @@ from kaldinat.features.options import DeltaOptions, MfccOptions
 from kaldinat.features.resampling import resample_as_kaldi, windowed_sinc
 
 # Kaldi's defaults.
-_RATE, _CUTOFF = 4000, 1000.0
+_RATE = 4000
+_CUTOFF = 1000.0
 _SINC_REACH = 5
 _BALLAST = 7000.0
 _SOFT_MIN_F0 = 10.0
@@ -57,11 +58,13 @@ def compute_pitch(samples: Floats, num_frames: int, mfcc: MfccOptions, options: 
 
 def _correlations(signal: Floats, count: int, lags: Ints, length: int, mfcc: MfccOptions) -> tuple[Floats, Floats]:
     """(frames, lags) each: the product of a frame with its lagged copy, and that of their energies."""
-    shift, whole = int(_RATE * mfcc.frame_shift / 1000), length + int(lags[-1])
+    shift = int(_RATE * mfcc.frame_shift / 1000)
+    whole = length + int(lags[-1])
     lead = 0 if mfcc.snip_edges else whole // 2 - shift // 2
     frames = sliding_window_view(np.pad(signal, (lead, whole + shift)), whole)[::shift][:count]
     frames = frames - frames[:, :length].mean(axis=1, keepdims=True)
-    own, lagged = frames[:, :length], sliding_window_view(frames, length, axis=1)[:, int(lags[0]) :]
+    own = frames[:, :length]
+    lagged = sliding_window_view(frames, length, axis=1)[:, int(lags[0]) :]
     energies = np.einsum("tlk,tlk->tl", lagged, lagged) * np.square(own).sum(axis=1, keepdims=True)
     return np.einsum("tlk,tk->tl", lagged, own), energies
 
@@ -77,8 +80,8 @@ def _voicing_probability(correlation: Floats) -> Floats:
 
 
 def _local_mean(values: Floats, weights: Floats) -> Floats:
-    sums, counts = (
-        np.convolve(each, np.ones(2 * _MEAN_FRAMES + 1))[_MEAN_FRAMES:-_MEAN_FRAMES]
-        for each in (values * weights, weights)
-    )
+    """The weighted mean of the frames within _MEAN_FRAMES of each."""
+    from scipy.ndimage import uniform_filter1d
+
+    sums, counts = uniform_filter1d([values * weights, weights], 2 * _MEAN_FRAMES + 1, mode="constant")
     return np.asarray(sums / counts)

@@ -39,7 +39,8 @@ class Projection:
     @classmethod
     def of_matrix(cls, splice: SpliceOptions, stored: Floats) -> "Projection":
         """From Kaldi's form: (dim, frames × statics), with b as one more column if there is one."""
-        (dim, columns), frames = stored.shape, splice.num_frames
+        dim, columns = stored.shape
+        frames = splice.num_frames
         if not dim or columns < frames or columns % frames > 1:
             raise KaldinatError(f"The LDA matrix has {columns} columns, not {frames} frames of features: {_SAME}")
         size = columns - columns % frames
@@ -47,8 +48,10 @@ class Projection:
 
     @classmethod
     def of_deltas(cls, options: DeltaOptions, num_statics: int) -> "Projection":
+        """The projection that gives what add-deltas does."""
         filters = delta_filters(options).astype(float)
-        return cls.of_matrix(SpliceOptions(*[filters.shape[1] // 2] * 2), np.kron(filters, np.eye(num_statics)))
+        context = filters.shape[1] // 2
+        return cls.of_matrix(SpliceOptions(context, context), np.kron(filters, np.eye(num_statics)))
 
     @property
     def dim(self) -> int:
@@ -59,6 +62,7 @@ class Projection:
         return int(self.matrix.shape[2])
 
     def to_matrix(self) -> Floats:
+        """Kaldi's form, as `of_matrix` takes it."""
         flat = self.matrix.reshape(self.dim, -1)
         return np.column_stack([flat, self.offset]) if self.offset.any() else flat
 
@@ -80,8 +84,9 @@ class Projection:
 
     def then(self, transform: Floats) -> "Projection":
         """Followed by a linear transform (dim, dim), or an affine one (dim, dim + 1)."""
-        linear, bias = transform[:, : self.dim], transform[:, self.dim :].sum(axis=1)
-        return replace(self, matrix=np.tensordot(linear, self.matrix, 1), offset=linear @ self.offset + bias)
+        linear = transform[:, : self.dim]
+        offset = linear @ self.offset + transform[:, self.dim :].sum(axis=1)
+        return replace(self, matrix=np.tensordot(linear, self.matrix, 1), offset=offset)
 
     def after(self, linear: Floats) -> "Projection":
         """Of frames whose first statics are still to go through a square matrix."""
@@ -95,17 +100,18 @@ class Projection:
 
     def steady(self, projected: Floats) -> Floats:
         """The nearest z (..., dim) that a window of equal frames can give."""
-        projector = self._steady.astype(projected.dtype)
+        projector = self._stationary_projector.astype(projected.dtype)
         return np.asarray(projected @ projector + (self.offset - self.offset @ projector).astype(projected.dtype))
 
     @cached_property
-    def _steady(self) -> Floats:
+    def _stationary_projector(self) -> Floats:
         return np.asarray(self.matrix.sum(axis=1) @ np.linalg.pinv(self.matrix.sum(axis=1)))
 
     def __call__(self, statics: Floats) -> Floats:
         """(frames, statics) to (frames, dim), in float32."""
         self.check_statics(statics.shape[1], statics.shape[1])
-        matrix, offset = self.matrix.reshape(self.dim, -1).T.astype(np.float32), self.offset.astype(np.float32)
+        matrix = self.matrix.reshape(self.dim, -1).T.astype(np.float32)
+        offset = self.offset.astype(np.float32)
         return np.concatenate([block @ matrix + offset for block in spliced(statics, self.splice)])
 
 

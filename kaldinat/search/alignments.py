@@ -16,7 +16,8 @@ def phone_starts(transitions: TransitionModel, alignment: Ints) -> Ints:
     transitions.check_ids(alignment)
     if not len(alignment):
         return np.zeros(0, int)
-    loops, states = transitions.is_self_loop[alignment], transitions.state_of_id[alignment]
+    loops = transitions.is_self_loop[alignment]
+    states = transitions.state_of_id[alignment]
     if loops[0] or np.any(loops[1:] & (states[1:] != states[:-1])):
         return np.append(0, 1 + np.flatnonzero(transitions.is_final[alignment[:-1]]))
     forward = np.flatnonzero(~loops)
@@ -25,7 +26,7 @@ def phone_starts(transitions: TransitionModel, alignment: Ints) -> Ints:
 
 def context_windows(phones: Sequence[int] | Ints, width: int, centre: int) -> Ints:
     """(phones, width), with 0 beyond the ends."""
-    padded = np.concatenate([np.zeros(centre, int), phones, np.zeros(width - 1 - centre, int)]).astype(int)
+    padded = np.pad(np.asarray(phones, int), (centre, width - 1 - centre))
     return padded[np.arange(len(phones))[:, None] + np.arange(width)]
 
 
@@ -60,7 +61,7 @@ def convert_alignment(alignment: Ints, old: TransitionModel, new: ContextHmms) -
 
 
 def equal_alignment(graph: PhoneGraph, hmms: ContextHmms, num_frames: int, rng: np.random.Generator) -> Ints:
-    """A random pronunciation of a transcript, with the frames shared equally between the states of its HMMs."""
+    """A random pronunciation of a transcript, with the frames divided equally between the states of its HMMs."""
     tree = hmms.tree
     for _ in range(10):  # another pronunciation may be short enough
         windows = context_windows(_random_phones(graph, rng), tree.context_width, tree.central_position)
@@ -82,7 +83,8 @@ def _random_phones(graph: PhoneGraph, rng: np.random.Generator) -> list[int]:
     for source, arcs in enumerate(graph.arcs):
         for phone, _, _, target in arcs:
             entries[target].append((source, phone))
-    state, phones = list(graph.finals)[rng.integers(len(graph.finals))], []
+    state = list(graph.finals)[rng.integers(len(graph.finals))]
+    phones = []
     while state:
         state, phone = entries[state][rng.integers(len(entries[state]))]
         phones.append(phone)
@@ -91,11 +93,12 @@ def _random_phones(graph: PhoneGraph, rng: np.random.Generator) -> list[int]:
 
 def _left_to_right(hmms: ContextHmms, window: Window) -> list[tuple[int, int]]:
     """The forward id and the self-loop (or 0) of each state on the path that skips least."""
-    transitions, states = hmms.transitions, hmms.states(window)
-    steps, index = [], 0
+    states = hmms.states(window)
+    steps = []
+    index = 0
     while index < len(states):
-        ids = range(*transitions.first_id_of_state[states[index] : states[index] + 2])
-        id_to = {int(transitions.next_hmm_state_of_id[label]): label for label in ids}
+        ids = range(*hmms.transitions.first_id_of_state[states[index] : states[index] + 2])
+        id_to = {int(hmms.transitions.next_hmm_state_of_id[label]): label for label in ids}
         following = min((to for to in id_to if to > index), default=None)
         if following is None:
             raise KaldinatError("A flat start needs an arc to a later state from each HMM state: correct topo")

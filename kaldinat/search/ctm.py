@@ -48,8 +48,9 @@ class CtmMaker:
             raise UtteranceError("the aligned phones do not spell the transcript; align with this text and lexicon")
         spans = []
         for word, (first, end) in zip(word_ids, pairwise([*firsts, len(phones)]), strict=True):
-            if end > first and labels[end - 1] in self._optional_silence:
-                end -= self._pronounces(labels[first : end - 1], word)
+            ends_in_silence = end > first and labels[end - 1] in self._optional_silence
+            if ends_in_silence and self._pronounces(labels[first : end - 1], word):
+                end -= 1
             start = phones[first].start if first < len(phones) else len(alignment)
             spans.append(Span(int(word), start, sum(phone.frames for phone in phones[first:end])))
         return spans

@@ -19,6 +19,6 @@ def determinize(
     arrays = lattice.offsets, lattice.next_states, lattice.words, lattice.costs(acoustic_scale), lattice.acoustic_costs
     arcs, ids, end, beam = kernel.determinize(*arrays, lattice.id_offsets, lattice.ids, beam, delta, max_bytes)
     targets = np.where(arcs["target"] < 0, end, arcs["target"])
-    costs = arcs["total"] - acoustic_scale * arcs["acoustic"], arcs["acoustic"]
+    costs = arcs["total"] - acoustic_scale * arcs["acoustic"], arcs["acoustic"]  # graph, acoustic
     offsets = offsets_of(arcs["num_ids"])
     return Lattice.from_arcs(0, end, arcs["source"], targets, arcs["word"], costs, offsets, ids), beam

@@ -44,13 +44,13 @@ def best_path(lattice: Lattice, lm_weight: float, word_penalty: float = 0.0) -> 
 
 def linear_lattice(path: BestPath) -> Lattice:
     """An arc for the frames before the first word, one for each word, and a final weight that holds the costs."""
-    count, frames = len(path.words) + 2, len(path.alignment)
-    graph, acoustic = np.zeros((2, count), np.float32)
-    graph[-1], acoustic[-1] = path.graph_cost, path.acoustic_cost
-    states = np.arange(count + 1, dtype=np.int32)
+    frames = len(path.alignment)
+    costs = np.zeros((2, len(path.words) + 2), np.float32)  # graph and acoustic, by arc
+    costs[:, -1] = path.graph_cost, path.acoustic_cost
+    states = np.arange(costs.shape[1] + 1, dtype=np.int32)
     words = np.array([0, *path.words, 0], np.int32)
     id_offsets = np.array([0, *path.word_frames, frames, frames], np.int32)
-    return Lattice(states, states[1:], words, graph, acoustic, id_offsets, path.alignment)
+    return Lattice(states, states[1:], words, costs[0], costs[1], id_offsets, path.alignment)
 
 
 def frames_of_ids(lattice: Lattice) -> tuple[Ints, int]:
@@ -109,7 +109,8 @@ def posteriors(lattice: Lattice, acoustic_scale: float) -> tuple[Posteriors, flo
     costs = lattice.costs(acoustic_scale)
     forward = costs_from_start(lattice.offsets, lattice.next_states, costs, True)
     backward = costs_to_end(lattice.offsets, lattice.next_states, costs, True)
-    if not np.isfinite(total := backward[0]):
+    total = backward[0]
+    if not np.isfinite(total):
         raise UtteranceError("no path of its lattice has a finite cost; check its features")
     of_arcs = np.exp(total - forward[lattice.sources] - costs - backward[lattice.next_states])
     span = int(lattice.ids.max(initial=0)) + 1

@@ -36,20 +36,20 @@ def _release_memory() -> None:
 # kaldifst has no access to arrays, and a file is far quicker than a call for each arc.
 def _to_openfst(fst: Fst) -> kaldifst.StdVectorFst:
     with tempfile.TemporaryDirectory() as folder:
-        write_fst(path := Path(folder, "fst"), fst)
+        write_fst(Path(folder, "fst"), fst)
         del fst
         _release_memory()
-        return kaldifst.StdVectorFst.read(str(path))
+        return kaldifst.StdVectorFst.read(f"{folder}/fst")
 
 
 def _from_openfst(fst: kaldifst.StdVectorFst) -> Fst:
     """Leaves it empty."""
     with tempfile.TemporaryDirectory() as folder:
-        if not fst.write(str(path := Path(folder, "fst"))):
+        if not fst.write(f"{folder}/fst"):
             raise KaldinatError(f"Cannot write a graph in {folder}: set TMPDIR to a place with more room")
         fst.delete_states()
         _release_memory()
-        return read_fst(path)
+        return read_fst(Path(folder, "fst"))
 
 
 def _determinize(fst: kaldifst.StdVectorFst, name: str) -> None:
@@ -79,19 +79,19 @@ def _lexicon_with_grammar(lexicon: Fst, grammar: Fst) -> Fst:
 
 def _with_hmms(phones: Fst, disambig: Sequence[int], hmms: ContextHmms, transition_scale: float) -> Fst:
     """HCLG without self-loops, in which each disambiguation symbol is a label above the transition ids."""
-    tree, num_ids = hmms.tree, hmms.transitions.num_ids
     in_context, meanings = kaldifst.compose_context(
-        list(disambig), tree.context_width, tree.central_position, _to_openfst(phones)
+        list(disambig), hmms.tree.context_width, hmms.tree.central_position, _to_openfst(phones)
     )
     templates = []
     for meaning in meanings:  # [] is epsilon; [-symbol] a disambiguation symbol, and [0] the one for the start
         if len(meaning) == 1 and meaning[0] <= 0:
-            templates.append(single_arc(num_ids + 1 - meaning[0]))
+            templates.append(single_arc(hmms.transitions.num_ids + 1 - meaning[0]))
         else:
             templates.append(hmms.template(tuple(meaning)) if meaning else single_arc(0))
     costs = np.append(hmms.transitions.scaled_costs(transition_scale, 0.0), np.zeros(max(disambig, default=0) + 1))
     label_of_hmm = {id(template): label for label, template in enumerate(templates)}  # tied contexts have one
-    labels, graph = np.array([label_of_hmm[id(each)] for each in templates], np.int32), _from_openfst(in_context)
+    labels = np.array([label_of_hmm[id(each)] for each in templates], np.int32)
+    graph = _from_openfst(in_context)
     del meanings
     return expand_arcs(replace(graph, ilabels=labels[graph.ilabels]), templates, costs)
 
@@ -100,9 +100,9 @@ def make_decoding_graph(
     lexicon: Fst, grammar: Fst, disambig: Sequence[int], tree: Tree, transitions: TransitionModel, options: GraphOptions
 ) -> Fst:
     """`lexicon` is L_disambig.fst, and `disambig` lists the disambiguation symbols among its phones."""
-    hmms, scale = ContextHmms(tree, transitions), options.transition_scale
+    hmms = ContextHmms(tree, transitions)
     # Each form of the graph is dropped as soon as the next one is made.
-    graph = _to_openfst(_with_hmms(_lexicon_with_grammar(lexicon, grammar), disambig, hmms, scale))
+    graph = _to_openfst(_with_hmms(_lexicon_with_grammar(lexicon, grammar), disambig, hmms, options.transition_scale))
     del hmms
     _determinize(graph, "HCLG")
     plain = _from_openfst(graph)

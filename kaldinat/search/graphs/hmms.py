@@ -43,7 +43,14 @@ class ContextHmms:
     def _find_states(self, window: Window) -> tuple[int, ...]:
         phone = window[self.tree.central_position]
         hmm, classes = self._hmm(phone)
-        return self._states_of(phone, hmm, tuple([self.tree.pdf(window, number) for number in classes]), window)
+        pdfs = [self.tree.pdf(window, number) for number in classes]
+        try:
+            return tuple(
+                self._state_of_tuple[phone, index, pdfs[state.forward_pdf_class], pdfs[state.self_loop_pdf_class]]
+                for index, state in enumerate(hmm)
+            )
+        except KeyError:
+            raise KaldinatError(f"The tree and the model disagree on the phones {window}: {_SAME_SYSTEM}") from None
 
     def _checked_hmm(self, phone: int) -> tuple[Hmm, range]:
         """Its emitting states, and its pdf classes."""
@@ -53,15 +60,6 @@ class ContextHmms:
         if any(state.forward_pdf_class == NO_PDF for state in hmm):
             raise KaldinatError(f"Phone {phone} has an inner state that emits nothing: build its graphs with Kaldi")
         return hmm, range(self.transitions.topology.num_pdf_classes(phone))
-
-    def _states_of(self, phone: int, hmm: Hmm, pdfs: tuple[int | None, ...], window: Window) -> tuple[int, ...]:
-        try:
-            return tuple(
-                self._state_of_tuple[phone, index, pdfs[state.forward_pdf_class], pdfs[state.self_loop_pdf_class]]
-                for index, state in enumerate(hmm)
-            )
-        except KeyError:
-            raise KaldinatError(f"The tree and the model disagree on the phones {window}: {_SAME_SYSTEM}") from None
 
     def _make_template(self, states: tuple[int, ...]) -> Ints:
         transitions = self.transitions
@@ -82,7 +80,8 @@ def expand_arcs(fst: Fst, templates: Sequence[Ints], costs: Floats | None = None
     """Replace each arc by templates[its input label]; its word and weight go first. `costs` is by new label."""
     if not fst.num_arcs:
         return fst
-    table, table_offsets = np.concatenate(templates), offsets_of([len(template) for template in templates])
+    table = np.concatenate(templates)
+    table_offsets = offsets_of([len(template) for template in templates])
     inner_counts = np.maximum(np.maximum.reduceat(table[:, :2].max(axis=1), table_offsets[:-1]) + 1, 0)
     # Arcs with one label and one target share their inner states, and the first of them brings those states' arcs.
     keys = fst.ilabels.astype(np.int64) << 32 | fst.next_states
@@ -91,16 +90,18 @@ def expand_arcs(fst: Fst, templates: Sequence[Ints], costs: Floats | None = None
     rows, offsets = concatenated_ranges(table_offsets, fst.ilabels)
     arc = np.repeat(np.arange(fst.num_arcs, dtype=np.int32), np.diff(offsets))
     kept = (table[:, 0] == _ENTRY)[rows] | (firsts[chain] == np.arange(fst.num_arcs))[arc]
-    (sources, targets, labels), arc, first_inner = table[rows[kept]].T, arc[kept], chain_starts[chain]
+    sources, targets, labels = table[rows[kept]].T
+    arc = arc[kept]
+    first_inner = chain_starts[chain[arc]]
     entering = sources == _ENTRY
     return Fst.from_arcs(
         fst.start,
         np.append(fst.finals, np.full(chain_starts[-1] - fst.num_states, np.inf)),
-        np.where(entering, fst.sources[arc], first_inner[arc] + sources),
+        np.where(entering, fst.sources[arc], first_inner + sources),
         labels,
         np.where(entering, fst.olabels[arc], 0),
         np.where(entering, fst.weights[arc], 0) + (0 if costs is None else costs[labels]),
-        np.where(targets == _EXIT, fst.next_states[arc], first_inner[arc] + targets),
+        np.where(targets == _EXIT, fst.next_states[arc], first_inner + targets),
     )
 
 

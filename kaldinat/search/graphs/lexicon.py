@@ -53,13 +53,11 @@ class Lexicon:
         for number, (state, position) in enumerate(states):  # grows as states are found
             arcs = []
             onward = [(position, 0.0), *((later, _skip_cost(later - position)) for later in skips.get(position, ()))]
-            for word, begun, extra in [
-                (0, position, 0.0),
-                *((words[n], n + 1, c) for n, c in onward if n < len(words)),
-            ]:
+            choices = [(words[start], start + 1, extra) for start, extra in onward if start < len(words)]
+            for word, begun, extra in [(0, position, 0.0), *choices]:
                 for phone, cost, following in self._arcs(state, word):
-                    if (target := (following, begun)) not in numbers:
-                        numbers[target] = len(states)
+                    target = following, begun
+                    if numbers.setdefault(target, len(states)) == len(states):
                         states.append(target)
                     arcs.append((phone, word, cost + extra, numbers[target]))
             graph.arcs.append(arcs)

@@ -1,5 +1,6 @@
 """Builds the lexicon transducers L.fst and L_disambig.fst from pronunciations."""
 
+import itertools
 import math
 from collections import Counter
 from collections.abc import Hashable, Sequence
@@ -25,23 +26,21 @@ def disambiguation_numbers(pronunciations: Sequence[tuple[Hashable, ...]]) -> li
 
 
 class _Builder:
-    def __init__(self, count: int) -> None:
+    def __init__(self, reserved: int) -> None:
         self.arcs: list[tuple[int, int, int, float, int]] = []  # source, phone, word, cost, target
-        self._count = count
+        self.new_states = itertools.count(reserved)
 
     def chain(self, state: int, phones: Sequence[int], word: int, cost: float, ends: list[tuple[int, float]]) -> None:
         """`ends` are the states that its last phone leads to, with their costs."""
         for phone in phones[:-1]:
-            self.arcs.append((state, phone, word, cost, self._count))
-            state, word, cost = self.new_state(), 0, 0.0
+            target = next(self.new_states)
+            self.arcs.append((state, phone, word, cost, target))
+            state = target
+            word = cost = 0  # they go on the first arc alone
         self.arcs.extend((state, phones[-1], word, cost + end_cost, end) for end, end_cost in ends)
 
-    def new_state(self) -> int:
-        self._count += 1
-        return self._count - 1
-
     def fst(self, final_costs: dict[int, float]) -> Fst:
-        finals = np.full(self._count, np.inf)
+        finals = np.full(next(self.new_states), np.inf)
         finals[list(final_costs)] = list(final_costs.values())
         return Fst.from_arcs(0, finals, *np.array(sorted(self.arcs, key=lambda arc: arc[2])).T)
 
@@ -74,7 +73,7 @@ def disambiguated_lexicon_fst(
     numbers = disambiguation_numbers([tuple(phones) for _, _, phones in entries])
     marks = list(range(first_mark, first_mark + max(numbers) + 2))  # the last follows optional silence
     marked = [
-        (word, probability, [*phones, *[marks[number]] * (number > 0)])
+        (word, probability, [*phones, marks[number]] if number else phones)
         for (word, probability, phones), number in zip(entries, numbers, strict=True)
     ]
     return lexicon_fst(marked, [silence, marks[-1]], silence_prob, (marks[0], back_off)), marks
@@ -86,15 +85,16 @@ def pausing_lexicon_fst(entries: Sequence[tuple[Entry, Pauses]], silence: int, e
     def cost(probability: float) -> float:
         return -math.log(max(probability, 0.01))  # MFA's floor
 
-    def may_pause(probability: float) -> list[tuple[int, float]]:
-        return [(spoke, cost(1 - probability)), (pausing, cost(probability))]
+    def optional_silence(probability: float) -> list[tuple[int, float]]:
+        return [(after_speech, cost(1 - probability)), (before_silence, cost(probability))]
 
-    builder, (spoke, pausing, paused) = _Builder(4), (1, 2, 3)
-    builder.chain(0, [0], 0, 0.0, may_pause(ends.at_start))
-    builder.chain(pausing, [silence], 0, 0.0, [(paused, 0.0)])
-    for (word, probability, phones), pauses in entries:
-        start = builder.new_state()
-        for before, factor in (spoke, pauses.after_speech), (paused, pauses.after_silence):
+    after_speech, before_silence, after_silence = range(1, 4)  # states; 0 is the start
+    builder = _Builder(4)
+    builder.chain(0, [0], 0, 0.0, optional_silence(ends.at_start))
+    builder.chain(before_silence, [silence], 0, 0.0, [(after_silence, 0.0)])
+    for (word, probability, phones), silences in entries:
+        start = next(builder.new_states)
+        for before, factor in (after_speech, silences.after_speech), (after_silence, silences.after_silence):
             builder.chain(before, [0], word, cost(probability) + cost(factor), [(start, 0.0)])
-        builder.chain(start, phones, 0, 0.0, may_pause(pauses.after_word))
-    return builder.fst({spoke: cost(ends.after_speech), paused: cost(ends.after_silence)})
+        builder.chain(start, phones, 0, 0.0, optional_silence(silences.after_word))
+    return builder.fst({after_speech: cost(ends.after_speech), after_silence: cost(ends.after_silence)})

@@ -63,9 +63,9 @@ def _skip_single_exits(fst: Fst) -> Fst:
 
 def _absorb_single_entries(fst: Fst) -> Fst:
     """Merge a state whose one way in has no input label into the state before it."""
-    sources, count = fst.sources, fst.num_states
-    entries = np.bincount(np.append(fst.next_states, fst.start), minlength=count)
-    takes_word = np.isinf(fst.finals) & (np.bincount(sources[fst.olabels > 0], minlength=count) == 0)
+    sources = fst.sources
+    entries = np.bincount(np.append(fst.next_states, fst.start), minlength=fst.num_states)
+    takes_word = np.isinf(fst.finals) & (np.bincount(sources[fst.olabels > 0], minlength=fst.num_states) == 0)
     links = np.flatnonzero(
         (fst.ilabels == 0) & (entries[fst.next_states] == 1) & ((fst.olabels == 0) | takes_word[fst.next_states])
     )
@@ -76,7 +76,7 @@ def _absorb_single_entries(fst: Fst) -> Fst:
     finals = fst.finals.copy()
     np.minimum.at(finals, sources[links], finals[merged] + fst.weights[links])
     finals[merged] = np.inf
-    link_of_state = np.full(count, -1)
+    link_of_state = np.full(fst.num_states, -1)
     link_of_state[merged] = links
     moved = np.flatnonzero(link_of_state[sources] >= 0)
     via = link_of_state[sources[moved]]

@@ -28,7 +28,8 @@ class TrainingGraphCompiler:
         self._self_loops = SelfLoops(transitions, scale=0.0)
         self._lexicon = Lexicon(lexicon, disambig)
         # Histories that the tree cannot tell apart share a state, which keeps a loop of phones (--unk-fst) small.
-        alike, centre = tree.alike_on_the_left([0, *transitions.topology.phones]), tree.central_position
+        alike = tree.alike_on_the_left([0, *transitions.topology.phones])
+        centre = tree.central_position
         self._history_after = lru_cache(maxsize=1 << 16)(
             lambda window: (*(alike.get(phone, phone) for phone in window[1 : centre + 1]), *window[centre + 1 :])
         )
@@ -47,7 +48,8 @@ class TrainingGraphCompiler:
         centre = self._hmms.tree.central_position
         states: list[tuple[int, Window]] = [(0, (0,) * (self._hmms.tree.context_width - 1))]
         numbers = {states[0]: 0}
-        arcs, finals = [], []
+        arcs = []
+        finals = []
         templates: list[Ints] = []
         for number, (state, history) in enumerate(states):  # grows as states are found
             steps = [
@@ -61,8 +63,7 @@ class TrainingGraphCompiler:
             finals.append(final)
             for word, cost, target, window in steps:
                 following = (target, history if window is None else self._history_after(window))
-                if following not in numbers:
-                    numbers[following] = len(states)
+                if numbers.setdefault(following, len(states)) == len(states):
                     states.append(following)
                 arcs.append((number, len(templates), word, cost, numbers[following]))
                 templates.append(self._hmms.template(window) if window and window[centre] else _EPSILON)

@@ -32,7 +32,7 @@ from kaldinat.steps.prepare.make_mfcc import check_audio
 
 _LISTS = ("utt2spk", "spk2utt", "text", "wav.scp", "segments", "feats.scp", "cmvn.scp")
 _FOR_KALDI = "kaldinat accepts this, but for Kaldi's scripts"
-_CLIPPED_SHARE = 0.01
+_CLIPPED_FRACTION = 0.01
 _FEW_FRAMES = 10
 
 
@@ -65,10 +65,10 @@ def _check_speakers(data: DataDir, findings: Findings) -> None:
         findings.note(f"{data.path} has no {'spk2utt' if data.has('utt2spk') else 'utt2spk'}: {_FOR_KALDI} add it")
     elif {speaker: sorted(keys.split()) for _, speaker, keys in iter_keyed(data.path / "spk2utt")} != data.spk2utt:
         findings.note(f"{data.path / 'spk2utt'} disagrees with utt2spk, which is used: run utils/fix_data_dir.sh")
-    for (_, first), (key, second) in pairwise(data.utt2spk.items()):
-        if first > second:
-            findings.note(f"Speakers and utterances sort differently at {key}: {_FOR_KALDI} name them SPEAKER-NUMBER")
-            break
+    if unsorted := [key for (_, first), (key, second) in pairwise(data.utt2spk.items()) if first > second]:
+        findings.note(
+            f"Speakers and utterances sort differently at {unsorted[0]}: {_FOR_KALDI} name them SPEAKER-NUMBER"
+        )
 
 
 def _check_unlisted(data: DataDir, name: str, findings: Findings) -> None:
@@ -102,27 +102,21 @@ def _check_recording(audio: UtteranceAudio, key: str, mfcc: MfccOptions, finding
     check_audio(key, len(samples), rate, mfcc)
     if not samples.any():
         findings.note(f"Utterance {key}: it is digital silence throughout; check its source")
-    elif (clipped := np.mean(np.abs(samples) >= FULL_SCALE - 1)) > _CLIPPED_SHARE:
+    elif (clipped := np.mean(np.abs(samples) >= FULL_SCALE - 1)) > _CLIPPED_FRACTION:
         findings.note(f"Utterance {key}: {clipped:.0%} of its samples are clipped; compensation does not model that")
-
-
-def _check_recordings(data: DataDir, mfcc: MfccOptions, findings: Findings) -> None:
-    audio = UtteranceAudio(data, mfcc.channel, warn=False)
-    for key in data.utterances:
-        with findings.trying(key):
-            _check_recording(audio, key, mfcc, findings)
 
 
 def _check_utterance_features(data: DataDir, key: str, mfcc: MfccOptions, findings: Findings) -> int:
     """Returns the number of frames."""
     feats = data.static_features(key)
     check_features(feats)
-    frames, dim = feats.shape
     if not is_cepstra_and_pitch(feats, CepstralBasis.from_options(replace(mfcc, use_energy=False))):
-        raise UtteranceError(f"it has {dim} cepstra, not the config's {mfcc.num_ceps}; give the right --mfcc-config")
-    if frames < _FEW_FRAMES:
-        findings.note(f"Utterance {key}: it has {frames} frame(s); it may be too short to align or decode")
-    return int(frames)
+        raise UtteranceError(
+            f"it has {feats.shape[1]} cepstra, not the config's {mfcc.num_ceps}; give the right --mfcc-config"
+        )
+    if len(feats) < _FEW_FRAMES:
+        findings.note(f"Utterance {key}: it has {len(feats)} frame(s); it may be too short to align or decode")
+    return len(feats)
 
 
 def _check_statistics(data: DataDir, speaker: str, mfcc: MfccOptions, findings: Findings) -> None:
@@ -139,16 +133,13 @@ def _check_model(exp: Path, mfcc: MfccOptions, lengths: dict[str, int], findings
         front_end = read_front_end(exp)
         streams = None if front_end.projection else front_end.num_streams
     with findings.trying():
-        trained = trained_mfcc(exp) or mfcc
-        if differing := differing_options(trained, mfcc):
+        if differing := differing_options(trained_mfcc(exp) or mfcc, mfcc):
             findings.problem(
                 f"{exp / 'mfcc.conf'} differs from the data's config in {', '.join(differing)}: "
                 "make the features with the model's config"
             )
     model = read_model(exp / "final.mdl")
-    if streams and model.pdfs.dim not in range(
-        streams * mfcc.num_ceps, streams * (mfcc.num_ceps + MOST_PITCH) + 1, streams
-    ):
+    if streams and model.pdfs.dim not in [streams * (mfcc.num_ceps + pitch) for pitch in range(MOST_PITCH + 1)]:
         findings.problem(
             f"{exp / 'final.mdl'} has dimension {model.pdfs.dim}, not {streams} streams of {mfcc.num_ceps} cepstra: "
             "use the MFCC config and delta_opts that it was trained with"
@@ -182,14 +173,14 @@ def _check_alignments(exp: Path, transitions: TransitionModel, lengths: dict[str
 def _words_file(data: Path, exp: Path | None, lang: str) -> Path | None:
     if lang:
         return Path(lang, "words.txt")
-    folders = [*([exp / "graph"] if exp else []), data.parent / "lang"]
-    return next((folder / "words.txt" for folder in folders if (folder / "words.txt").exists()), None)
+    folders = [exp / "graph", data.parent / "lang"] if exp else [data.parent / "lang"]
+    return next(filter(Path.exists, (folder / "words.txt" for folder in folders)), None)
 
 
 def _check_data(data: DataDir, mfcc: MfccOptions, read_audio: bool, findings: Findings) -> dict[str, int]:
-    """Returns the number of frames of each utterance that has sound features."""
+    """Returns the number of frames of each utterance whose features are valid."""
     lengths = {}
-    keys = data.utterances
+    keys = data.utterances  # a fault here ends the check of the data
     with findings.trying():
         _check_speakers(data, findings)
     for name in filter(data.has, ("text", "feats.scp", "segments" if data.has("segments") else "wav.scp")):
@@ -197,7 +188,10 @@ def _check_data(data: DataDir, mfcc: MfccOptions, read_audio: bool, findings: Fi
             _check_unlisted(data, name, findings)
     with findings.trying():
         if read_audio and (data.has("wav.scp") or not data.has("feats.scp")):
-            _check_recordings(data, mfcc, findings)
+            audio = UtteranceAudio(data, mfcc.channel, warn=False)
+            for key in keys:
+                with findings.trying(key):
+                    _check_recording(audio, key, mfcc, findings)
     if not data.has("feats.scp"):
         findings.note(f"{data.path} has no feats.scp yet: run kaldinat make-mfcc {data.path}")
         return {}
@@ -219,7 +213,8 @@ def check(data: Path, exp: Path | None, options: CheckOptions) -> Findings:
     """Writes nothing."""
     findings = Findings(options.limit)
     directory = DataDir(data, findings.problem)
-    mfcc, lengths = MfccOptions(), {}
+    mfcc = MfccOptions()
+    lengths = {}
     with findings.trying():
         mfcc = read_mfcc_config(front_end_of(options.mfcc_config, exp, data))
         check_options(mfcc)

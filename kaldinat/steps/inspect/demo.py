@@ -45,7 +45,7 @@ class DemoOptions:
 def demo(folder: Path, options: DemoOptions = DemoOptions()) -> None:
     jobs = JobOptions(options.nj)
     train, test, lang = (folder / "data" / name for name in ("train", "test", "lang"))
-    mono, nat, graph = folder / "exp/mono", folder / "exp/nat", folder / "exp/mono/graph"
+    mono, nat, graph = (folder / "exp" / name for name in ("mono", "nat", "mono/graph"))
 
     def stage(name: str, title: str) -> AbstractContextManager[None]:
         print(title, flush=True)
@@ -60,9 +60,9 @@ def demo(folder: Path, options: DemoOptions = DemoOptions()) -> None:
             _make_set(test, speak, synthetic.TEST_VOICES, options.utterances // 3, _TEST_MIX, rng, jobs)
     _write_corpus(DataDir(train), folder / "recordings")
     with stage("mono", f"Training monophones from a flat start, on {len(synthetic.TRAIN_VOICES)} voices"):
-        write_keyed(lexicon := folder / "data/lexicon.txt", synthetic.PRONUNCIATIONS)
-        write_text(arpa := folder / "data/word_loop.arpa", synthetic.word_loop_arpa())
-        prepare_lang(lexicon, arpa, lang, LangOptions())
+        write_keyed(folder / "data/lexicon.txt", synthetic.PRONUNCIATIONS)
+        write_text(folder / "data/word_loop.arpa", synthetic.word_loop_arpa())
+        prepare_lang(folder / "data/lexicon.txt", folder / "data/word_loop.arpa", lang, LangOptions())
         schedule = MonoOptions(num_iters=16, realign_iters="1 2 3 4 5 6 8 10 12 14", totgauss=400)
         train_mono(train, lang, mono, schedule, jobs)
         make_graph(lang, mono, graph, GraphOptions())
@@ -97,7 +97,8 @@ def _claim(folder: Path) -> None:
 def _write_corpus(data: DataDir, corpus: Path) -> None:
     """The same speech as a folder of recordings, for the tutorial."""
     for key, words in (data.text or {}).items():
-        (folder := corpus / data.utt2spk[key]).mkdir(parents=True, exist_ok=True)
+        folder = corpus / data.utt2spk[key]
+        folder.mkdir(parents=True, exist_ok=True)
         copy_file(Path(data.wav_scp[key]), folder / f"{key}.wav")
         write_text(folder / f"{key}.txt", " ".join(words).capitalize() + ".\n")
     write_text(corpus / SYNTHETIC, f"{NOTICE}\n")
@@ -116,11 +117,12 @@ def _make_set(
     clean = data.with_name(f"{data.name}_clean")
     for name in ("wav", "noises"):
         (clean / name).mkdir(parents=True, exist_ok=True)
-    speakers, text, audio = {}, {}, {}
-    for key, speaker, words, samples in synthetic.utterances(speak, voices, count, rng):
-        speakers[key], text[key], audio[key] = speaker, words, str(clean.resolve() / "wav" / f"{key}.wav")
-        soundfile.write(audio[key], to_int16(samples), synthetic.RATE)
-    write_data_dir(clean, speakers, text)
+    utterances = list(synthetic.utterances(speak, voices, count, rng))
+    audio = {each.key: str(clean.resolve() / "wav" / f"{each.key}.wav") for each in utterances}
+    for each in utterances:
+        soundfile.write(audio[each.key], to_int16(each.samples), synthetic.RATE)
+    speakers = {each.key: each.speaker for each in utterances}
+    write_data_dir(clean, speakers, {each.key: each.words for each in utterances})
     write_text(clean / SYNTHETIC, f"{NOTICE}\n")
     write_keyed(clean / "wav.scp", audio)
     for name, samples in synthetic.noises(speak, rng).items():
@@ -131,5 +133,5 @@ def _make_set(
     # One column of the report for each noise, whatever the microphone.
     write_keyed(data / "utt2env", {key: env.partition("+")[0] for key, env in read_keyed(data / "utt2env").items()})
     # Named, so that a conf/mfcc.conf in the working directory is not taken.
-    write_text(config := clean / "mfcc.conf", "--use-energy=false\n")
-    make_mfcc(data, MakeMfccOptions(mfcc_config=str(config)), jobs)
+    write_text(clean / "mfcc.conf", "--use-energy=false\n")
+    make_mfcc(data, MakeMfccOptions(mfcc_config=str(clean / "mfcc.conf")), jobs)

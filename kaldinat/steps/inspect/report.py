@@ -8,11 +8,11 @@ from pathlib import Path
 
 import numpy as np
 
-from kaldinat.directories.data import SYNTHETIC, DataDir
+from kaldinat.directories.data import SYNTHETIC
 from kaldinat.directories.decode import DecodeResults
 from kaldinat.errors import KaldinatError
 from kaldinat.evaluation.comparison import Comparison
-from kaldinat.evaluation.error_rate import total
+from kaldinat.evaluation.error_rate import ErrorCounts, total
 from kaldinat.evaluation.page import SYNTHETIC_NOTICE, Example, render_page
 from kaldinat.evaluation.plots import Curve
 from kaldinat.formats.streams import write_text
@@ -47,11 +47,13 @@ def report(decode_dirs: Sequence[Path], options: ReportOptions) -> str:
     cells = _name_cells([DecodeResults(path) for path in distinct.values()])
     by_environment = _split_by_environment(cells)
     if by_environment and len({cell.condition for cell in cells}) == 1:
-        cells, by_environment = by_environment, []
+        cells = by_environment
+        by_environment = []
     comparison = _compare(cells, [name for name in options.apart.split(",") if name])
     synthetic = any(cell.results.data.has(SYNTHETIC) for cell in cells)
     if options.html:
-        sources = _noise_sources(cells)
+        # For each condition, the first system that estimated its noise.
+        sources = {cell.condition: cell for cell in reversed(cells) if cell.results.has_noise}
         snrs = {name: cell.results.snrs(cell.references) for name, cell in sources.items()}
         example = _example(cells, sources, snrs, comparison, options.utterance)
         environments = _compare(by_environment, []) if by_environment else None
@@ -59,7 +61,7 @@ def report(decode_dirs: Sequence[Path], options: ReportOptions) -> str:
         page = render_page(comparison, environments, snrs, _training_curves(cells), example, t60s, synthetic)
         write_text(Path(options.html), page)
         logger.info("Wrote %s", options.html)
-    return comparison.table() + f"\n{SYNTHETIC_NOTICE}" * synthetic
+    return f"{comparison.table()}\n{SYNTHETIC_NOTICE}" if synthetic else comparison.table()
 
 
 def _require_page(name: str) -> None:
@@ -115,39 +117,28 @@ def _variant(decode_name: str, data_name: str) -> str:
     return re.sub("^decode(_|$)", "", decode_name)
 
 
-def _environments(data: DataDir) -> dict[str, str]:
-    """By utterance. If there are too many to show, filters are left out of names such as babble+mic01."""
-    if data.has("utt2env"):
-        names = read_keyed(data.path / "utt2env")
-        for choice in (names, {key: name.partition("+")[0] for key, name in names.items()}):
-            if len(set(choice.values())) <= _MAX_ENVIRONMENTS:
-                return choice
-    return {}
+def _references_by_environment(cell: _Cell) -> dict[str, dict[str, list[str]]]:
+    """If there are too many environments to show, filters are left out of names such as babble+mic01."""
+    data = cell.results.data
+    names = read_keyed(data.path / "utt2env") if data.has("utt2env") else {}
+    if len(set(names.values())) > _MAX_ENVIRONMENTS:
+        names = {key: name.partition("+")[0] for key, name in names.items()}
+    parts: dict[str, dict[str, list[str]]] = {}
+    for key, words in cell.references.items():
+        parts.setdefault(names.get(key, "other"), {})[key] = words
+    return parts if len(set(names.values())) <= _MAX_ENVIRONMENTS else {}
 
 
 def _split_by_environment(cells: Sequence[_Cell]) -> list[_Cell]:
     """Empty if no condition has more than one environment."""
-    parts: dict[str, dict[str, dict[str, list[str]]]] = {}
-    for cell in cells:
-        if cell.condition not in parts:
-            environments, parts[cell.condition] = _environments(cell.results.data), {}
-            for key, words in cell.references.items():
-                parts[cell.condition].setdefault(environments.get(key, "other"), {})[key] = words
+    firsts = {cell.condition: cell for cell in reversed(cells)}
+    parts = {condition: _references_by_environment(cell) for condition, cell in firsts.items()}
     return [
         replace(cell, condition=f"{cell.condition} {name}" if len(parts) > 1 else name, references=references)
         for cell in cells
         if len(parts[cell.condition]) > 1
         for name, references in sorted(parts[cell.condition].items())
     ]
-
-
-def _noise_sources(cells: Sequence[_Cell]) -> dict[str, _Cell]:
-    """For each condition, the first system that estimated its noise."""
-    sources: dict[str, _Cell] = {}
-    for cell in cells:
-        if cell.condition not in sources and cell.results.has_noise:
-            sources[cell.condition] = cell
-    return sources
 
 
 def _example(
@@ -162,10 +153,9 @@ def _example(
         if wanted:
             raise KaldinatError(f"--utterance={wanted} has no noise estimate: give one decoded with compensation")
         return None
-    noisier, (first, *others) = ranked[: 1 + len(ranked) // 2], comparison.counts.values()
-    best = min(
-        others, key=lambda own: total(each for by_key in own.values() for each in by_key.values()).rate, default=first
-    )
+    noisier = ranked[: 1 + len(ranked) // 2]
+    first, *others = comparison.counts.values()
+    best = min(others, key=_overall_rate, default=first)
     gains = sorted(
         (first[name][key].errors - best[name][key].errors, snr, name, key)
         for snr, name, key in noisier
@@ -183,6 +173,10 @@ def _example(
         sources[condition].results.t60s.get(key),
         bool(gains and not wanted),
     )
+
+
+def _overall_rate(counts: dict[str, dict[str, ErrorCounts]]) -> float:
+    return total(each for by_key in counts.values() for each in by_key.values()).rate
 
 
 def _training_curves(cells: Sequence[_Cell]) -> dict[str, Curve]:

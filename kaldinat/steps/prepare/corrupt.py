@@ -26,12 +26,14 @@ from kaldinat.log import Tally
 
 class _Mixer:
     def __init__(self, data: DataDir, options: CorruptionOptions) -> None:
-        self._data, self._options = data, options
+        self._data = data
+        self._options = options
         self._noises = NoiseFolder(Path(options.noises) if options.noises else None)
         self._filters = FilterTable(Path(options.filters) if options.filters else None)
         self._rooms = Rooms(Path(options.rooms) if options.rooms else None)
 
     def conditions(self, keys: Sequence[str]) -> Iterator[tuple[str, Condition]]:
+        """Each noisy copy of the utterances, with the key of its original."""
         noises, filters = self._noises.names, self._filters.names
         for key in keys:
             speaker = self._data.utt2spk[key]
@@ -44,13 +46,11 @@ class _Mixer:
         if condition.filter:
             samples = apply_filter(samples, self._filters.taps(condition.filter, rate))
         if condition.noise:
-            turns = [
-                (self._noises.samples(name, rate), snr)
-                for name, snr in ((condition.noise, condition.snr), *condition.later_noises)
-            ]
-            samples = add_noises(
-                samples, [(noise, snr, int(condition.position * len(noise))) for noise, snr in turns], rate
-            )
+            turns = []
+            for name, snr in ((condition.noise, condition.snr), *condition.later_noises):
+                noise = self._noises.samples(name, rate)
+                turns.append((noise, snr, int(condition.position * len(noise))))
+            samples = add_noises(samples, turns, rate)
         return samples
 
 
@@ -70,13 +70,16 @@ def corrupt(data_dir: Path, out: Path, options: CorruptionOptions, jobs: JobOpti
         raise KaldinatError(f"{out} holds the data that is to be corrupted: give a new directory")
     arguments = {"data_dir": data_dir, "options": options}
     with output_dir(out, "corrupt", arguments, "wav.scp", STALE_WITH_NEW_AUDIO, bulk="wav") as target:
-        count, log = jobs.count(len(data.utterances)), target.log("corrupt")
-        run_jobs(corrupt_job, arguments | {"out": target.staging}, log, count=count, cmd=jobs.cmd, total=len(copies))
+        arguments = arguments | {"out": target.staging}
+        count = jobs.count(len(data.utterances))
+        run_jobs(corrupt_job, arguments, target.log("corrupt"), count=count, cmd=jobs.cmd, total=len(copies))
         _write_lists(target, data, copies)
 
 
 def _write_lists(target: OutputDir, data: DataDir, copies: Sequence[tuple[str, Condition]]) -> None:
-    out, tally, done = target.staging, Tally(), []
+    out = target.staging
+    tally = Tally()
+    done = []
     for key, condition in copies:
         with tally.utterance(condition.key):
             if not _wav_path(out, condition).exists():
@@ -93,7 +96,8 @@ def _write_lists(target: OutputDir, data: DataDir, copies: Sequence[tuple[str, C
 
 def corrupt_job(job: Job, data_dir: Path, out: Path, options: CorruptionOptions) -> None:
     data = DataDir(data_dir)
-    mixer, audio = _Mixer(data, options), UtteranceAudio(data)
+    mixer = _Mixer(data, options)
+    audio = UtteranceAudio(data)
     for key, condition in mixer.conditions(data.split(job.number, job.count)):
         with job.utterance(condition.key):
             samples, rate = audio(key)

@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
+from itertools import chain, count
 from pathlib import Path
 
 import numpy as np
@@ -48,23 +49,24 @@ class _Ids(dict[object, str]):
 
     def of(self, thing: object, name: str) -> str:
         if thing not in self:
-            plain = unique = re.sub(r"\W", "_", name)[-60:]
-            number = 1
-            while unique.lower() in self._taken:  # some file systems ignore case
-                unique = f"{plain}_{(number := number + 1)}"
-            self._taken.add(unique.lower())
-            self[thing] = unique
+            plain = re.sub(r"\W", "_", name)[-60:]
+            candidates = chain([plain], (f"{plain}_{number}" for number in count(2)))
+            # Some file systems ignore case.
+            self[thing] = next(each for each in candidates if each.lower() not in self._taken)
+            self._taken.add(self[thing].lower())
         return self[thing]
 
 
 def make_data(corpus: Path, data: Path, options: MakeDataOptions, jobs: JobOptions = JobOptions()) -> None:
-    recordings, tally = find_recordings(corpus, options), Tally()
+    recordings = find_recordings(corpus, options)
+    tally = Tally()
     if data.resolve().is_relative_to(corpus.resolve()):
         raise KaldinatError(f"{data} is within the corpus, whose audio it would double: give a folder outside it")
     lexicon = read_dictionary(Path(options.dictionary)) if options.dictionary else {}
     spellings = {folded(entry.word): entry.word for entry in reversed(lexicon)}
     transcribed = any(each.transcript for each in recordings)
-    sources, speakers, said = _Ids(), _Ids(), dict[str, list[Turn]]()
+    sources, speakers = _Ids(), _Ids()
+    turns_of_source: dict[str, list[Turn]] = {}
     plan = {}
     for recording in recordings:
         try:
@@ -74,8 +76,9 @@ def make_data(corpus: Path, data: Path, options: MakeDataOptions, jobs: JobOptio
             continue
         for turn in turns:
             name = recording.name + ("" if turn.side is None else f"_{turn.side + 1}")
-            plan[source := sources.of((recording.name, turn.side), name)] = recording.audio, turn.side
-            said.setdefault(source, []).append(turn)
+            source = sources.of((recording.name, turn.side), name)
+            plan[source] = recording.audio, turn.side
+            turns_of_source.setdefault(source, []).append(turn)
 
     with output_dir(
         data, "make-data", {"corpus": corpus, "options": options}, "wav.scp", STALE_WITH_NEW_AUDIO, "wav"
@@ -88,14 +91,18 @@ def make_data(corpus: Path, data: Path, options: MakeDataOptions, jobs: JobOptio
         faults = {
             key: fault for path in out.staging.glob(".faults.*") for key, fault in read_record(path)["faults"].items()
         }
-        segments, utt2spk, text = dict[str, tuple[str, float, float]](), dict[str, str](), dict[str, list[str]]()
-        for source, turns in said.items():
+        segments = {}
+        utt2spk = {}
+        text = {}
+        for source, turns in turns_of_source.items():
             with tally.utterance(str(plan[source][0])):
                 if source in faults:
                     raise UtteranceError(faults[source])
-                for key, turn, start, end in _utterances(source, turns, out.staging / f"wav/{source}.wav"):
+                for name, turn, start, end in _utterances(source, turns, out.staging / f"wav/{source}.wav"):
                     speaker = speakers.of(turn.speaker, turn.speaker)
-                    utt2spk[key := f"{speaker}-{key}"], segments[key] = speaker, (source, start, end)
+                    key = f"{speaker}-{name}"
+                    utt2spk[key] = speaker
+                    segments[key] = source, start, end
                     text[key] = [spellings.get(word, word) for word in split_words(turn.text, spellings)]
         tally.finish()
         copy_files(corpus, out.staging, [SYNTHETIC])
@@ -108,7 +115,8 @@ def make_data(corpus: Path, data: Path, options: MakeDataOptions, jobs: JobOptio
         write_text(out.staging / "unknown_words.tsv", table_text([("word", "count"), *unknown.most_common()]))
     if unknown:
         logger.warning("%d words are not in the dictionary: see %s", unknown.total(), data / "unknown_words.tsv")
-    if transcribed and (long := [key for key, (_, start, end) in segments.items() if end - start > _LONG_SECONDS]):
+    long = [key for key, (_, start, end) in segments.items() if end - start > _LONG_SECONDS]
+    if transcribed and long:
         logger.warning(
             "%d utterances are too long to train on well, first %s: cut them in a TextGrid", len(long), long[0]
         )
@@ -117,12 +125,14 @@ def make_data(corpus: Path, data: Path, options: MakeDataOptions, jobs: JobOptio
 
 def _utterances(source: str, turns: Sequence[Turn], wav: Path) -> Iterator[tuple[str, Turn, float, float]]:
     duration = soundfile.info(wav).duration
-    if not (inside := [turn for turn in turns if turn.start + 0.01 < min(turn.end or duration, duration)]):
+    inside = [turn for turn in turns if turn.start + 0.01 < min(turn.end or duration, duration)]
+    if not inside:
         raise UtteranceError("it ends before anything is said; check the audio, and the times of its TextGrid")
     if len(inside) < len(turns):
         logger.warning("%s ends before %d of its intervals, which are left out", source, len(turns) - len(inside))
     for number, turn in enumerate(inside, 1):
-        yield source + f"-{number:04}" * (len(turns) > 1), turn, turn.start, min(turn.end or duration, duration)
+        name = f"{source}-{number:04}" if len(turns) > 1 else source
+        yield name, turn, turn.start, min(turn.end or duration, duration)
 
 
 def _convert_job(job: Job, staging: Path, rate: int) -> None:

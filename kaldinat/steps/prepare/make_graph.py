@@ -32,8 +32,9 @@ def make_graph(lang_dir: Path, exp: Path, graph_dir: Path, options: GraphOptions
 
 
 def _graph_job(job: Job, lang_dir: Path, exp: Path, graph_dir: Path, options: GraphOptions) -> None:
-    lang, transitions = Lang(lang_dir), read_model(exp / "final.mdl").transitions
-    lexicon, grammar = read_fst(lang.file("L_disambig.fst")), read_fst(lang.file("G.fst"))
+    lang = Lang(lang_dir)
+    transitions = read_model(exp / "final.mdl").transitions
+    lexicon, grammar = (read_fst(lang.file(name)) for name in ("L_disambig.fst", "G.fst"))
     check_grammar(grammar, lang)
     graph = make_decoding_graph(lexicon, grammar, lang.disambig, read_tree(exp / "tree"), transitions, options)
     logger.info("HCLG has %d states and %d arcs.", graph.num_states, graph.num_arcs)

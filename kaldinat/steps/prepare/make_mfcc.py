@@ -71,14 +71,11 @@ def _mfcc_job(job: Job, data: Path, staging: Path, options: MfccOptions, compres
 
 def _has_users_config(data: Path) -> bool:
     """Whether its conf/mfcc.conf was put there or edited, and is not just a copy of the last one used."""
-    own, record = data / "conf/mfcc.conf", record_path(data, "make-mfcc")
-    if not own.is_file():
-        return False
-    return (
-        read_record(record)["copied"] != own.read_text(errors="replace")
-        if record.is_file()
-        else not (data / "feats.scp").exists()
-    )
+    config = data / "conf/mfcc.conf"
+    record = record_path(data, "make-mfcc")
+    if config.is_file() and record.is_file():
+        return bool(read_record(record)["copied"] != config.read_text(errors="replace"))
+    return config.is_file() and not (data / "feats.scp").exists()
 
 
 def make_mfcc(data: Path, options: MakeMfccOptions = MakeMfccOptions(), jobs: JobOptions = JobOptions()) -> None:
@@ -86,8 +83,9 @@ def make_mfcc(data: Path, options: MakeMfccOptions = MakeMfccOptions(), jobs: Jo
     UtteranceAudio(directory)  # refuses faulty lists before any job starts
     if directory.has("spk2warp") or directory.has("utt2warp"):
         raise KaldinatError(f"{data} has warp factors for VTLN: make its features with Kaldi's steps/make_mfcc.sh")
-    own, is_users = data / "conf/mfcc.conf", _has_users_config(data)
-    config = find_mfcc_config(options.mfcc_config, *[own] * is_users) or (own if own.is_file() else None)
+    own = data / "conf/mfcc.conf"
+    is_users = _has_users_config(data)
+    config = find_mfcc_config(options.mfcc_config, *([own] if is_users else [])) or (own if own.is_file() else None)
     mfcc = read_mfcc_config(config)
     check_options(mfcc)
     config_text = "".join(f"{line}\n" for line in read_lines(config)) if config else format_options(mfcc)

@@ -54,8 +54,7 @@ _SPEECH = _hmm(*({state: 0.75, state + 1: 0.25} for state in range(3)))
 _SILENCE = _hmm(dict.fromkeys(range(4), 0.25), *[dict.fromkeys(range(1, 5), 0.25)] * 3, {4: 0.75, 5: 0.25})
 
 
-def _write_rows(path: Path, rows: Iterable[Iterable[object]]) -> None:
-    write_text(path, "".join(" ".join(map(str, row)) + "\n" for row in rows))
+_Tables = dict[str, Iterable[Iterable[object]]]  # the rows of each file, by its name
 
 
 class _Inventory:
@@ -92,8 +91,10 @@ def _with_lexicons_silences(options: LangOptions, phones: set[str], lexicon: Pat
     listed = [lexicon.with_name(name) for name in ("optional_silence.txt", "silence_phones.txt")]
     stated = [phone for path in listed if path.is_file() for line in read_lines(path) for phone in line.split()]
     usual = [phone for phone in ("sil", "SIL", "spn", "SPN", "nsn", "NSN") if phone in phones]
-    found, given = list(dict.fromkeys(stated or usual)), options.silence_phones.split(":")
-    if not (missed := [phone for phone in found if phone not in given and phone in phones]):
+    found = list(dict.fromkeys(stated or usual))
+    given = options.silence_phones.split(":")
+    missed = [phone for phone in found if phone not in given and phone in phones]
+    if not missed:
         return options
     if given != ["SIL"] or "SIL" in phones:
         logger.warning("Taking %s for speech: add to --silence-phones any that is silence or noise", " ".join(missed))
@@ -115,35 +116,39 @@ def prepare_lang(lexicon: Path, arpa: Path, lang: Path, options: LangOptions) ->
 
 
 def _write_lang(lang: Path, inventory: _Inventory, grammar: Fst, options: LangOptions) -> None:
-    (lang / "phones").mkdir()
-    write_fst(lang / "G.fst", grammar)
-    _write_lexicon_fsts(lang, inventory, options.sil_prob)
-    _write_phone_files(lang / "phones", inventory)
-    entries = dict.fromkeys(inventory.ids(inventory.speech), 0) | dict.fromkeys(inventory.ids(inventory.silence), 1)
-    with write_object(lang / "topo", binary=False) as writer:
-        write_topology(writer, Topology((_SPEECH, _SILENCE), entries))
-    _write_rows(lang / "oov.txt", [[options.oov]])
-    _write_rows(lang / "oov.int", [[inventory.words[options.oov]]])
-    _write_rows(lang / "phones.txt", inventory.phones.items())
-    _write_rows(lang / "words.txt", inventory.words.items())
-
-
-def _write_lexicon_fsts(lang: Path, inventory: _Inventory, silence_prob: float) -> None:
-    entries = [(inventory.words[word], prob, inventory.ids(phones)) for word, prob, phones in inventory.lexicon]
-    silence, first_mark, back_off = (
-        inventory.phones[inventory.silence[0]],
-        inventory.phones["#0"],
-        inventory.words["#0"],
-    )
-    write_fst(lang / "L.fst", lexicon_fst(entries, [silence], silence_prob))
-    marked, _ = disambiguated_lexicon_fst(entries, silence, silence_prob, first_mark, back_off)
+    phones, words = inventory.phones, inventory.words
+    entries = [(words[word], prob, inventory.ids(spelling)) for word, prob, spelling in inventory.lexicon]
+    silence = phones[inventory.silence[0]]
+    marked, _ = disambiguated_lexicon_fst(entries, silence, options.sil_prob, phones["#0"], words["#0"])
+    write_fst(lang / "L.fst", lexicon_fst(entries, [silence], options.sil_prob))
     write_fst(lang / "L_disambig.fst", marked)
+    write_fst(lang / "G.fst", grammar)
+    hmms = dict.fromkeys(inventory.ids(inventory.speech), 0) | dict.fromkeys(inventory.ids(inventory.silence), 1)
+    with write_object(lang / "topo", binary=False) as writer:
+        write_topology(writer, Topology((_SPEECH, _SILENCE), hmms))
+    tables: _Tables = {
+        "oov.txt": [[options.oov]],
+        "oov.int": [[words[options.oov]]],
+        "phones.txt": phones.items(),
+        "words.txt": words.items(),
+        **{f"phones/{name}": rows for name, rows in _phone_tables(inventory).items()},
+    }
+    (lang / "phones").mkdir()
+    for name, rows in tables.items():
+        write_text(lang / name, "".join(" ".join(map(str, row)) + "\n" for row in rows))
 
 
-def _write_phone_files(folder: Path, inventory: _Inventory) -> None:
-    def write(name: str, rows: Sequence[Sequence[str]], prefix: Sequence[str] = ()) -> None:
-        _write_rows(folder / f"{name}.txt", ([*prefix, *row] for row in rows))
-        _write_rows(folder / f"{name}.int", ([*prefix, *inventory.ids(row)] for row in rows))
+def _phone_tables(inventory: _Inventory) -> _Tables:
+    """The files in phones/."""
+    tables: _Tables = {
+        "wdisambig.txt": [["#0"]],
+        "wdisambig_phones.int": [[inventory.phones["#0"]]],
+        "wdisambig_words.int": [[inventory.words["#0"]]],
+    }
+
+    def add(name: str, rows: Sequence[Sequence[str]], prefix: Sequence[str] = ()) -> None:
+        tables[f"{name}.txt"] = [[*prefix, *row] for row in rows]
+        tables[f"{name}.int"] = [[*prefix, *inventory.ids(row)] for row in rows]
 
     lists = {
         "silence": inventory.silence,
@@ -153,20 +158,17 @@ def _write_phone_files(folder: Path, inventory: _Inventory) -> None:
         "disambig": inventory.disambig,
     }
     for name, phones in lists.items():
-        write(name, [[phone] for phone in phones])
-        write_text(folder / f"{name}.csl", ":".join(map(str, inventory.ids(phones))) + "\n")
-    write("sets", inventory.sets)
-    write("roots", inventory.sets, prefix=("shared", "split"))
-    write("extra_questions", inventory.questions)
-    _write_rows(folder / "wdisambig.txt", [["#0"]])
-    _write_rows(folder / "wdisambig_phones.int", [[inventory.phones["#0"]]])
-    _write_rows(folder / "wdisambig_words.int", [[inventory.words["#0"]]])
-
+        add(name, [[phone] for phone in phones])
+        tables[f"{name}.csl"] = [[":".join(map(str, inventory.ids(phones)))]]
+    add("sets", inventory.sets)
+    add("roots", inventory.sets, prefix=("shared", "split"))
+    add("extra_questions", inventory.questions)
     if inventory.questions:
         places = [(phone, POSITIONS.get(phone[-2:], "nonword")) for phone in inventory.silence + inventory.speech]
-        _write_rows(folder / "word_boundary.txt", places)
-        _write_rows(folder / "word_boundary.int", ((inventory.phones[phone], place) for phone, place in places))
+        tables["word_boundary.txt"] = places
+        tables["word_boundary.int"] = [(inventory.phones[phone], place) for phone, place in places]
     spellings = sorted([("<eps>", (inventory.silence[0],)), *((word, phones) for word, _, phones in inventory.lexicon)])
-    _write_rows(folder / "align_lexicon.txt", ((word, word, *phones) for word, phones in spellings))
-    rows = ([inventory.words[word]] * 2 + inventory.ids(phones) for word, phones in spellings)
-    _write_rows(folder / "align_lexicon.int", rows)
+    return tables | {
+        "align_lexicon.txt": ((word, word, *phones) for word, phones in spellings),
+        "align_lexicon.int": ([inventory.words[word]] * 2 + inventory.ids(phones) for word, phones in spellings),
+    }

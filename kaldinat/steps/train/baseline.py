@@ -64,8 +64,10 @@ def train_deltas(
     if exp.name == "plain":  # the first half of nat/train_nat.sh, whose second half is not to be refused hours later
         require_apart(exp.parent, ali_dir, "train-nat")
         require_own(exp.parent, "train-nat")
-    lang, options = Lang(lang_dir), replace(options, totgauss=num_gaussians)
-    tree, given = NewTree(num_leaves, lang, ali_dir, options), _setup(data, lang, ali_dir, exp, alignment)
+    lang = Lang(lang_dir)
+    options = replace(options, totgauss=num_gaussians)
+    tree = NewTree(num_leaves, lang, ali_dir, options)
+    given = _setup(data, lang, ali_dir, exp, alignment)
     if options.stage >= options.num_iters and is_trained("train-deltas", given, options, {"leaves": num_leaves}):
         logger.info("%s is already trained", exp)
         return

@@ -50,19 +50,24 @@ class NewTree:
             raise KaldinatError(f"{num_leaves} leaves cannot share {options.totgauss} Gaussians: give the leaves first")
         if options.central_position >= options.context_width:
             raise KaldinatError("--central-position is outside the context: give less than --context-width")
-        needed = ["final.mdl", *["tree"] * (not options.train_tree)]
+        needed = ["final.mdl"] if options.train_tree else ["final.mdl", "tree"]
         require_files(ali_dir, needed, "give a directory with a model and its alignments")
         alignment_files(ali_dir)
-        self.source, self._lang = SourceAlignments(ali_dir, options.phone_map), lang
+        self.source = SourceAlignments(ali_dir, options.phone_map)
+        self._lang = lang
         if not options.phone_map:
             check_same_phones(ali_dir / "phones.txt", lang.path / "phones.txt")
         check_same_topology(self.source.transitions(), lang.topology)
-        self._sets, self._extra_questions, self._roots = lang.phone_sets("sets"), lang.extra_questions, _roots(lang)
-        self._num_leaves, self._options = num_leaves, options
+        self._sets = lang.phone_sets("sets")
+        self._extra_questions = lang.extra_questions
+        self._roots = _roots(lang)
+        self._num_leaves = num_leaves
+        self._options = options
 
     def first_model(self, passes: FirstPasses, staging: Path) -> AcousticModel:
         """Stages the tree, and converts the alignments to it."""
-        options, topology = self._options, self._lang.topology
+        options = self._options
+        topology = self._lang.topology
         if options.train_tree:
             stats = passes.tree_stats(self.source, options.context_width, options.central_position)
             questions = [*automatic_questions(stats, self._sets, topology), *map(frozenset, self._extra_questions)]

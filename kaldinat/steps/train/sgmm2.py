@@ -51,7 +51,8 @@ def train_sgmm2(
         raise KaldinatError("An SGMM needs at least one component and one substate: give larger numbers")
     plain = CompensationOptions("none")
     setup = TrainingSetup(data, lang, ali_dir, exp, front_end_of("", ali_dir, data), plain, alignment)
-    source, realign = prepare_training(setup).model, listed_iterations(options.realign_iters)
+    source = prepare_training(setup).model
+    realign = listed_iterations(options.realign_iters)
     gmms = require_kind(
         source.pdfs, GmmSet, f"{ali_dir} already holds an SGMM: train it further with kaldinat train-sgmm2-nat"
     )

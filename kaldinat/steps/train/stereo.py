@@ -32,19 +32,16 @@ def _read_pairs(clean: DataDir, noisy: DataDir, max_frames: int, tally: Tally) -
     pairs: dict[str, StereoPair] = {}
     frames = dim = 0
     for key in sorted(noisy.utterances, key=lambda key: zlib.crc32(key.encode())):
-        try:
+        with tally.utterance(key):
             if environments is not None and not environments.get(key):
                 raise UtteranceError(f"it has no environment in {noisy.path / 'utt2env'}; add it")
             environment = None if environments is None else environments[key]
             pair = StereoPair(clean.static_features(key), noisy.static_features(key), noisy.utt2spk[key], environment)
             pair = pair.trimmed()
             dim = dim or pair.clean.shape[1]
-            check_features(pair.clean, dim)
-        except UtteranceError as error:
-            tally.skip(key, str(error))
-            continue
-        pairs[key] = pair
-        if (frames := frames + len(pair.clean)) >= max_frames:
+            frames += len(check_features(pair.clean, dim))
+            pairs[key] = pair
+        if frames >= max_frames:
             logger.info("Using %d of the %d utterances, for --max-frames", len(pairs), len(noisy.utterances))
             break
     return dict(sorted(pairs.items(), key=lambda item: (item[1].speaker, item[0])))
@@ -53,13 +50,11 @@ def _read_pairs(clean: DataDir, noisy: DataDir, max_frames: int, tally: Tally) -
 def _with_phones(pairs: dict[str, StereoPair], ali_dir: Path, tally: Tally) -> Iterator[StereoPair]:
     transitions = read_model(ali_dir / "final.mdl").transitions
     for key, alignment in read_alignments(ali_dir, list(pairs)):
-        try:
+        with tally.utterance(key):
             if alignment is None:
                 raise UtteranceError(f"it has no alignment in {ali_dir}; align it")
             transitions.check_alignment(alignment)
             yield replace(pairs[key], phones=transitions.phone_of_id[alignment]).trimmed()
-        except UtteranceError as error:
-            tally.skip(key, str(error))
 
 
 def train_stereo(
@@ -77,13 +72,14 @@ def train_stereo(
     clean, noisy = DataDir(clean_data), DataDir(noisy_data)
     if clean.feats_scp.keys().isdisjoint(noisy.feats_scp):
         raise KaldinatError(f"{clean_data} and {noisy_data} share no utterance: give both sides of a pair the same id")
-    mfcc = read_mfcc_config(config := front_end_of(step.mfcc_config, None, clean_data))
+    config = front_end_of(step.mfcc_config, None, clean_data)
+    mfcc = read_mfcc_config(config)
     if flags := differing_options(mfcc, read_mfcc_config(front_end_of(step.mfcc_config, None, noisy_data))):
         raise KaldinatError(f"The two sides' features differ in {', '.join(flags)}: make both with one config")
     tally = Tally()
     by_key = _read_pairs(clean, noisy, step.max_frames, tally)
     pairs = list(_with_phones(by_key, Path(step.ali_dir), tally) if step.ali_dir else by_key.values())
-    tally.done = len(pairs)
+    tally.done = len(pairs)  # each once, though it went through both loops
     tally.finish()
     record = {"clean": clean_data, "noisy": noisy_data, "options": [options, step]}
     with output_dir(exp, "train-stereo", record, FILE_NAME, ["mfcc.conf"]) as out:
