@@ -54,6 +54,7 @@ class Condition:
 
     @property
     def environment(self) -> str:
+        """The name in utt2env, such as babble+mic01."""
         noise = "changing" if self.later_noises else self.noise or "clean"
         return "+".join(filter(None, (noise, self.filter, self.room)))
 

@@ -121,6 +121,7 @@ class DataDir:
         return sorted(key for group in groups[bounds[job - 1] : bounds[job]] for key in group)
 
     def static_features(self, key: str) -> Floats:
+        """(frames, statics) as stored, before any mean normalisation."""
         if key not in self.feats_scp:
             raise UtteranceError(f"it is not in {self.path / 'feats.scp'}; make its features")
         ours = re.fullmatch(r"(.*/feats\.\d+\.\w+\.ark):\d+", self.feats_scp[key])
@@ -135,10 +136,12 @@ class DataDir:
         return digest(lists) + digest(map(Path, archives), 1 << 16)
 
     def cmvn_stats(self, speaker: str) -> Floats | None:
+        """(2, statics + 1) in Kaldi's layout, or None if cmvn.scp lacks the speaker."""
         return read_entry(speaker, self.cmvn_scp[speaker], DOUBLE_MATRIX) if speaker in self.cmvn_scp else None
 
 
 def speaker_groups(data: DataDir, keys: Sequence[str]) -> dict[str, list[str]]:
+    """These utterances by their speakers, sorted."""
     return by_speaker({key: data.utt2spk[key] for key in keys})
 
 

@@ -24,6 +24,7 @@ class Lang:
         self.file("words.txt")
 
     def file(self, name: str) -> Path:
+        """The path of a file that must exist."""
         path = self.path / name
         if not path.is_file():
             raise KaldinatError(f"{path} is missing: give a lang directory, such as `kaldinat prepare-lang` writes")
@@ -89,6 +90,7 @@ class Lang:
         return rows
 
     def phone_sets(self, name: str) -> list[list[int]]:
+        """The phone ids on each line of phones/<name>.int."""
         return [phones for _, phones in self.phone_rows(f"phones/{name}.int")]
 
     @cached_property
@@ -108,6 +110,7 @@ class Lang:
         return self._composed_words.get(composed(word)) or self._composed_words.get(composed(without_variant(word)))
 
     def word_ids(self, words: Iterable[str]) -> list[int]:
+        """A word outside the lexicon gets the id in oov.int."""
         return [self.find_word(word) or self._out_of_vocabulary(word) for word in words]
 
     def _out_of_vocabulary(self, word: str) -> int:

@@ -95,4 +95,5 @@ def softmax(scores: Floats) -> Floats:
 
 
 def blocks(length: int) -> list[slice]:
+    """Slices that cover `length` frames."""
     return [slice(start, start + BLOCK_FRAMES) for start in range(0, length, BLOCK_FRAMES)]

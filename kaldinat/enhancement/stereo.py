@@ -37,6 +37,7 @@ class RunningMean:
         self._count = PRIOR_FRAMES
 
     def subtract(self, feats: Floats) -> Floats:
+        """The next frames (frames, dim) less the mean, which they also update."""
         if not self._window:
             return (feats - self._mean).astype(np.float32)
         centred = kernel.subtract_running_mean(feats, self._mean, self._count, self._window)

@@ -38,12 +38,14 @@ class Comparison:
 
     @property
     def pooled(self) -> list[str]:
+        """The conditions that make up the average."""
         return [condition for condition in self.references if condition not in self.apart]
 
     def num_words(self, conditions: Iterable[str]) -> int:
         return sum(len(words) for condition in conditions for words in self.references[condition].values())
 
     def rows(self) -> list[Row]:
+        """One for each system, in the order in which they were added."""
         # Noisy test sets repeat each recording in many conditions. Its copies share a transcript and much of
         # their luck, so they are resampled together.
         transcripts = {

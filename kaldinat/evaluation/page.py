@@ -114,17 +114,13 @@ def _column(intervals: Sequence[Interval | None]) -> list[str]:
     return [_cell(interval, "best" if interval and interval.value == best else "") for interval in intervals]
 
 
-def _bar(interval: Interval | None, longest: float) -> str:
-    if interval is None:
-        return "<td></td>"
+def _bar(interval: Interval, longest: float) -> str:
     value, low, high = (100 * x / longest for x in (interval.value, interval.low, interval.high))
     whisker = f'<i style="left:{low:.1f}%;width:{high - low:.1f}%"></i>'
     return f'<td class="bar" aria-hidden="true"><div><b style="width:{value:.1f}%"></b>{whisker}</div></td>'
 
 
-def _change(interval: Interval | None) -> str:
-    if interval is None:
-        return "<td></td>"
+def _change(interval: Interval) -> str:
     return _cell(interval, "better" if interval.high < 0 else "worse" if interval.low > 0 else "", "+.1f")
 
 
@@ -139,9 +135,10 @@ def _rates_table(comparison: Comparison, rows: Sequence[Row]) -> str:
     if len(comparison.pooled) > 1:
         columns.append((heading("Average", comparison.pooled), _column([row.average for row in rows])))
     if longest := max((row.average.high for row in rows if row.average), default=0):
-        columns.append(("", [_bar(row.average, longest) for row in rows]))
+        columns.append(("", [_bar(row.average, longest) if row.average else "<td></td>" for row in rows]))
     if any(row.change for row in rows):
-        columns.append(("Change<small>points</small>", [_change(row.change) for row in rows]))
+        changes = [_change(row.change) if row.change else "<td></td>" for row in rows]
+        columns.append(("Change<small>points</small>", changes))
     columns += [condition_column(name) for name in comparison.references if name in comparison.apart]
     headings, cells = zip(*columns, strict=True)
     return _table(headings, zip((row.system for row in rows), zip(*cells, strict=True), strict=True))

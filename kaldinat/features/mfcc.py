@@ -22,13 +22,12 @@ _MAX_FRAME = 1 << 15  # samples
 def _window(options: MfccOptions, length: int) -> Floats:
     angles = np.linspace(0, 2 * np.pi, length)
     hann = 0.5 - 0.5 * np.cos(angles)
-    blackman = options.blackman_coeff
     return {
         "povey": hann**0.85,
         "hanning": hann,
         "hamming": 0.54 - 0.46 * np.cos(angles),
         "sine": np.sin(angles / 2),
-        "blackman": blackman - 0.5 * np.cos(angles) + (0.5 - blackman) * np.cos(2 * angles),
+        "blackman": options.blackman_coeff - 0.5 * np.cos(angles) + (0.5 - options.blackman_coeff) * np.cos(2 * angles),
         "rectangular": np.ones(length),
     }[options.window_type]
 
@@ -73,6 +72,7 @@ class _Extractor:
         return sliding_window_view(samples, self.length)[:: self.shift][:count]
 
     def cepstra(self, frames: Floats, rng: np.random.Generator) -> Floats:
+        """(frames, ceps) from frames of samples (frames, length). `rng` gives the dither."""
         options = self.options
         signal = frames.astype(np.float64)
         if options.dither:
@@ -87,9 +87,8 @@ class _Extractor:
         energies = (spectrum.real**2 + spectrum.imag**2) @ self.filters
         cepstra = np.log(np.maximum(energies, _ENERGY_FLOOR)) @ self.transform
         if options.use_energy:
-            cepstra[:, self.c0_index] = np.log(
-                np.square(raw).sum(axis=1).clip(max(_ENERGY_FLOOR, options.energy_floor))
-            )
+            energy = np.square(raw).sum(axis=1)
+            cepstra[:, self.c0_index] = np.log(energy.clip(max(_ENERGY_FLOOR, options.energy_floor)))
         return np.asarray(cepstra)
 
 

@@ -67,6 +67,7 @@ class Projection:
         return np.column_stack([flat, self.offset]) if self.offset.any() else flat
 
     def check_statics(self, least: int, most: int) -> None:
+        """Raise unless a frame of the window has from `least` to `most` features."""
         if not least <= self.num_statics <= most:
             raise KaldinatError(
                 f"The LDA matrix takes {self.splice.num_frames} frames of {self.num_statics} features, "

@@ -16,6 +16,7 @@ _LOGGING_FLAGS = ("verbose", "print-args")
 
 
 def read_options(cls: type[T], name: Name) -> T:
+    """An options class from a file of --name=value lines, which may include another with --config."""
     values = parse_config(read_lines(name), str(name))
     if included := values.pop("config", ""):
         values = parse_config(read_lines(Path(included)), included) | values

@@ -23,6 +23,7 @@ def write_record(path: Path, fields: Mapping[str, object], indent: int | None = 
 
 
 def read_record(path: Path) -> dict[str, Any]:
+    """The fields, without the version."""
     try:
         fields = dict(json.loads("\n".join(read_lines(path))))
         version = fields.pop("version")

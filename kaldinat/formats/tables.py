@@ -152,6 +152,7 @@ class RandomAccessTable(ExitStack, Generic[T]):
         return Input(Source(read))
 
     def get(self, key: str) -> T | None:
+        """None if the table has no such key."""
         if self._script is not None:
             location = self._script.get(key)
             return None if location is None else _script_value(key, location, self._codec, "p" in self._flags)

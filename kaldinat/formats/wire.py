@@ -71,6 +71,7 @@ class Reader:
             raise self.error(f"a header claims {size} bytes, above the limit of {MAX_ARRAY_BYTES >> 30} GiB an array")
 
     def raw(self, count: int) -> bytes:
+        """Exactly `count` bytes."""
         if not 0 <= count <= _CHUNK:
             return bytes(self._buffer(count))
         data: bytes = self.stream.read(count)
@@ -390,6 +391,7 @@ class Writer:
 
 @contextmanager
 def read_object(name: Name) -> Iterator[Reader]:
+    """A reader of a file that holds one object, binary or text."""
     with open_input(name) as stream:
         if not stream.peek(1):
             raise KaldinatError(f"Cannot read {describe(name)}: it is empty; make it again")

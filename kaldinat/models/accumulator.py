@@ -37,6 +37,7 @@ class Origin:
     compensation: str = "none"
 
     def require_same(self, other: "Origin", what: str) -> None:
+        """`what` names the other's file. An unknown model agrees with any."""
         for field in reversed(fields(self)):
             mine, theirs = getattr(self, field.name), getattr(other, field.name)
             if mine and theirs and mine != theirs:

@@ -67,6 +67,7 @@ class Fst:
 
     @property
     def sources(self) -> Ints:
+        """(arcs,) the state that each arc leaves."""
         return _owners(self.offsets)
 
     def wordless_labels(self) -> Ints:
@@ -169,6 +170,7 @@ class Lattice:
 
     @cached_property
     def arc_of_id(self) -> Ints:
+        """(ids,) the arc that each of `ids` lies on."""
         return _owners(self.id_offsets)
 
     def costs(self, acoustic_scale: float) -> Floats:

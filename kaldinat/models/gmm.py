@@ -46,6 +46,7 @@ class GmmSet:
 
     @cached_property
     def sizes(self) -> Ints:
+        """(pdfs,) the number of Gaussians of each."""
         return np.diff(self.offsets)
 
     @cached_property

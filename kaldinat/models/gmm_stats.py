@@ -29,10 +29,12 @@ class MomentStats:
 
     @property
     def first(self) -> Floats:
+        """Σ γ y (gaussians, dim)"""
         return self.values[:, : self.dim]
 
     @property
     def second(self) -> Floats:
+        """Σ γ y² (gaussians, dim)"""
         return self.values[:, self.dim : -1]
 
 
@@ -49,6 +51,7 @@ class NatStats:
 
     @staticmethod
     def width(num_ceps: int, dim: int) -> int:
+        """The number of columns of `values`."""
         return 1 + 3 * dim + dim * (num_ceps + 1) // 2
 
     @classmethod
@@ -56,6 +59,7 @@ class NatStats:
         return cls(np.zeros((gaussians, cls.width(num_ceps, dim))), num_ceps, dim)
 
     def rows(self, chosen: slice | np.ndarray) -> "NatStats":
+        """The statistics of the chosen Gaussians."""
         return NatStats(self.values[chosen], self.num_ceps, self.dim)
 
     @property
@@ -68,6 +72,7 @@ class NatStats:
 
     @property
     def variance_gradient(self) -> Floats:
+        """(gaussians, dim), by the log of each variance."""
         return self.values[:, 1 + self.dim : 1 + 2 * self.dim]
 
     @property
@@ -76,6 +81,7 @@ class NatStats:
 
     @property
     def packed_curvature(self) -> Floats:
+        """(gaussians, streams × triangle): `mean_curvature` as lower triangles."""
         return self.values[:, 1 + 3 * self.dim :]
 
     def mean_curvature(self) -> Floats:

@@ -82,6 +82,7 @@ class Sgmm:
 
     @cached_property
     def substate_of_weight(self) -> Ints:
+        """The substate that each of `substate_weights` weights."""
         return concatenated_ranges(self.group_offsets, self.group_of_pdf)[0]
 
     @cached_property
@@ -99,6 +100,7 @@ class Sgmm:
         return self.mean_projections.mT @ self.precisions @ self.mean_projections
 
     def diagonal(self) -> GmmSet:
+        """Diagonal Gaussians that cover the model: those of its UBM."""
         return self.ubm.diagonal()
 
     def log_weights(self, speaker: Floats | None = None) -> Floats:

@@ -44,6 +44,7 @@ class SgmmStats:
 
     @classmethod
     def zeros(cls, sgmm: Sgmm, flags: str = "vMwcS", with_speakers: bool = False) -> "SgmmStats":
+        """With the statistics that these update flags need."""
         wanted = set(applicable_flags(flags, sgmm))
         names = {"occupancies", *(name for name, users in NEEDED_BY.items() if wanted & set(users))}
         if with_speakers and sgmm.speaker_weight_projections is not None and wanted & set("vw"):

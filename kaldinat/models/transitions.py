@@ -82,6 +82,7 @@ class TransitionModel:
 
     @property
     def state_of_id(self) -> Ints:
+        """Each id's transition state, as a row of `tuples`."""
         return self._arcs[0]
 
     @property
@@ -94,6 +95,7 @@ class TransitionModel:
 
     @cached_property
     def is_final(self) -> NDArray[np.bool_]:
+        """Whether each id leaves its phone's HMM."""
         return self._arcs[3].astype(bool)
 
     @cached_property
@@ -146,6 +148,7 @@ class TransitionModel:
         return bool(np.where(self.is_final[first], states == 0, within).all())
 
     def check_alignment(self, alignment: Ints, num_frames: int | None = None) -> None:
+        """Raise UtteranceError unless it is a path through these HMMs, of `num_frames` if that is given."""
         if num_frames not in (None, len(alignment)):
             raise UtteranceError(f"it has {num_frames} frames but its alignment has {len(alignment)}; align it again")
         self.check_ids(alignment)

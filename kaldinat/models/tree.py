@@ -66,6 +66,7 @@ class Tree:
         return {}
 
     def nodes(self) -> Iterator[Node]:
+        """Depth first, with the leaves."""
         waiting = [self.root]
         while waiting:
             node = waiting.pop()

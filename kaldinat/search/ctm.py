@@ -34,6 +34,7 @@ class CtmMaker:
         self._pronounces = lru_cache(maxsize=1 << 16)(self._is_pronunciation)
 
     def phones(self, alignment: Ints) -> list[Span]:
+        """One span for each phone of the alignment, in frames."""
         starts = phone_starts(self._transitions, alignment)
         labels = self._transitions.phone_of_id[alignment[starts]].tolist()
         edges = pairwise([*starts.tolist(), len(alignment)])

@@ -34,6 +34,7 @@ class Weights:
 
     @classmethod
     def of(cls, costs: Floats) -> "Weights":
+        """Weights without transition ids."""
         return cls(costs, np.zeros(len(costs), np.int32), np.zeros(0, np.int32))
 
 

@@ -27,6 +27,7 @@ def _parse_weights(reader: Reader, texts: list[str], arc_type: str) -> Weights:
 
 
 def read_text(reader: Reader, is_lattice: bool) -> StoredFst:
+    """States are renumbered in their order, without gaps."""
     if reader.line().strip():
         raise reader.error("expected an FST or a lattice")
     lines = []

@@ -21,6 +21,7 @@ def read_accumulator(name: Name, pdfs: GmmSet | Sgmm) -> Accumulator:
 
 
 def write_accumulator(name: Name, accumulator: Accumulator, binary: bool = True) -> None:
+    """Refuses to overwrite a model, which swapped arguments would do."""
     if os.path.isfile(name):
         with open(name, "rb") as old:
             if b"<TransitionModel>" in old.read(20):

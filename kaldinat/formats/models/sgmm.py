@@ -151,6 +151,7 @@ def _normalisers(sgmm: Sgmm) -> Floats:
 
 
 def write_sgmm(writer: Writer, sgmm: Sgmm, parts: str = ALL_PARTS) -> None:
+    """`parts` holds letters of ALL_PARTS."""
     normalisers = _normalisers(sgmm)
     if not (np.isfinite(normalisers).all() and np.isfinite(sgmm.substate_weights).all()):
         raise KaldinatError("The new SGMM has a parameter that is not finite: check the statistics")

@@ -19,6 +19,7 @@ _SAME_SYSTEM = "use the tree, the model and the lang directory of one system"
 
 
 def single_arc(label: int) -> Ints:
+    """The template of one arc, without inner states."""
     return np.array([[_ENTRY, _EXIT, label]], np.int32)
 
 

@@ -62,8 +62,8 @@ class Lexicon:
                     arcs.append((phone, word, cost + extra, numbers[target]))
             graph.arcs.append(arcs)
             for later, extra in onward:
-                if later == len(words) and (cost := float(self._fst.finals[state])) < np.inf:
-                    graph.finals[number] = cost + extra
+                if later == len(words) and self._fst.finals[state] < np.inf:
+                    graph.finals[number] = float(self._fst.finals[state]) + extra
         if not graph.finals:
             reached = max(position for _, position in states)
             culprit = f"word id {words[reached]}" if reached < len(words) else "this transcript"

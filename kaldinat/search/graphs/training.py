@@ -41,6 +41,7 @@ class TrainingGraphCompiler:
         return other
 
     def compile(self, word_ids: Sequence[int], skips: Skips = NO_SKIPS) -> Fst:
+        """From transition ids to words, with self-loops."""
         return self._self_loops.add_to(expand_arcs(*self._in_context(self._lexicon.spell(word_ids, skips))))
 
     def _in_context(self, graph: PhoneGraph) -> tuple[Fst, list[Ints]]:

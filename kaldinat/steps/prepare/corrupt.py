@@ -41,6 +41,7 @@ class _Mixer:
                 yield key, condition
 
     def mix(self, samples: Floats, rate: int, condition: Condition) -> Floats:
+        """Through the room, then the microphone's filter, and then into the noise."""
         if condition.room:
             samples = reverberate(samples, self._rooms.samples(condition.room, rate))
         if condition.filter:

@@ -48,6 +48,7 @@ class _Ids(dict[object, str]):
         self._taken: set[str] = set()
 
     def of(self, thing: object, name: str) -> str:
+        """The id of `thing`. A new one is made from `name`."""
         if thing not in self:
             plain = re.sub(r"\W", "_", name)[-60:]
             candidates = chain([plain], (f"{plain}_{number}" for number in count(2)))
@@ -58,6 +59,7 @@ class _Ids(dict[object, str]):
 
 
 def make_data(corpus: Path, data: Path, options: MakeDataOptions, jobs: JobOptions = JobOptions()) -> None:
+    """Writes a data directory, with its audio as WAV at one rate, from a folder of recordings and transcripts."""
     recordings = find_recordings(corpus, options)
     tally = Tally()
     if data.resolve().is_relative_to(corpus.resolve()):

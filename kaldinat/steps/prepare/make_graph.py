@@ -17,11 +17,16 @@ from kaldinat.search.graphs.decoding import GraphOptions, make_decoding_graph
 
 # What Kaldi's scoring and diagnostics look for beside a graph.
 _SETS = ("word_boundary", "align_lexicon", "optional_silence", "disambig")
-_COPIED = ["words.txt", "phones.txt", "phones/silence.csl"]
-_COPIED += [f"phones/{stem}.{kind}" for stem in _SETS for kind in ("txt", "int", "csl")]
+_COPIED = [
+    "words.txt",
+    "phones.txt",
+    "phones/silence.csl",
+    *(f"phones/{stem}.{kind}" for stem in _SETS for kind in ("txt", "int", "csl")),
+]
 
 
 def make_graph(lang_dir: Path, exp: Path, graph_dir: Path, options: GraphOptions) -> None:
+    """Writes HCLG.fst, and the files that Kaldi's mkgraph.sh puts beside it."""
     require_files(exp, ("final.mdl", "tree"), "give the directory of a trained model")
     check_system(exp, read_model(exp / "final.mdl").transitions, Lang(lang_dir))
     arguments = {"lang_dir": lang_dir, "exp": exp, "options": options}

@@ -79,6 +79,7 @@ def _has_users_config(data: Path) -> bool:
 
 
 def make_mfcc(data: Path, options: MakeMfccOptions = MakeMfccOptions(), jobs: JobOptions = JobOptions()) -> None:
+    """Writes feats.scp and cmvn.scp into `data`, with a copy of the config that was used."""
     directory = DataDir(data)
     UtteranceAudio(directory)  # refuses faulty lists before any job starts
     if directory.has("spk2warp") or directory.has("utt2warp"):

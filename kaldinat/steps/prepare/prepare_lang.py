@@ -105,6 +105,7 @@ def _with_lexicons_silences(options: LangOptions, phones: set[str], lexicon: Pat
 
 
 def prepare_lang(lexicon: Path, arpa: Path, lang: Path, options: LangOptions) -> None:
+    """Writes a lang directory, as Kaldi's prepare_lang.sh and format_lm.sh do together."""
     entries = read_lexicon(lexicon)
     options = _with_lexicons_silences(options, {phone for entry in entries for phone in entry.phones}, lexicon)
     inventory = _Inventory(entries, options)

@@ -42,6 +42,7 @@ def train_mono(
     jobs: JobOptions = JobOptions(),
     alignment: StepAlignOptions = StepAlignOptions(),
 ) -> None:
+    """From a flat start, without compensation."""
     lang = Lang(lang_dir)
     tree = monophone_tree(lang.phone_sets("sets"), lang.topology)
     with _new_system("train-mono", _setup(data, lang, exp, exp, alignment), options) as (setup, out):
@@ -61,6 +62,7 @@ def train_deltas(
     jobs: JobOptions = JobOptions(),
     alignment: StepAlignOptions = StepAlignOptions(),
 ) -> None:
+    """Builds a tree from the alignments of `ali_dir`, and trains on it without compensation."""
     if exp.name == "plain":  # the first half of nat/train_nat.sh, whose second half is not to be refused hours later
         require_apart(exp.parent, ali_dir, "train-nat")
         require_own(exp.parent, "train-nat")

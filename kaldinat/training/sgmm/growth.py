@@ -69,6 +69,7 @@ def _with_zero_columns(matrix: Floats, width: int) -> Floats:
 
 
 def widen_phone_space(sgmm: Sgmm, target: int) -> Sgmm:
+    """To `target` dimensions. The new elements of the vectors are 0, so no likelihood changes."""
     projections = _with_main_directions(sgmm.mean_projections, sgmm.ubm, target, "increase-phn-dim")
     return replace(
         sgmm,

@@ -90,6 +90,7 @@ class _Branch:
         return [leaf for child in self.children for leaf in child.leaves()] or [self]
 
     def finished(self) -> Node:
+        """The branch as a node of a `Tree`."""
         if self.children and self.question:
             return Split(*self.question, *(child.finished() for child in self.children))
         return self.pdf
@@ -224,6 +225,7 @@ def _possible_pdfs(tree: Tree, phone: int, pdf_class: int) -> set[int]:
 
 
 def untrained_transitions(tree: Tree, topology: Topology) -> TransitionModel:
+    """A transition state for each pdf that the tree can give to each HMM state, with the topology's probabilities."""
     if not topology.is_hmm:
         raise KaldinatError("topo gives self-loops pdfs of their own, as for chain models: use an ordinary topology")
     tuples = [

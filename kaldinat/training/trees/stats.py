@@ -34,6 +34,7 @@ class TreeStats:
         self.add(np.column_stack([windows[phone_of_frame[starts]], classes]), moments)
 
     def add(self, events: Ints, moments: Floats) -> None:
+        """Events and their moments, in the form that `arrays` gives."""
         for event, row in zip(map(tuple, events.tolist()), moments, strict=True):
             self._moments[event] = self._moments.get(event, 0) + row
 
