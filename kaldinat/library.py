@@ -9,23 +9,30 @@ from numpy.typing import ArrayLike
 
 from kaldinat.arrays import Floats, Ints
 from kaldinat.compensation.distortion import Distortion
-from kaldinat.compensation.factory import make_compensator
 from kaldinat.compensation.options import CompensationOptions
-from kaldinat.compensation.plausibility import FeatureWatch
-from kaldinat.compensation.steadying import Steadier
 from kaldinat.errors import KaldinatError, UtteranceError
 from kaldinat.features.front_end import FrontEnd
 from kaldinat.features.options import MfccOptions
+from kaldinat.features.parts import Features
 from kaldinat.log import Tally
 from kaldinat.models.accumulator import Accumulator, Origin
 from kaldinat.models.acoustic import AcousticModel, require_kind
 from kaldinat.models.fst import Fst, Lattice
 from kaldinat.models.gmm import GmmSet
 from kaldinat.options import as_numbers, checked, require_type
+from kaldinat.recognition.finished_features import FinishedFeatures
+from kaldinat.recognition.pipeline import Recogniser
 from kaldinat.search.decoder import SearchOptions
-from kaldinat.search.recogniser import AlignOptions, Recogniser, Result, SearchPass, score_blocks
+from kaldinat.search.defaults import ALIGN_STEP, DECODE_ARRAYS
+from kaldinat.search.searches import AlignOptions, Decoding, ForcedAlignment, Search, StepAlignOptions, all_loglikes
 from kaldinat.training.accumulation import Accumulation
-from kaldinat.training.discriminative import MmiAccumulation, MmiOptions, competitors, update_discriminatively
+from kaldinat.training.discriminative import (
+    Aligned,
+    MmiAccumulation,
+    MmiOptions,
+    denominator_search,
+    update_discriminatively,
+)
 from kaldinat.training.gmm.schedule import NatUpdateOptions, TrainNatOptions, gmm_schedule
 from kaldinat.training.trainer import Iteration, Schedule, Trainer
 
@@ -48,10 +55,6 @@ class Hypothesis:
     words: Ints
     alignment: Ints
     distortion: Distortion
-
-
-def _hypothesis(result: Result) -> Hypothesis:
-    return Hypothesis(result.path.words, result.path.alignment, result.distortion)
 
 
 def _require_graph(graph: Fst) -> Fst:
@@ -82,14 +85,17 @@ class CompensatedModel:
         require_type("model", model, AcousticModel, "what read_model gives")
         require_type("mfcc", mfcc, MfccOptions, "MfccOptions")
         require_type("options", options, CompensationOptions, "CompensationOptions")
-        front_end = FrontEnd.of_finished_features(None if options.compensation == "none" else mfcc, model.pdfs.dim)
-        self._recogniser = Recogniser(model.transitions, make_compensator(model.pdfs, options, front_end), options)
-        self._watch = FeatureWatch(front_end, self._recogniser.compensator)
-        self._steadier = Steadier(self._recogniser.compensator, front_end, options)
-        self._decoder = lru_cache(maxsize=1)(self._recogniser.decoder)
+        front_end = FrontEnd.of_finished_features(mfcc if options.compensates else None, model.pdfs.dim)
+        self._recogniser = Recogniser.of(model, front_end, options)
+        self._finished = FinishedFeatures(self._recogniser, front_end)
+        self._decoding = lru_cache(maxsize=1)(Decoding.of)
 
-    def _steadied(self, feats: ArrayLike) -> Floats:
-        return self._steadier.features(self._recogniser.checked(self._watch(as_numbers("feats", feats))))
+    def _features(self, feats: ArrayLike) -> Features:
+        return self._finished(as_numbers("feats", feats))
+
+    def _recognise(self, search: Search, feats: ArrayLike) -> Hypothesis:
+        result = self._recogniser.recognise(search, self._features(feats))
+        return Hypothesis(result.path.words, result.path.alignment, result.distortion)
 
     def estimate(self, feats: ArrayLike, alignment: ArrayLike | None = None) -> Distortion:
         """The utterance's `Distortion`.
@@ -101,10 +107,11 @@ class CompensatedModel:
         >>> CompensatedModel(model).estimate(feats, alignment).channel.shape
         (39,)
         """
-        frames, distortion = self._recogniser.prepare(self._steadied(feats), None)
+        features = self._features(feats)
+        start = self._recogniser.start(features)
         if alignment is None:
-            return self._recogniser.free_scorer(frames, distortion)[1]
-        return self._recogniser.refine(frames, distortion, self._recogniser.aligned(_ids(alignment)))
+            return self._recogniser.estimate_without_graph(features, start)
+        return self._recogniser.reestimate(features, start, self._recogniser.aligned(_ids(alignment)))
 
     def loglikes(self, feats: ArrayLike, distortion: Distortion | None = None) -> Floats:
         """(frames, pdfs) log-likelihoods, for any other decoder.
@@ -118,12 +125,19 @@ class CompensatedModel:
         """
         if distortion is not None:
             require_type("distortion", distortion, Distortion, "a Distortion, as from estimate")
-            if self._recogniser.compensator.mismatch:
-                Distortion.from_matrix(distortion.to_matrix(), self._recogniser.compensator.distortion_dim)
+            if self._recogniser.options.compensates:
+                self._recogniser.stored(distortion.to_matrix())  # refuses one of another model
         scorer = self._recogniser.compensator.scorer(distortion or self.estimate(feats))
-        return np.concatenate(list(score_blocks(scorer, self._steadied(feats))))
+        return all_loglikes(scorer, self._features(feats).scored)
 
-    def decode(self, graph: Fst, feats: ArrayLike, *, acoustic_scale: float = 0.1, beam: float = 13.0) -> Hypothesis:
+    def decode(
+        self,
+        graph: Fst,
+        feats: ArrayLike,
+        *,
+        acoustic_scale: float = DECODE_ARRAYS.acoustic_scale,
+        beam: float = DECODE_ARRAYS.beam,
+    ) -> Hypothesis:
         """The best `Hypothesis`.
 
         Args:
@@ -136,10 +150,11 @@ class CompensatedModel:
         [6, 4]
         """
         checked(AlignOptions(acoustic_scale=acoustic_scale))
-        search = SearchPass(self._decoder(_require_graph(graph)), acoustic_scale, checked(SearchOptions(beam)))
-        return _hypothesis(self._recogniser.decode(search, self._steadied(feats)))
+        options = checked(SearchOptions(beam))
+        search = self._decoding(_require_graph(graph), self._recogniser.transitions, acoustic_scale, options)
+        return self._recognise(search, feats)
 
-    def align(self, graph: Fst, feats: ArrayLike, *, beam: float = 10.0) -> Hypothesis:
+    def align(self, graph: Fst, feats: ArrayLike, *, beam: float = ALIGN_STEP.beam) -> Hypothesis:
         """The `Hypothesis` of a known transcript, with the scales of Kaldi's steps.
 
         Args:
@@ -151,8 +166,8 @@ class CompensatedModel:
         >>> CompensatedModel(model).align(own, feats).words.tolist()
         [6, 4]
         """
-        options = replace(checked(AlignOptions(beam, acoustic_scale=0.1, self_loop_scale=0.1)), retry_beam=4 * beam)
-        return _hypothesis(self._recogniser.align(_require_graph(graph), self._steadied(feats), options))
+        options = replace(checked(StepAlignOptions(beam, retry_beam=0)), retry_beam=4 * beam)
+        return self._recognise(ForcedAlignment.of(_require_graph(graph), self._recogniser.transitions, options), feats)
 
 
 def _ids(alignment: ArrayLike) -> Ints:
@@ -186,7 +201,7 @@ class _ArrayTrainer(Trainer[AcousticModel, Accumulator]):
             with tally.utterance(key):
                 if key not in self.alignments:
                     raise UtteranceError("it has no alignment; check that the tables are of the same data")
-                self.add(accumulation, key, compensated._steadied(frames), _ids(self.alignments[key]))
+                self.add(accumulation, key, compensated._features(frames), _ids(self.alignments[key]))
         tally.finish()
         accumulation.settle()
         return accumulation.accumulator
@@ -194,30 +209,38 @@ class _ArrayTrainer(Trainer[AcousticModel, Accumulator]):
     def begin(self, recogniser: Recogniser) -> Accumulation:
         return Accumulation(recogniser, Origin())
 
-    def add(self, accumulation: Accumulation, key: str, feats: Floats, alignment: Ints) -> None:
-        posteriors = accumulation.recogniser.aligned(alignment)
-        self.distortions[key] = accumulation.add(feats, posteriors, self.distortions.get(key))
+    def add(self, accumulation: Accumulation, key: str, features: Features, alignment: Ints) -> None:
+        recogniser = accumulation.recogniser
+        start = self.distortions.get(key) or recogniser.start(features)
+        self.distortions[key] = accumulation.add(recogniser, features, recogniser.aligned(alignment), start)
 
 
 class _ArrayMmiTrainer(_ArrayTrainer):
     """Distortions and lattices are those of the first model."""
 
     def run(self, model: AcousticModel, graph: Fst, options: MmiOptions, silences: Sequence[int]) -> AcousticModel:
-        self._decoder = CompensatedModel(model, self.mfcc, self.options)._decoder(graph)
-        self._mmi, self._silences, self._lattices = options, silences, dict[str, Lattice]()
+        require_type("model", model, AcousticModel, "what read_model gives")
+        self._search = denominator_search(graph, model.transitions, options)
+        self._mmi = options
+        self._silences = silences
+        self._lattices: dict[str, Lattice] = {}
         return self.train(model)
 
     def begin(self, recogniser: Recogniser) -> Accumulation:
         self._accumulation = MmiAccumulation(recogniser, Origin(), self._mmi)
         return self._accumulation
 
-    def add(self, accumulation: Accumulation, key: str, feats: Floats, alignment: Ints) -> None:
+    def add(self, accumulation: Accumulation, key: str, features: Features, alignment: Ints) -> None:
         recogniser = accumulation.recogniser
+        if key not in self.distortions:
+            start = recogniser.start(features)
+            self.distortions[key] = recogniser.reestimate(features, start, recogniser.aligned(alignment))
+        utterance = Aligned(features, alignment, self.distortions[key])
         if key not in self._lattices:
-            found = recogniser.refine(feats, recogniser.estimator.start(feats), recogniser.aligned(alignment))
-            lattice = competitors(self._decoder, recogniser, feats, alignment, found, self._mmi, self._silences)
-            self.distortions[key], self._lattices[key] = found, lattice
-        self._accumulation.add_lattice(recogniser, feats, alignment, self._lattices[key], self.distortions[key])
+            self._lattices[key] = self._accumulation.denominator_lattice(
+                recogniser, self._search, utterance, self._silences
+            )
+        self._accumulation.add_lattice(recogniser, utterance, self._lattices[key])
 
 
 def train_nat(
@@ -267,7 +290,7 @@ def train_mmi(
         model: A GMM system, best from `train_nat`.
         feats: A table of (frames, dim), as for `train_nat`.
         alignments: A table of (frames,) transition ids.
-        graph: Gives the competing paths. A weak language model is best, such as a unigram.
+        graph: Gives the denominator lattices. A weak language model is best, such as a unigram.
         num_iters: Iterations.
         boost: How much a competing path is favoured for each frame with a wrong phone.
         silence_phones: The ids of those that never count as wrong.

@@ -10,6 +10,7 @@ from pathlib import Path
 from kaldinat.errors import KaldinatError, UtteranceError
 
 logger = logging.getLogger("kaldinat")
+safeguard_counts = Counter[str]()  # the utterances on which each safeguard has acted, since the last report
 _SKIPPING = "Skipping utterance %s: %s"
 _LEVEL_NAMES = {logging.DEBUG: "VLOG[1]", logging.INFO: "LOG"}
 
@@ -52,6 +53,25 @@ def details_to(path: Path) -> Iterator[None]:
         file.close()
 
 
+def report_safeguards() -> None:
+    """Log how often each safeguard has acted, if any was in use."""
+    if safeguard_counts:
+        counts = ", ".join(f"{name} {count}" for name, count in safeguard_counts.items())
+        logger.info("Utterances on which each safeguard acted: %s.", counts)
+        safeguard_counts.clear()
+
+
+@contextmanager
+def uncounted() -> Iterator[None]:
+    """For the early passes over an utterance, whose safeguards would be counted twice."""
+    before = safeguard_counts.copy()
+    try:
+        yield
+    finally:
+        safeguard_counts.clear()
+        safeguard_counts.update(before)
+
+
 class Tally:
     """Counts the utterances done and skipped: `with tally.utterance(key): ...`, then `tally.finish()`."""
 
@@ -76,6 +96,7 @@ class Tally:
 
     def report(self) -> None:
         logger.info("Done %d utterances, %d with errors.", self.done, self.skipped)
+        report_safeguards()
 
     def finish(self) -> None:
         """Log the totals, and fail if nothing was done. Call it before outputs are closed, so none appears."""

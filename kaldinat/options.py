@@ -24,6 +24,11 @@ def option(
     return dataclasses.field(default=default, metadata={"help": help, **limits})
 
 
+def ignored(default: T) -> T:
+    """A flag of Kaldi's that has no effect here. It is accepted for Kaldi's scripts, and left out of --help."""
+    return option(default, "")
+
+
 def flag_name(field_name: str) -> str:
     """As in Kaldi, underscores equal dashes and case does not matter."""
     return field_name.replace("_", "-").lower()

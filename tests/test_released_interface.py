@@ -15,6 +15,18 @@ RELEASES = sorted(Path(__file__).parent.glob("data/stored/*/interface.json"))
 # Helpers that were never public, and whose work other code now does.
 REPLACED = {
     "kaldinat.enhancement.mixtures": {"mixture_of"},
+    "kaldinat.compensation.compensator": {"ViewedAuxiliaryFunction"},
+    "kaldinat.compensation.dropouts": {"fill_dropouts"},
+    "kaldinat.compensation.estimation": {"thinned"},
+    "kaldinat.compensation.factory": {"make_mismatch"},
+    "kaldinat.compensation.pauses": {"PauseFloor", "PauseModel", "PausesOnly"},
+    "kaldinat.compensation.plausibility": {"FeatureWatch"},
+    "kaldinat.compensation.sgmm.jud": {"jud_transforms"},
+    "kaldinat.compensation.speech_presence": {"Words", "is_speech_evident", "judge_words"},
+    "kaldinat.compensation.steadying": {"Steadied", "SteadiedStatics", "Steadier"},
+    "kaldinat.passes.transcripts": {"GraphAligner"},
+    "kaldinat.training.discriminative": {"competitors"},
+    "kaldinat.training.speaker_adaptation": {"align_all"},
     "kaldinat.steps.experiment": {"check_fit", "remove_files"},
     "kaldinat.steps.feature_dir": {"new_features"},
     "kaldinat.steps.feature_pipeline": {"read_feature_options"},
@@ -56,7 +68,8 @@ def test_flags_keep_their_choices_and_defaults(released):
 def test_modules_and_their_contents_import_under_their_old_names(released):
     for name, contents in released["definitions"].items():
         module = importlib.import_module(name)
-        assert {each for each in contents if not hasattr(module, each)} == REPLACED.get(name, set()), name
+        missing = {each for each in contents if not hasattr(module, each)}
+        assert missing == REPLACED.get(name, set()) & set(contents), name
 
 
 def test_an_old_name_is_the_new_object():

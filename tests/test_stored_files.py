@@ -11,8 +11,8 @@ import kaldinat
 from kaldinat.compensation.speaker.transform import SpeakerTransform
 from kaldinat.corpus.bigram import bigram_arpa
 from kaldinat.directories.decode import DecodeResults
+from kaldinat.directories.model import read_transforms, trained_options
 from kaldinat.directories.ownership import maker_of, require_apart
-from kaldinat.directories.system import read_transforms, trained_options
 from kaldinat.formats.models.accumulator import read_accumulator
 from kaldinat.formats.records import read_record
 from kaldinat.passes.speakers import SpeakerOptions

@@ -11,8 +11,11 @@ import json
 import pkgutil
 import re
 from collections.abc import Iterator
+from unittest import mock
 
 import kaldinat
+from kaldinat.cli import commands, programs
+from kaldinat.cli.help import describe
 from kaldinat.cli.main import main
 
 
@@ -50,17 +53,20 @@ def signatures() -> dict[str, list[list[str | None]]]:
     }
 
 
-def _help(*words: str) -> str:
-    text = io.StringIO()
-    with contextlib.redirect_stdout(text), contextlib.redirect_stderr(text), contextlib.suppress(SystemExit):
-        main([*words, "--help"])
-    return re.sub(r"\n {4,}", " ", text.getvalue())  # each entry on one line
-
-
 def flags() -> dict[str, dict[str, str]]:
-    """By command: each flag's choices and default."""
-    pattern = r"^  --(\S+) .*\(((?:\S+; )?default: .*)\)$"
-    return {name: dict(re.findall(pattern, _help(name), re.M)) for name in re.findall(r"^  (\S+)", _help(), re.M)}
+    """By command: each flag's choices and default. It includes those that --help leaves out."""
+    found = {}
+    for package in commands, programs:
+        for entry in pkgutil.iter_modules(package.__path__):
+            with mock.patch("kaldinat.cli.parser.command_help") as shown, contextlib.redirect_stdout(io.StringIO()):
+                with contextlib.suppress(SystemExit):
+                    main([entry.name.replace("_", "-"), "--help"])
+                _, own, standard = shown.call_args.args
+            described = {flag: describe(field) for flag, field in {**own, **standard}.items()}
+            found[entry.name.replace("_", "-")] = {
+                flag: re.findall(r"\(((?:\S+; )?default: .*)\)$", text)[0] for flag, text in described.items()
+            }
+    return found
 
 
 if __name__ == "__main__":

@@ -73,6 +73,7 @@ def command_help(usage: str, fields: Mapping[str, Field[Any]], standard: Mapping
         else _wrapped(part)
         for part in inspect.cleandoc(usage).split("\n\n")
     ]
+    fields = {flag: field for flag, field in fields.items() if field.metadata["help"]}  # the others have no effect
     common = {flag: field for flag, field in fields.items() if flag in _COMMON or len(fields) <= _FEW}
     rare = {flag: field for flag, field in {**fields, **standard}.items() if flag not in common}
     for title, own in ("Options:", common), ("More options:" if common else "Options:", rare):

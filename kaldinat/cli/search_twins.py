@@ -2,8 +2,7 @@
 
 import sys
 from dataclasses import dataclass
-
-import numpy as np
+from functools import partial
 
 from kaldinat.arrays import Floats
 from kaldinat.cli.twin import Twin
@@ -16,14 +15,15 @@ from kaldinat.formats.text import read_symbols
 from kaldinat.log import logger
 from kaldinat.models.fst import Fst
 from kaldinat.options import option
-from kaldinat.search.decoder import BestPath, Decoder, SearchOptions
+from kaldinat.search.decoder import BestPath, SearchOptions
+from kaldinat.search.defaults import DECODE_PROGRAM
 from kaldinat.search.lattice import linear_lattice
-from kaldinat.search.recogniser import AlignOptions, SearchPass, score_blocks
+from kaldinat.search.searches import AlignOptions, Decoding, ForcedAlignment, all_loglikes
 
 
 @dataclass(frozen=True)
 class BestPathOutputOptions:
-    acoustic_scale: float = option(0.1, "Scale on acoustic log-likelihoods", minimum=0)
+    acoustic_scale: float = option(DECODE_PROGRAM.acoustic_scale, "Scale on acoustic log-likelihoods", minimum=0)
     word_symbol_table: str = option("", "With it, each utterance's words are logged")
     allow_partial: bool = option(True, "Give a result even where no final state is reached")
 
@@ -61,9 +61,9 @@ def compute_likes(twin: Twin) -> None:
         likes = twin.writer(twin.args[2], MATRIX)
 
         def work(key: str, feats: Floats) -> None:
-            recogniser, feats, distortion = twin.begin(key, feats)
-            scorer, distortion = recogniser.free_scorer(feats, distortion)
-            likes.write(key, np.concatenate(list(score_blocks(scorer, feats))))
+            recogniser, prepared, distortion = twin.begin(key, feats)
+            distortion = recogniser.estimate_without_graph(prepared, distortion)
+            likes.write(key, all_loglikes(recogniser.compensator.scorer(distortion), prepared.scored))
             twin.keep(key, distortion)
 
         twin.each(read_table(twin.args[1], MATRIX), work)
@@ -77,12 +77,13 @@ def align_compiled(twin: Twin, options: AlignOptions, scores: str = "", frame_sc
         score_table, frame_table = twin.writer(scores, FLOAT), twin.writer(frame_scores, VECTOR)
 
         def work(key: str, graph: Fst) -> None:
-            recogniser, feats, distortion = twin.begin(key, features(key))
-            result = recogniser.align(graph, feats, options, distortion)
+            recogniser, prepared, distortion = twin.begin(key, features(key))
+            result = recogniser.recognise(
+                ForcedAlignment.of(graph, recogniser.transitions, options), prepared, distortion
+            )
             alignments.write(key, result.path.alignment)
             score_table.write(key, totals.add(result.path, options.acoustic_scale))
-            if frame_scores:
-                frame_table.write(key, recogniser.frame_loglikes(feats, result.distortion, result.path.alignment))
+            frame_table.write(key, result.path.loglikes)
             twin.keep(key, result.distortion)
 
         twin.each(read_table(twin.args[1], FST), work)
@@ -100,9 +101,9 @@ def decode(
         word_table, alignment_table = twin.writer(words, INT_VECTOR), twin.writer(alignments, INT_VECTOR)
         lattice_table = twin.writer(lattices, LATTICE)
 
-        def work(key: str, feats: Floats, decoder: Decoder) -> None:
-            recogniser, feats, distortion = twin.begin(key, feats)
-            result = recogniser.decode(SearchPass(decoder, output.acoustic_scale, search), feats, distortion)
+        def work(key: str, feats: Floats, decoding: Decoding) -> None:
+            recogniser, prepared, distortion = twin.begin(key, feats)
+            result = recogniser.recognise(decoding, prepared, distortion)
             path = result.path
             path.check_ending(key, output.allow_partial)
             word_table.write(key, path.words)
@@ -117,11 +118,13 @@ def decode(
             average = totals.add(path, output.acoustic_scale) / len(feats)
             logger.info("Log-like per frame for utterance %s is %g over %d frames.", key, average, len(feats))
 
-        make_decoder = twin.system.recogniser.decoder
+        through = partial(
+            Decoding.of, transitions=twin.model.transitions, acoustic_scale=output.acoustic_scale, options=search
+        )
         if is_rspecifier(twin.args[1]):
             features = twin.lookup(twin.args[2], MATRIX, "features")
-            twin.each(read_table(twin.args[1], FST), lambda key, graph: work(key, features(key), make_decoder(graph)))
+            twin.each(read_table(twin.args[1], FST), lambda key, graph: work(key, features(key), through(graph)))
         else:
-            decoder = make_decoder(read_fst(twin.args[1]))
-            twin.each(read_table(twin.args[2], MATRIX), lambda key, feats: work(key, feats, decoder))
+            decoding = through(read_fst(twin.args[1]))
+            twin.each(read_table(twin.args[2], MATRIX), lambda key, feats: work(key, feats, decoding))
     totals.report()

@@ -1,6 +1,6 @@
 """What the twins of Kaldi's SGMM programs add: stored Gaussian selections and speaker vectors."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self, cast
 
 import numpy as np
@@ -13,8 +13,8 @@ from kaldinat.errors import KaldinatError, UtteranceError
 from kaldinat.formats.codecs import INT_VECTOR_VECTOR, TOKEN, VECTOR
 from kaldinat.models.acoustic import require_kind
 from kaldinat.models.sgmm import Sgmm
-from kaldinat.options import option
-from kaldinat.search.recogniser import Recogniser
+from kaldinat.options import ignored, option
+from kaldinat.recognition.pipeline import Recogniser
 
 
 @dataclass(frozen=True)
@@ -26,17 +26,17 @@ class SgmmTableOptions:
 
 @dataclass(frozen=True)
 class LogPruneOptions:
-    log_prune: float = option(5.0, "Has no effect; accepted for Kaldi's scripts")
+    log_prune: float = ignored(5.0)
 
 
 class SgmmTwin(Twin):
     OPTIONS: tuple[type, ...] = (SgmmTableOptions, SelectionOptions)
 
     def check_model(self) -> None:
-        sgmm = require_kind(self.system.model.pdfs, Sgmm, f"{self.args[0]} is not an SGMM: use the gmm-nat- program")
+        sgmm = require_kind(self.model.pdfs, Sgmm, f"{self.args[0]} is not an SGMM: use the gmm-nat- program")
         if self.line[SgmmTableOptions].spk_vecs and not sgmm.speaker_dim:
             raise KaldinatError(f"{self.args[0]} has no speaker projections: leave --spk-vecs out")
-        self.compensator = cast(SgmmCompensator, self.system.recogniser.compensator)
+        self.compensator = cast(SgmmCompensator, self.recogniser.compensator)
         self.compensator.selection = self.line[SelectionOptions]
 
     def __enter__(self) -> Self:
@@ -48,13 +48,13 @@ class SgmmTwin(Twin):
         self._vector: Floats | None = None
         return super().__enter__()
 
-    def recogniser_for(self, key: str, feats: Floats) -> Recogniser:
+    def recogniser_for(self, key: str, num_frames: int) -> Recogniser:
         if self._vectors and (speaker := self._speakers(key)) != self._speaker:
             self._vector, self._speaker = self._vectors(speaker), speaker
-        selection = _rectangular(self._selections(key), len(feats)) if self._selections else None
+        selection = _rectangular(self._selections(key), num_frames) if self._selections else None
         # Going on from the last utterance's compensator keeps what was prepared for its speaker.
         self.compensator = self.compensator.for_utterance(self._vector, selection)
-        return self.system.recogniser.using(self.compensator)
+        return replace(self.recogniser, compensator=self.compensator)
 
 
 def _rectangular(selection: list[Ints], frames: int) -> Ints:

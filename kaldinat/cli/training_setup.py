@@ -5,12 +5,12 @@ from typing import TypeVar
 
 from kaldinat.cli.parser import CommandLine
 from kaldinat.compensation.options import CompensationOptions
-from kaldinat.directories.system import StepFrontEndOptions, trained_options
+from kaldinat.directories.model import StepFrontEndOptions, trained_options
 from kaldinat.formats.front_end import front_end_of
 from kaldinat.formats.text import whole_number
 from kaldinat.jobs.job import JobOptions
 from kaldinat.passes.setup import AdaptOptions, TrainingSetup
-from kaldinat.passes.transcripts import StepAlignOptions
+from kaldinat.search.searches import StepAlignOptions
 from kaldinat.training.fmllr_adaptation import FmllrOptions
 from kaldinat.training.gmm.schedule import NatUpdateOptions, TrainNatOptions
 

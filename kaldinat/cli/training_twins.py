@@ -7,10 +7,10 @@ from kaldinat.cli.parser import CommandLine
 from kaldinat.cli.twin import BinaryOptions, Twin
 from kaldinat.compensation.factory import origin_of
 from kaldinat.compensation.options import CompensationOptions
-from kaldinat.directories.system import FrontEndOptions
+from kaldinat.directories.model import FrontEndOptions, mfcc_to_compensate
 from kaldinat.features.front_end import FrontEnd
 from kaldinat.formats.codecs import INT_VECTOR, MATRIX, POSTERIOR
-from kaldinat.formats.configs import find_mfcc_config, read_mfcc_config
+from kaldinat.formats.configs import find_mfcc_config
 from kaldinat.formats.models.accumulator import write_accumulator
 from kaldinat.formats.tables import read_table
 from kaldinat.log import logger
@@ -25,7 +25,7 @@ def _transition_posteriors(twin: Twin, from_alignments: bool) -> Callable[[str],
     if not from_alignments:
         return twin.lookup(twin.args[2], POSTERIOR, "posteriors")
     alignment = twin.lookup(twin.args[2], INT_VECTOR, "alignment")
-    return lambda key: twin.system.recogniser.aligned(alignment(key))
+    return lambda key: twin.recogniser.aligned(alignment(key))
 
 
 def estimate_noise(twin: Twin) -> None:
@@ -34,8 +34,8 @@ def estimate_noise(twin: Twin) -> None:
         posteriors, distortions = _transition_posteriors(twin, True), twin.writer(twin.args[3], MATRIX)
 
         def work(key: str, feats: Floats) -> None:
-            recogniser, feats, distortion = twin.begin(key, feats)
-            distortion = recogniser.refine(feats, distortion, posteriors(key))
+            recogniser, features, distortion = twin.begin(key, feats)
+            distortion = recogniser.reestimate(features, distortion, posteriors(key))
             distortions.write(key, distortion.to_matrix())
             twin.keep(key, distortion)
 
@@ -46,12 +46,12 @@ def accumulate(twin: Twin, from_alignments: bool) -> None:
     """<model> <features> <alignments or posteriors> <stats-out>"""
     with twin:
         posteriors = _transition_posteriors(twin, from_alignments)
-        accumulation = Accumulation(twin.system.recogniser, twin.system.origin)
+        accumulation = Accumulation(twin.recogniser, origin_of(twin.model.pdfs, twin.recogniser.options, twin.basis))
 
         def work(key: str, feats: Floats) -> None:
             own = posteriors(key)
-            recogniser, feats, distortion = twin.begin(key, feats)
-            twin.keep(key, accumulation.add_prepared(recogniser, feats, own, distortion))
+            recogniser, features, distortion = twin.begin(key, feats)
+            twin.keep(key, accumulation.add(recogniser, features, own, distortion))
 
         twin.each(read_table(twin.args[1], MATRIX), work)
         accumulation.report()
@@ -75,6 +75,6 @@ def require_origin(line: CommandLine, pdfs: GmmSet | Sgmm, accumulator: Accumula
     expected = Origin(fingerprint(pdfs), "", "")
     if any(map(line.given, ("compensation", "alpha", "num-classes", "mfcc-config"))):
         config = find_mfcc_config(line[FrontEndOptions].mfcc_config)
-        mfcc = None if options.compensation == "none" else read_mfcc_config(config)
+        mfcc = mfcc_to_compensate(config, options)
         expected = origin_of(pdfs, options, FrontEnd(mfcc).basis)
     expected.require_same(accumulator.origin, name)

@@ -12,18 +12,21 @@ from kaldinat.arrays import Floats
 from kaldinat.cli.parser import CommandLine
 from kaldinat.compensation.distortion import Distortion
 from kaldinat.compensation.options import CompensationOptions
-from kaldinat.compensation.plausibility import FeatureWatch
-from kaldinat.directories.system import FrontEndOptions, System
+from kaldinat.directories.model import FrontEndOptions, mfcc_to_compensate
 from kaldinat.errors import KaldinatError, UtteranceError
+from kaldinat.features.front_end import FrontEnd
+from kaldinat.features.parts import Features
 from kaldinat.formats.codecs import MATRIX, Codec
 from kaldinat.formats.configs import find_mfcc_config
 from kaldinat.formats.front_end import read_projection
+from kaldinat.formats.models.acoustic import read_model
 from kaldinat.formats.tables import RandomAccessTable, TableWriter
 from kaldinat.log import Tally
 from kaldinat.models.acoustic import require_kind
 from kaldinat.models.gmm import GmmSet
 from kaldinat.options import option
-from kaldinat.search.recogniser import Recogniser
+from kaldinat.recognition.finished_features import FinishedFeatures
+from kaldinat.recognition.pipeline import Recogniser
 
 T = TypeVar("T")
 
@@ -47,10 +50,10 @@ class ProjectionOptions:
 
 @dataclass(frozen=True)
 class AccumulationOptions(CompensationOptions):
-    """Steadying costs more than the pass itself, and a script would pay for it in every iteration."""
+    """These two safeguards cost more than the pass itself, and a script would pay for them in every iteration."""
 
-    dereverberate: bool = option(False, "Take out late reverberation, where it is evident")
-    track_noise: bool = option(False, "Take out rises of the noise within an utterance, where they are evident")
+    dereverberate: bool = option(False, "If true, use the safeguard dereverberation")
+    track_noise: bool = option(False, "If true, use the safeguard noise-tracking")
 
 
 _FILE_OPTIONS = (FrontEndOptions, ProjectionOptions, NoiseTableOptions)
@@ -88,9 +91,15 @@ class Twin(ExitStack):
         config = find_mfcc_config(self.line[FrontEndOptions].mfcc_config)
         given = self.line[ProjectionOptions]
         projection = read_projection(given.lda_mat, given.splice_opts) if given.lda_mat else None
-        self.system = System(self.args[0], config, self.line[compensation], projection=projection)
+        options = self.line[compensation]
+        mfcc = mfcc_to_compensate(config, options)
+        self.model = read_model(self.args[0])
+        front_end = FrontEnd.of_finished_features(mfcc, self.model.pdfs.dim, projection)
+        self.recogniser = Recogniser.of(self.model, front_end, options)
+        self.basis = front_end.basis
         self.check_model()
-        self.tally, self._watch = Tally(), FeatureWatch(self.system.front_end, self.system.recogniser.compensator)
+        self.tally = Tally()
+        self._features = FinishedFeatures(self.recogniser, front_end)
 
     def __enter__(self) -> Self:
         tables = self.line[NoiseTableOptions]
@@ -99,10 +108,10 @@ class Twin(ExitStack):
         return self
 
     def check_model(self) -> None:
-        require_kind(self.system.model.pdfs, GmmSet, f"{self.args[0]} is an SGMM: use the sgmm2-nat- program")
+        require_kind(self.model.pdfs, GmmSet, f"{self.args[0]} is an SGMM: use the sgmm2-nat- program")
 
-    def recogniser_for(self, key: str, feats: Floats) -> Recogniser:
-        return self.system.recogniser
+    def recogniser_for(self, key: str, num_frames: int) -> Recogniser:
+        return self.recogniser
 
     def writer(self, wspecifier: str, codec: Codec[T]) -> TableWriter[T]:
         return self.enter_context(TableWriter(wspecifier, codec))
@@ -117,13 +126,11 @@ class Twin(ExitStack):
 
         return find
 
-    def begin(self, key: str, feats: Floats) -> tuple[Recogniser, Floats, Distortion]:
-        """The utterance's recogniser, its checked features, and the distortion to start from."""
-        dim = self.system.recogniser.compensator.distortion_dim
-        given = Distortion.from_matrix(self._noise_in(key), dim) if self._noise_in else None
-        feats = self.system.steadier.features(self.system.recogniser.checked(self._watch(feats)))
-        distortion = given or self.system.recogniser.estimator.start(feats)
-        return self.recogniser_for(key, feats), feats, distortion
+    def begin(self, key: str, feats: Floats) -> tuple[Recogniser, Features, Distortion]:
+        """The utterance's recogniser, its prepared features, and the distortion to start from."""
+        given = self.recogniser.stored(self._noise_in(key)) if self._noise_in else None
+        features = self._features(feats)
+        return self.recogniser_for(key, len(features)), features, given or self.recogniser.start(features)
 
     def keep(self, key: str, distortion: Distortion) -> None:
         self._noise_out.write(key, distortion.to_matrix())

@@ -1,15 +1,12 @@
 """The compensator: what decoding, alignment, distortion estimation and training are written against."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache
-from typing import Generic, NamedTuple, Protocol, Self, TypeVar
+from typing import Generic, NamedTuple, Protocol, Self, TypeVar, cast
 
 from kaldinat.arrays import Flags, Floats, Ints
 from kaldinat.compensation.distortion import Distortion
 from kaldinat.compensation.mismatch import Mismatch
-from kaldinat.compensation.options import CompensationOptions
 from kaldinat.errors import KaldinatError
 from kaldinat.models.accumulator import Stats
 from kaldinat.models.gmm import GmmSet
@@ -65,7 +62,7 @@ class ModelSums(ABC, Generic[Stats]):
 
 
 class AuxiliaryFunction(ModelSums[Stats]):
-    """One utterance's share of Q, as an E-step leaves it: all that the updates of distortion and model need.
+    """One utterance's part of Q, as an E-step leaves it: all that the updates of distortion and model need.
 
     Kalinli et al. (2010), equation 12, and Lu et al. (2013), equation 9: Q = Σ γ log p(y | Gaussian, distortion).
     """
@@ -75,65 +72,38 @@ class AuxiliaryFunction(ModelSums[Stats]):
         """Its value, up to a constant."""
 
     @abstractmethod
-    def derivatives(self, distortion: Distortion, dynamic_means: bool) -> Derivatives: ...
-
-
-class ViewedAuxiliaryFunction(AuxiliaryFunction[Stats]):
-    """Of a projected model: the distortion is judged on its view with deltas, and the model on its own features.
-
-    Each of the two E-steps is made when it is first needed.
-    """
-
-    def __init__(self, view: Callable[[], AuxiliaryFunction], own: Callable[[], ModelSums[Stats]]) -> None:
-        self._view, self._own = cache(view), cache(own)
-
-    @property
-    def loglike(self) -> float:  # type: ignore[override]
-        return self._own().loglike
-
-    def auxf(self, distortion: Distortion) -> float:
-        return self._view().auxf(distortion)
-
     def derivatives(self, distortion: Distortion, dynamic_means: bool) -> Derivatives:
-        return self._view().derivatives(distortion, dynamic_means)
-
-    def accumulate(self, stats: Stats, distortion: Distortion) -> None:
-        self._own().accumulate(stats, distortion)
+        """With `dynamic_means`, also those by the means of the noise's deltas."""
 
 
 class Compensator(ABC, Generic[Model, Stats]):
     """Turns a model and a distortion into something that scores frames and gathers statistics.
 
-    Features are float32 and C-ordered. Where `mismatch` is None the model is used as it is.
+    Its `feats` are what the model scores: (frames, dim), float32 and C-ordered.
     """
 
-    def __init__(self, model: Model, mismatch: Mismatch | None = None) -> None:
-        self.model, self.mismatch = model, mismatch
-        self.dim, self.num_pdfs = model.dim, model.num_pdfs
-        self.distortion_dim = mismatch.dim if mismatch else model.dim
-        self.input_dim = model.dim + (mismatch.dim if mismatch and mismatch.projection else 0)  # of the features
+    mismatch: Mismatch  # of every compensator that depends on the distortion
+
+    def __init__(self, model: Model) -> None:
+        self.model = model
+        self.dim = model.dim
+        self.num_pdfs = model.num_pdfs
 
     def unprojected(self) -> "Compensator":
         """Itself, or for a model of projected features, a view of it on the cepstra and their deltas."""
         return self
 
-    @classmethod
-    def build(cls, model: Model, mismatch: Mismatch | None, options: CompensationOptions) -> Self:
-        """For the table of methods."""
-        return cls(model, mismatch)
-
-    @classmethod
-    def describe(cls, options: CompensationOptions) -> str:
-        """One word for the options that its statistics depend on. Accumulator files store it."""
-        return f"{options.compensation},alpha={options.alpha:g}"
+    def auxiliary(self, distortion: Distortion, streams: Floats, pdf_posteriors: Posteriors) -> AuxiliaryFunction:
+        """The E-step from which the distortion is updated. It is always on the cepstra and their deltas."""
+        return cast(AuxiliaryFunction, self.unprojected().e_step(distortion, streams, pdf_posteriors))
 
     def adaptable(self, refusal: str) -> "AdaptableCompensator":
         """Itself, if speaker transforms and MMI can work through it."""
         raise KaldinatError(refusal)
 
-    def with_mismatch(self, mismatch: Mismatch) -> "Compensator":
-        """The same model behind another projection, such as one speaker's."""
-        return type(self)(self.model, mismatch)
+    def transformed(self, fmllr: Floats) -> "Compensator":
+        """The same model behind a speaker's transform (dim, dim + 1). Those on a projection override it."""
+        return self
 
     def targets(self, distortion: Distortion, feats: Floats, pdfs: Ints) -> Targets:
         """For fMLLR and MLLT, given each frame's pdf."""
@@ -144,22 +114,20 @@ class Compensator(ABC, Generic[Model, Stats]):
         """A scorer whose columns are the given pdfs, or all of them."""
 
     @abstractmethod
-    def e_step(self, distortion: Distortion, feats: Floats, pdf_posteriors: Posteriors) -> AuxiliaryFunction[Stats]:
-        """Shares each pdf's posterior among its Gaussians, for features (frames, dim)."""
+    def e_step(self, distortion: Distortion, feats: Floats, pdf_posteriors: Posteriors) -> ModelSums[Stats]:
+        """Divides each pdf's posterior among its Gaussians. On cepstra and deltas it gives an AuxiliaryFunction."""
 
     @abstractmethod
     def new_stats(self) -> Stats:
         """Empty statistics for training the model."""
 
     @abstractmethod
-    def background(self, size: int) -> GmmSet:
+    def ubm(self, size: int) -> GmmSet:
         """One mixture of at most `size` Gaussians that sums up the model, for work without a transcript."""
 
 
 class AdaptableCompensator(Compensator[GmmSet, NatStats]):
     """One whose statistics are derivatives by each Gaussian's clean mean and variance."""
-
-    mismatch: Mismatch
 
     @property
     def stream_size(self) -> int:

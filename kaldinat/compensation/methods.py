@@ -1,12 +1,13 @@
 """The methods of --compensation. To add one, see docs/architecture.md."""
 
-# The method and the class of model, to the compensator's module and class in this package. It is imported when chosen.
+# By method and class of model: the function that makes the compensator from the model, its front end and the options.
+# Its module, in this package, is imported when it is chosen.
 COMPENSATORS = {
-    ("vts", "GmmSet"): "gmm.vts:VtsCompensator",
-    ("jud", "GmmSet"): "gmm.jud:JudCompensator",
-    ("none", "GmmSet"): "gmm.plain:GmmCompensator",
-    **{(method, "projected GmmSet"): "gmm.extended:ExtendedVtsCompensator" for method in ("vts", "jud")},
-    **{(method, "Sgmm"): "sgmm.compensator:SgmmCompensator" for method in ("vts", "jud", "none")},
-    **{(method, "projected Sgmm"): "sgmm.compensator:ProjectedSgmmCompensator" for method in ("vts", "jud")},
+    ("vts", "GmmSet"): "gmm.methods:vts",
+    ("jud", "GmmSet"): "gmm.methods:jud",
+    ("none", "GmmSet"): "gmm.methods:uncompensated",
+    ("vts", "Sgmm"): "sgmm.compensator:jud",
+    ("jud", "Sgmm"): "sgmm.compensator:jud",
+    ("none", "Sgmm"): "sgmm.compensator:uncompensated",
 }
 METHODS = tuple(dict.fromkeys(method for method, _ in COMPENSATORS))

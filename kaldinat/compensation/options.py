@@ -3,7 +3,21 @@
 from dataclasses import dataclass
 
 from kaldinat.compensation.methods import METHODS
+from kaldinat.errors import KaldinatError
 from kaldinat.options import checked, option
+
+# What we add to the papers' algorithm, in the order in which it acts. Each is a class in recognition/safeguards.
+SAFEGUARDS = (
+    "dropouts",
+    "dereverberation",
+    "noise-tracking",
+    "priors",
+    "speaker-channel",
+    "distortion-test",
+    "silence-floor",
+    "short-utterance",
+    "speech-test",
+)
 
 
 @dataclass(frozen=True)
@@ -23,12 +37,30 @@ class CompensationOptions:
     )
     noise_init: str = option(
         "background",
-        "How a distortion starts: by EM against a small mixture, or from 20 frames at each end with no channel",
+        "How a distortion starts: by EM against a UBM, or from 20 frames at each end with no channel",
         choices=("background", "edges"),
     )
     dynamic_noise_means: bool = option(False, "Estimate the means of the noise's deltas, instead of taking them as 0")
-    dereverberate: bool = option(True, "Take out late reverberation, where it is evident")
-    track_noise: bool = option(True, "Take out rises of the noise within an utterance, where they are evident")
+    dereverberate: bool = option(True, "If false, leave out the safeguard dereverberation")
+    track_noise: bool = option(True, "If false, leave out the safeguard noise-tracking")
+    safeguards: str = option("all", f"Additions to the papers: all, none, or a list from {', '.join(SAFEGUARDS)}")
 
     def __post_init__(self) -> None:
         checked(self)
+        if unknown := self._listed_safeguards() - set(SAFEGUARDS):
+            raise KaldinatError(
+                f"There is no safeguard {min(unknown)!r}: give all, none, or a list from {','.join(SAFEGUARDS)}"
+            )
+
+    @property
+    def compensates(self) -> bool:
+        """Whether the method is any but none."""
+        return self.compensation != "none"
+
+    def uses(self, safeguard: str) -> bool:
+        """Whether the safeguard of this name is switched on. None is, without compensation."""
+        own_flag = {"dereverberation": self.dereverberate, "noise-tracking": self.track_noise}.get(safeguard, True)
+        return self.compensates and own_flag and safeguard in self._listed_safeguards()
+
+    def _listed_safeguards(self) -> set[str]:
+        return set(SAFEGUARDS if self.safeguards == "all" else self.safeguards.replace(",", " ").split()) - {"none"}

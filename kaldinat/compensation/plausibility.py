@@ -7,17 +7,14 @@ On speech, that of C0 is 1.2 to 2 times that of C1, the others are near 0.4, and
 from collections.abc import Sequence
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from kaldinat.arrays import Floats
-from kaldinat.compensation.compensator import Compensator
 from kaldinat.features.basis import CepstralBasis
-from kaldinat.features.front_end import MOST_PITCH, FrontEnd
-from kaldinat.log import logger
+from kaldinat.features.front_end import MOST_PITCH
 from kaldinat.models.gmm import GmmSet
 from kaldinat.models.sgmm import Sgmm
 
-_LEAST_FRAMES = 200
+LEAST_FRAMES = 200
 _LEAST_C0_RATIO, _MOST_C0_RATIO = 0.55, 4.5  # the log energy has a fifth of the spread of C0
 _USUAL_SPREADS = 0.1, 2.5
 _MOST_DELTA_RATIO = 0.7
@@ -68,27 +65,4 @@ def is_cepstra_and_pitch(statics: Floats, basis: CepstralBasis) -> bool:
 
 def features_misfit(utterances: Sequence[Floats], basis: CepstralBasis) -> str:
     frames = np.concatenate(utterances) if utterances else np.zeros((0, 0))
-    return _misfit(frames.std(axis=0, dtype=float), basis) if len(frames) >= _LEAST_FRAMES else ""
-
-
-class FeatureWatch:
-    """For programs and the library, where no record says what the features are. It warns at most once of each."""
-
-    def __init__(self, front_end: FrontEnd, compensator: Compensator) -> None:
-        basis = front_end.basis
-        self._basis, self._dim, self._first = None if front_end.projection else basis, compensator.dim, list[Floats]()
-        if basis and (found := model_misfit(compensator.unprojected().model, basis)):
-            logger.warning("The model seems to be of %s, which the MFCC options do not describe: check them", found)
-
-    def __call__(self, feats: ArrayLike) -> Floats:
-        """Gives them back as an array."""
-        frames = np.asarray(feats)
-        if self._basis and frames.shape[1:] == (self._dim,) and np.isfinite(frames[:1000]).all():
-            self._first.append(frames[:1000])
-            if sum(map(len, self._first)) >= _LEAST_FRAMES:
-                if found := features_misfit(self._first, self._basis):
-                    logger.warning(
-                        "The input seems to be %s, which the MFCC options do not describe: check them", found
-                    )
-                self._basis, self._first = None, []
-        return frames
+    return _misfit(frames.std(axis=0, dtype=float), basis) if len(frames) >= LEAST_FRAMES else ""

@@ -1,24 +1,12 @@
-"""What is believed of a distortion before the frames are seen.
-
-Left free, the channel of one word takes on that word's spectrum and the noise becomes its weakest sound, after
-which any word fits. Each prior counts as some frames, so a longer utterance outweighs it.
-"""
+"""A prior on a distortion, for maximum a posteriori estimation."""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from kaldinat.arrays import Floats
-from kaldinat.compensation.background import Background
 from kaldinat.compensation.distortion import Distortion
-
-_SHAPE_FRAMES = 30.0  # of the channel
-_NOISE_SHAPE_FRAMES = 30.0
-_VARIANCE_FRAMES = 20.0
-_VARIANCE_SHARE = 0.7  # of the variance of the model's Gaussians
-_SHAPE_REACH = 2.0  # standard deviations of those Gaussians
-_GAIN_PRECISION = 5.0  # per squared neper
-_GAIN_REACH = 3.0  # nepers
+from kaldinat.compensation.mismatch import Mismatch
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,24 +28,18 @@ class DistortionPrior:
     precision: Floats
     reach: Floats
     variance: Floats  # (dim,)
-    variance_frames: float
+    variance_frames: float  # the weight of `variance`
 
     @classmethod
-    def of_model(cls, background: Background) -> "DistortionPrior":
-        """No channel, and a noise of any level that is shaped like the model's pauses."""
-        mismatch = background.mismatch
-        c, is_level = mismatch.num_ceps, mismatch.basis.order == 0
-        spread, neper = background.variance[:c], mismatch.basis.matrix.sum(axis=1)[is_level]
-        noise_precision = np.where(is_level, 0, _NOISE_SHAPE_FRAMES / spread)
-        channel_precision = np.where(is_level, _GAIN_PRECISION / neper**2, _SHAPE_FRAMES / spread)
-        reach = np.where(is_level, _GAIN_REACH * neper, _SHAPE_REACH * np.sqrt(spread))
-        mean, precision = np.append(background.quiet_mean, np.zeros(c)), np.append(noise_precision, channel_precision)
-        return cls(mean, precision, np.tile(reach, 2), _VARIANCE_SHARE * background.variance, _VARIANCE_FRAMES)
+    def flat(cls, mismatch: Mismatch) -> "DistortionPrior":
+        """With this one the estimate is that of maximum likelihood."""
+        zeros = np.zeros(2 * mismatch.num_ceps)
+        return cls(zeros, zeros, np.full_like(zeros, 1e6), np.ones(mismatch.dim), 0)
 
     def with_channel(self, channel: ChannelPrior) -> "DistortionPrior":
         c = len(channel.mean)
-        mean, precision = np.append(self.mean[:c], channel.mean), np.append(self.precision[:c], channel.precision)
-        return replace(self, mean=mean, precision=precision)
+        mean = np.append(self.mean[:c], channel.mean)
+        return replace(self, mean=mean, precision=np.append(self.precision[:c], channel.precision))
 
     def log_density(self, distortion: Distortion) -> float:
         """Up to a constant."""
@@ -78,11 +60,12 @@ class DistortionPrior:
 
     def shrunk(self, distortion: Distortion, channel_precision: Floats, noise_frames: int) -> Distortion:
         """The posterior mode, given a guess whose channel has this precision (ceps,)."""
-        c, channel = len(channel_precision), distortion.channel.copy()
+        c = len(channel_precision)
         gradient, curvature = self.mean_derivatives(distortion)
+        channel = distortion.channel.copy()
         channel[:c] += gradient[c:] / (curvature[c:] + channel_precision)
-        share = self.variance_frames / (self.variance_frames + noise_frames)
-        variance = distortion.noise_variance + share * (self.variance - distortion.noise_variance)
+        weight = self.variance_frames / (self.variance_frames + noise_frames)
+        variance = distortion.noise_variance + weight * (self.variance - distortion.noise_variance)
         return Distortion(distortion.noise_mean, variance, channel)
 
     def _offset(self, distortion: Distortion) -> Floats:

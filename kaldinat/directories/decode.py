@@ -16,7 +16,7 @@ from kaldinat.compensation.plausibility import is_cepstra_and_pitch
 from kaldinat.directories.data import DataDir
 from kaldinat.directories.features import FeaturePipeline
 from kaldinat.directories.files import require_files
-from kaldinat.directories.system import is_of_another_model
+from kaldinat.directories.model import is_of_another_model
 from kaldinat.enhancement.snr import speech_snr
 from kaldinat.enhancement.vts import VtsEnhancementOptions, VtsEnhancer
 from kaldinat.errors import KaldinatError, UtteranceError
@@ -117,10 +117,10 @@ class DecodeResults:
         pdfs = read_model(self.model).pdfs
         front_end = self._features.front_end.for_model(pdfs.dim)
         model = make_compensator(pdfs, CompensationOptions(), front_end).unprojected()
-        enhancer = VtsEnhancer(model.background(options.num_gaussians), self._basis, options)
+        enhancer = VtsEnhancer(model.ubm(options.num_gaussians), self._basis, options)
         # Cleaning also removes the channel. It is put back, so that the spectrograms differ by the noise alone.
         channel = distortion.channel[: statics.shape[1]]
-        streams = front_end.streams(self._features.statics(key))
+        streams = front_end(self._features.statics(key)).streams
         cleaned = enhancer.clean(streams, distortion) + channel + statics - streams[:, : len(channel)]
         cepstra = (statics, cleaned, recorded.noise_mean[: len(channel)], channel)
         noisy, cleaned, noise, channel = (_DECIBELS * each @ self._basis.inverse.T for each in cepstra)

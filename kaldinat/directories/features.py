@@ -25,7 +25,7 @@ def subtracted_mean(stats: Floats, options: CmvnOptions) -> Floats:
 
 
 class FeaturePipeline:
-    """Called with a key, gives the utterance's float32 features."""
+    """Called with a key, gives what the model scores: (frames, dim) in float32."""
 
     def __init__(self, data: DataDir, front_end: FrontEnd) -> None:
         self.data, self.front_end = data, front_end
@@ -34,7 +34,7 @@ class FeaturePipeline:
             raise KaldinatError(f"{data.path} has an empty feats.scp: run kaldinat make-mfcc {data.path}")
 
     def __call__(self, key: str) -> Floats:
-        return self.front_end(self.statics(key))
+        return self.front_end(self.statics(key)).scored
 
     def statics(self, key: str) -> Floats:
         """The cepstra after any mean normalisation."""

@@ -84,8 +84,6 @@ class MateCompensator(Compensator[GmmSet, None]):
     """
 
     def __init__(self, plain: Compensator, rotations: Sequence[Rotation]) -> None:
-        if plain.mismatch is not None:
-            raise KaldinatError("Rotations are for features that are already cleaned: add --compensation=none")
         gmms = require_kind(plain.model, GmmSet, "Rotations need a GMM model: decode an SGMM without --rotations")
         if not rotations:
             raise KaldinatError("The stereo model has no rotations: train it again with train-stereo --rotations=N")
@@ -108,5 +106,5 @@ class MateCompensator(Compensator[GmmSet, None]):
     def new_stats(self) -> None:
         raise TypeError("rotations are for decoding, not for training")
 
-    def background(self, size: int) -> GmmSet:
-        return self._plain.background(size)
+    def ubm(self, size: int) -> GmmSet:
+        return self._plain.ubm(size)

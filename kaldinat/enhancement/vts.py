@@ -8,27 +8,30 @@ import numpy as np
 
 from kaldinat.arrays import Floats
 from kaldinat.compensation.distortion import Distortion
-from kaldinat.compensation.dropouts import fill_dropouts
-from kaldinat.compensation.estimation import DistortionEstimator
 from kaldinat.compensation.gmm.plain import GmmCompensator
 from kaldinat.compensation.gmm.vts import VtsCompensator
 from kaldinat.compensation.mismatch import Mismatch
 from kaldinat.compensation.options import CompensationOptions
-from kaldinat.compensation.speaker.channel import Key, SpeakerChannel
-from kaldinat.compensation.speech_presence import is_speech_evident
 from kaldinat.enhancement.mixtures import blocks, gaussian_loglikes, softmax
 from kaldinat.enhancement.stereo import check_features
 from kaldinat.errors import UtteranceError
 from kaldinat.features.basis import CepstralBasis
 from kaldinat.features.front_end import count_streams
+from kaldinat.features.parts import Features
+from kaldinat.log import uncounted
 from kaldinat.models.gmm import GmmSet
 from kaldinat.options import option, require_type
+from kaldinat.recognition.safeguards.chosen import Safeguards
+from kaldinat.recognition.safeguards.speaker_channel import Key, SpeakerChannel
+from kaldinat.recognition.safeguards.speech_test import SpeechTest
+
+_SAFEGUARDS = "dropouts,priors,distortion-test"
 
 
 @dataclass(frozen=True)
 class VtsEnhancementOptions:
     alpha: float = option(1.0, "Phase factor of the mismatch function", above=-1)
-    num_gaussians: int = option(256, "Size of the background mixture that is clustered from the model", minimum=1)
+    num_gaussians: int = option(256, "Size of the UBM that is clustered from the model", minimum=1)
     posterior_scale: float = option(0.5, "Scale on the log-likelihoods behind the posteriors", above=0)
 
 
@@ -61,11 +64,11 @@ class VtsEnhancer:
     ) -> None:
         require_type("gmms", gmms, GmmSet, "the pdfs of a GMM model")
         require_type("basis", basis, CepstralBasis, "a CepstralBasis")
-        compensation = CompensationOptions(alpha=options.alpha)
         mismatch = Mismatch(basis, options.alpha, count_streams(len(basis.order), gmms.dim))
+        compensation = CompensationOptions(alpha=options.alpha, safeguards=_SAFEGUARDS)
         self._scale = options.posterior_scale
-        self._estimator = DistortionEstimator(VtsCompensator(gmms, mismatch), compensation)
-        self._background = VtsCompensator(GmmCompensator(gmms).background(options.num_gaussians), mismatch)
+        self._safeguards = Safeguards(VtsCompensator(gmms, mismatch), compensation)
+        self._mixture = VtsCompensator(GmmCompensator(gmms).ubm(options.num_gaussians), mismatch)
 
     def __call__(self, utterances: Sequence[Floats]) -> list[Floats]:
         """The cleaned statics of utterances that share a speaker and microphone."""
@@ -76,38 +79,41 @@ class VtsEnhancer:
 
     def estimate(self, feats: Floats) -> Distortion:
         """Of one utterance's `feats`."""
-        return self._estimator.start(self._prepared(feats))
+        return self._safeguards.estimator().start(self._prepared(feats))
 
     def estimate_speaker(self, keys: Sequence[Key], features: Callable[[Key], Floats]) -> dict[Key, Distortion]:
         """Distortions with one channel. Bad utterances are left out, and no features are held."""
-        estimator, own, lengths = self._estimator, {}, []
-        channel = SpeakerChannel(estimator, keys, lambda key: self._prepared(features(key)))
+        channel = SpeakerChannel(self._safeguards.estimator(), keys, lambda key: self._prepared(features(key)))
+        distortions = {}
+        lengths = []
         for key in keys:
             with suppress(UtteranceError):
-                feats = self._prepared(features(key))
-                own[key] = estimator.using(estimator.compensator, channel.prior_for(key)).start(feats)
-                lengths.append(len(feats))
-        return dict(zip(own, with_shared_channel([*own.values()], lengths), strict=True))
+                prepared = self._prepared(features(key))
+                distortions[key] = self._safeguards.estimator(channel.prior_for(key)).start(prepared)
+                lengths.append(len(prepared))
+        return dict(zip(distortions, with_shared_channel([*distortions.values()], lengths), strict=True))
 
     def clean_if_needed(self, feats: Floats, distortion: Distortion) -> Floats:
-        """Under an estimate. The statics stay as they are if no distortion is evident, or no speech."""
-        estimator, prepared = self._estimator, self._prepared(feats)
-        if estimator.is_evident(distortion, prepared) and is_speech_evident(prepared, estimator.background, distortion):
+        """Under an estimate. The statics stay as they are if the safeguards find no distortion, or no speech."""
+        features = self._prepared(feats)
+        with uncounted():
+            is_distorted = self._safeguards.is_distorted(features, distortion)
+        if is_distorted and SpeechTest(self._safeguards.ubm).has_speech(features, distortion):
             return self.clean(feats, distortion)
-        return prepared[:, : self._background.mismatch.num_ceps].copy()
+        return features.cepstra.copy()
 
     def clean(self, feats: Floats, distortion: Distortion) -> Floats:
         """The statics of `feats` under a known `distortion`."""
-        feats, c = self._prepared(feats), self._background.mismatch.num_ceps
-        noisy = self._background.compensated(distortion)
-        shifts = (noisy.means - self._background.model.means)[:, :c].astype(np.float32)
-        cleaned = feats[:, :c].copy()
-        for block in blocks(len(feats)):
-            cleaned[block] -= softmax(self._scale * gaussian_loglikes(noisy, feats[block])) @ shifts
+        features = self._prepared(feats)
+        noisy = self._mixture.compensated(distortion)
+        shifts = (noisy.means - self._mixture.model.means)[:, : features.num_ceps].astype(np.float32)
+        cleaned = features.cepstra.copy()
+        for block in blocks(len(features)):
+            cleaned[block] -= softmax(self._scale * gaussian_loglikes(noisy, features.streams[block])) @ shifts
         return cleaned
 
-    def _prepared(self, feats: Floats) -> Floats:
-        feats = check_features(feats, self._background.dim)
+    def _prepared(self, feats: Floats) -> Features:
+        feats = check_features(feats, self._mixture.dim)
         if not len(feats):
             raise UtteranceError("its features are empty; check its audio")
-        return fill_dropouts(feats, self._background.mismatch)
+        return self._safeguards.features(Features(feats, feats, self._mixture.mismatch.num_ceps))

@@ -11,6 +11,7 @@ from kaldinat.features.basis import CepstralBasis
 from kaldinat.features.deltas import add_deltas
 from kaldinat.features.energy import energy_map
 from kaldinat.features.options import CmvnOptions, DeltaOptions, MfccOptions
+from kaldinat.features.parts import Features
 from kaldinat.features.projection import Projection
 
 MOST_PITCH = 4  # features after the cepstra: all that process-kaldi-pitch-feats can give
@@ -72,29 +73,20 @@ class FrontEnd:
             if self.mfcc:
                 self.projection.check_statics(self.mfcc.num_ceps, self.mfcc.num_ceps + MOST_PITCH)
         elif self.mfcc and not rest and 0 < statics - self.mfcc.num_ceps <= MOST_PITCH:
-            return self.then(np.eye(dim))
+            return self.projected(dim)
         elif self.mfcc and count_streams(self.mfcc.num_ceps, dim) != self.num_streams:
-            raise KaldinatError(
-                f"The features have dimension {self.mfcc.num_ceps * self.num_streams} but the model has {dim}: "
-                "use the MFCC config and the deltas that the model was trained with"
-            )
+            raise KaldinatError(wrong_dimension(self.mfcc.num_ceps * self.num_streams, dim))
         elif self.mfcc and self.mfcc.use_energy:
-            return self.then(np.eye(dim))
+            return self.projected(dim)
         return self
 
-    def __call__(self, statics: Floats) -> Floats:
-        """Normalised statics (frames, statics) to what the model scores (frames, dim).
-
-        To be compensated, projected frames come after the cepstra with their deltas, which show the distortion.
-        """
-        if self.projection is None:
-            return add_deltas(statics, self.deltas)
-        projected = self.projection(statics)
-        return np.hstack([self.streams(statics), projected]) if self.mfcc else projected
-
-    def streams(self, statics: Floats) -> Floats:
-        """The cepstra with their deltas."""
-        return add_deltas(self.cepstra(statics), self.deltas)
+    def __call__(self, statics: Floats) -> Features:
+        """From normalised statics (frames, statics)."""
+        scored = self.projection(statics) if self.projection else add_deltas(statics, self.deltas)
+        if self.mfcc is None:
+            return Features(scored, scored, num_ceps=0)
+        streams = add_deltas(self.cepstra(statics), self.deltas) if self.projection else scored
+        return Features(scored, streams, self.mfcc.num_ceps)
 
     @cached_property
     def from_cepstra(self) -> Floats:
@@ -108,19 +100,22 @@ class FrontEnd:
         own = statics[..., : self.mfcc.num_ceps]
         return own @ np.linalg.inv(self.from_cepstra).T.astype(own.dtype) if self.mfcc.use_energy else own
 
-    def statics_of_change(self, change: Floats, num_statics: int) -> Floats:
-        """What a change (frames, ceps) of those cepstra is in the statics."""
-        return np.pad(change @ self.from_cepstra.T.astype(np.float32), [(0, 0), (0, num_statics - change.shape[1])])
+    def with_cepstra(self, statics: Floats, cepstra: Floats) -> Floats:
+        """A copy of the statics with other cepstra (frames, ceps), and with any pitch as it was."""
+        return np.hstack([cepstra @ self.from_cepstra.T, statics[:, cepstra.shape[1] :]], dtype=np.float32)
 
-    @property
-    def projection_of_cepstra(self) -> Projection | None:
-        """The projection as compensation sees it."""
-        return self.projection and self.projection.after(self.from_cepstra)
+    def projected(self, dim: int) -> "FrontEnd":
+        """The same features of dimension `dim`, with any deltas written as a projection, which fMLLR can then join."""
+        projection = self.projection or Projection.of_deltas(self.deltas, dim // self.num_streams)
+        return replace(self, deltas=DeltaOptions(), projection=projection)
 
-    def then(self, transform: Floats) -> "FrontEnd":
-        """With a speaker's fMLLR transform (dim, dim + 1) after it, which makes any front end a projection."""
-        own = self.projection or Projection.of_deltas(self.deltas, len(transform) // self.num_streams)
-        return replace(self, deltas=DeltaOptions(), projection=own.then(transform))
+
+def wrong_dimension(found: int, wanted: int) -> str:
+    """The message for features that do not fit the model."""
+    return (
+        f"The features have dimension {found} but the model has {wanted}: "
+        "use the MFCC config and the deltas that the model was trained with"
+    )
 
 
 def check_features(feats: Floats) -> None:

@@ -12,7 +12,7 @@ from typing import Any, get_type_hints
 from kaldinat import __version__
 from kaldinat.errors import KaldinatError
 from kaldinat.formats.records import write_record
-from kaldinat.log import Tally, Warnings, logger
+from kaldinat.log import Tally, Warnings, logger, safeguard_counts
 from kaldinat.options import option
 
 FINISHED = "Job finished."  # the last words of a job that succeeded
@@ -60,10 +60,12 @@ def execute(request: str, number: int, tick: Callable[[], None] = lambda: None) 
             "run the step again, with the same kaldinat on every machine"
         ) from None
     logger.addHandler(warned := Warnings())
+    safeguard_counts.clear()  # a forked job has those of the step
     task(job, **arguments)
+    record = vars(job.tally) | {"warnings": warned.kinds, "safeguards": dict(safeguard_counts)}
     if job.tally.done or job.tally.skipped:
         job.tally.report()
-    write_record(Path(f"{fields['log']}.{number}.json"), vars(job.tally) | {"warnings": warned.kinds})
+    write_record(Path(f"{fields['log']}.{number}.json"), record)
 
 
 def _rebuild(kind: Any, value: Any) -> Any:

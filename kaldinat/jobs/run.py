@@ -7,7 +7,7 @@ from kaldinat.errors import KaldinatError
 from kaldinat.formats.records import read_record, to_json
 from kaldinat.jobs.launcher import launch
 from kaldinat.jobs.local import fork
-from kaldinat.log import Tally, logger
+from kaldinat.log import Tally, logger, safeguard_counts
 
 
 def run_jobs(
@@ -30,10 +30,14 @@ def run_jobs(
         launch(cmd, request, log, logs)
     else:
         fork(request, log.name, logs, total)
-    tally, warned = Tally(), dict[str, dict[str, None]]()
+    tally = Tally()
+    warned: dict[str, dict[str, None]] = {}
+    safeguard_counts.clear()
     for path in (each.with_suffix(".json") for each in logs):
         own = read_record(path)
-        tally.done, tally.skipped = tally.done + own["done"], tally.skipped + own["skipped"]
+        tally.done += own["done"]
+        tally.skipped += own["skipped"]
+        safeguard_counts.update(own["safeguards"])
         tally.first_fault = tally.first_fault or own["first_fault"]
         for kind, messages in own["warnings"].items():
             warned.setdefault(kind, {}).update(dict.fromkeys(messages))

@@ -1,28 +1,30 @@
 """Readies a recogniser for each utterance, adapted to its speaker in the way that the system calls for."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, cached_property, lru_cache, partial
 from itertools import islice
 from pathlib import Path
-from typing import NamedTuple, TypeVar
-
-import numpy as np
+from typing import NamedTuple
 
 from kaldinat.arrays import Floats
 from kaldinat.compensation.distortion import Distortion
-from kaldinat.compensation.speaker.channel import SpeakerChannel
+from kaldinat.compensation.speaker.eigenvoices import Eigenvoices
 from kaldinat.compensation.speaker.transform import SpeakerTransform
 from kaldinat.directories.data import by_speaker
-from kaldinat.directories.system import System, is_of_another_model, read_transforms
+from kaldinat.directories.model import ModelDir, is_of_another_model, read_transforms
+from kaldinat.features.parts import Features
 from kaldinat.formats.front_end import has_fmllr, read_fmllr, was_trained_with_fmllr
 from kaldinat.log import logger
 from kaldinat.options import option
-from kaldinat.training.fmllr_adaptation import FmllrAdapter, FmllrOptions
-from kaldinat.training.speaker_adaptation import Adapted, EarlyPass, SpeakerAdapter, Utterance
+from kaldinat.recognition.pipeline import Recogniser
+from kaldinat.recognition.safeguards.speaker_channel import SpeakerChannel
+from kaldinat.search.searches import Result, Search
+from kaldinat.training.fmllr_adaptation import FmllrAdapter, FmllrOptions, transformed
+from kaldinat.training.speaker_adaptation import Adapted, SearchOf, SpeakerAdapter, UtteranceState, require_adaptable
 
 _MOST_SPEAKERS = 500  # training speakers that --adapt=utterance learns from
-_SPEAKERS_KEPT = 256  # channels held at once, for data whose keys are not grouped by speaker
+_KEPT_UTTERANCES = 256  # of one speaker, whose features are held between passes
 SPEAKER_PASSES = 2  # over a speaker's utterances before the last one
 
 
@@ -48,123 +50,133 @@ class SatOptions(FmllrOptions):
     adapt_model: str = option("", "The model that fMLLR is estimated with; by default the model itself")
 
 
-Ready = tuple[str, Adapted, Distortion | None]  # for an utterance's last passes, with a distortion to start from
-T = TypeVar("T")
-
-
 class Speech(NamedTuple):
+    """Where utterances come from, and where their speakers' transforms go."""
+
     utt2spk: Mapping[str, str]
     statics: Callable[[str], Floats]  # after any mean normalisation
     keep_transform: Callable[[str, Floats], None] = lambda speaker, matrix: None
 
 
-def first_model(system: System, options: SpeakerOptions, sat: SatOptions) -> Path | None:
+class Ready(NamedTuple):
+    """An utterance with all that its last passes need."""
+
+    key: str
+    adapted: Adapted
+    distortion: Distortion | None = None  # to start from
+
+    def recognise(self, search: Search) -> tuple[Features, Result]:
+        features = self.adapted.features(self.key)
+        return features, self.adapted.recogniser.recognise(search, features, self.distortion)
+
+
+def first_model(system: ModelDir, options: SpeakerOptions, sat: SatOptions) -> Path | None:
     """If the system needs fMLLR: the model for its first pass."""
-    model, folder = system.path, options.transform_dir
     if sat.alignment_model:
         return Path(sat.alignment_model)
-    if (first := model.with_name("final.alimdl")).is_file() and system.model.pdfs.takes_fmllr:
-        return None if first.samefile(model) else first
-    return model if sat.fmllr or was_trained_with_fmllr(model.parent) or (folder and has_fmllr(Path(folder))) else None
+    first = system.path.with_name("final.alimdl")
+    if first.is_file() and system.model.pdfs.takes_fmllr:
+        return None if first.samefile(system.path) else first
+    given_fmllr = options.transform_dir and has_fmllr(Path(options.transform_dir))
+    return system.path if sat.fmllr or was_trained_with_fmllr(system.path.parent) or given_fmllr else None
 
 
 class Adaptation:
-    """`silences` are phones."""
+    """`silences` are phones. `recogniser` is that of the first pass, which knows no speaker."""
 
-    def __init__(self, system: System, options: SpeakerOptions, sat: SatOptions, silences: Sequence[int]) -> None:
-        self._system, self._options, self._sat = system, options, sat
-        self.recogniser, self.first_model = system.recogniser, first_model(system, options, sat)
-        self.recogniser.dimension_seen = True  # by whoever loaded the system
-
-        @cache
-        def adapter(name: Path) -> FmllrAdapter:
-            model = system.model if name == system.path else system.companion(name)
-            return FmllrAdapter(model, system.front_end, system.options, silences, sat)
-
-        self._fmllr_adapter = adapter
-
-    def unadapted(self, speech: Speech) -> Adapted:
-        """For a first pass."""
+    def __init__(self, system: ModelDir, options: SpeakerOptions, sat: SatOptions, silences: Sequence[int]) -> None:
+        self._system = system
+        self._options = options
+        self._sat = sat
+        self._silences = silences
+        self.first_model = first_model(system, options, sat)
+        self._front_end = system.front_end
+        self.recogniser = system.recogniser
         if self.first_model:
-            adapter = self._fmllr_adapter(self.first_model).reading(speech.statics)
-            return adapter.adapted(adapter.identity)
-        return Adapted(self.recogniser, lambda key: self._system.front_end(speech.statics(key)))
+            self._front_end = system.front_end.projected(system.model.pdfs.dim)
+            load = cache(lambda name: Recogniser.of(system.companion(name), self._front_end, system.options))
+            self.recogniser = load(self.first_model)
+            self._estimating = load(Path(sat.adapt_model or system.path))
+            self._last = load(system.path)
 
-    def adapted(self, speech: Speech, keys: Sequence[str], search: EarlyPass, fmllr_passes: int) -> Iterator[Ready]:
-        plain = self.unadapted(speech)
-        if self.first_model:
-            return self._with_fmllr(speech, plain, keys, search, fmllr_passes)
-        if self._options.by_speaker:
-            return self._with_clean_transforms(speech, plain, keys, search)
-        if self._options.adapt == "utterance":
-            return self._by_utterance(plain, keys, search)
-        if self._options.per_speaker and self.recogniser.compensator.mismatch:
-            return self._with_speaker_channels(speech, plain, keys)
-        return ((key, plain, None) for key in keys)
-
-    def _with_speaker_channels(self, speech: Speech, plain: Adapted, keys: Sequence[str]) -> Iterator[Ready]:
-        """A speaker's utterances count whichever job has them, so the result does not depend on --nj."""
-        (recogniser, features), spk2utt = plain, by_speaker(speech.utt2spk)
-
-        @lru_cache(maxsize=_SPEAKERS_KEPT)
-        def channel_of(speaker: str) -> SpeakerChannel[str]:
-            return SpeakerChannel(recogniser.estimator, spk2utt[speaker], lambda key: recogniser.checked(features(key)))
-
-        for key in keys:
-            own = recogniser.using(recogniser.compensator, channel_of(speech.utt2spk[key]).prior_for(key))
-            yield key, Adapted(own, features), None
-
-    def _with_fmllr(
-        self, speech: Speech, first: Adapted, keys: Sequence[str], search: EarlyPass, passes: int
-    ) -> Iterator[Ready]:
-        model, folder = self._system.path, self._options.transform_dir
-        estimator, last = (
-            self._fmllr_adapter(name).reading(speech.statics) for name in (Path(self._sat.adapt_model or model), model)
+    def unadapted(self, statics: Callable[[str], Floats]) -> Adapted:
+        """For a first pass. It keeps some utterances' features, as the safeguards on those take time."""
+        recogniser = self.recogniser
+        front_end = self._front_end
+        return Adapted(
+            recogniser, lru_cache(_KEPT_UTTERANCES)(lambda key: recogniser.prepared(front_end(statics(key))))
         )
-        saved = read_fmllr(Path(folder), self._system.model.pdfs.dim) if folder else {}
-        estimate = partial(estimator.estimate, search=search, passes=passes, first=first)
-        return self._by_speaker(speech, keys, saved, estimate, last.adapted, np.asarray)
 
-    def _with_clean_transforms(
-        self, speech: Speech, plain: Adapted, keys: Sequence[str], search: EarlyPass
-    ) -> Iterator[Ready]:
-        adapter, folder, model = SpeakerAdapter(*plain), self._options.transform_dir, self._system.path
-        stored = read_transforms(Path(folder), self.recogniser.compensator.dim) if folder else ()
-        speakers = {speech.utt2spk[key] for key in keys}
-        saved = {speaker: transform for speaker, transform in stored if speaker in speakers}
-        if folder and is_of_another_model(Path(folder), model):
-            logger.warning("The transforms in %s are of another model than %s: estimate them again", folder, model)
-        estimate = partial(adapter.estimate, search=search, passes=SPEAKER_PASSES)
-        return self._by_speaker(speech, keys, saved, estimate, adapter.adapted, SpeakerTransform.to_matrix)
-
-    def _by_speaker(
-        self,
-        speech: Speech,
-        keys: Sequence[str],
-        saved: dict[str, T],
-        estimate: Callable[[Sequence[Utterance]], T],
-        adapted: Callable[[T], Adapted],
-        to_matrix: Callable[[T], Floats],
-    ) -> Iterator[Ready]:
+    def adapted(self, speech: Speech, keys: Sequence[str], search_of: SearchOf, fmllr_passes: int) -> Iterator[Ready]:
+        """The utterances, speaker by speaker. `search_of` gives the search of the passes that serve adaptation."""
+        spk2utt = by_speaker(speech.utt2spk)
         for speaker, own in by_speaker({key: speech.utt2spk[key] for key in keys}).items():
-            utterances, folder = [Utterance(key) for key in own], self._options.transform_dir
-            if folder and speaker not in saved:
-                logger.warning("%s has no transform for speaker %s, so one is estimated", folder, speaker)
-            transform = saved[speaker] if speaker in saved else estimate(utterances)
-            speech.keep_transform(speaker, to_matrix(transform))
-            recogniser, features = adapted(transform)
-            if speaker not in saved:  # the distortions were refined with the transform: one more pass is enough
-                recogniser = recogniser.with_noise_iters(0)
-            yield from ((each.key, Adapted(recogniser, features), each.distortion) for each in utterances)
+            plain = self.unadapted(speech.statics)
+            if self.first_model or self._options.by_speaker:
+                yield from self._with_transform(speech, speaker, own, plain, search_of, fmllr_passes)
+            elif self._options.adapt == "utterance":
+                adapter = SpeakerAdapter(plain, self._eigenvoices)
+                for utterance in map(UtteranceState, own):
+                    adapted = adapter.adapted(adapter.estimate([utterance], search_of, 1))
+                    yield Ready(utterance.key, _one_search(adapted), utterance.distortion)
+            elif self._options.per_speaker and self._system.options.uses(SpeakerChannel.name):
+                # All of a speaker's utterances count, whichever job has them, so that --nj changes nothing.
+                channel = SpeakerChannel(plain.recogniser.estimator, spk2utt[speaker], plain.features)
+                for key in own:
+                    recogniser = replace(plain.recogniser, channel_prior=channel.prior_for(key))
+                    yield Ready(key, Adapted(recogniser, plain.features))
+            else:
+                yield from (Ready(key, plain) for key in own)
+
+    def _with_transform(
+        self, speech: Speech, speaker: str, keys: Sequence[str], plain: Adapted, search_of: SearchOf, passes: int
+    ) -> Iterator[Ready]:
+        """By fMLLR in a SAT system, and otherwise by a transform of the clean model."""
+        utterances = [UtteranceState(key) for key in keys]
+        matrix = self._saved.get(speaker)
+        is_new = matrix is None
+        if is_new and self._options.transform_dir:
+            logger.warning(
+                "%s has no transform for speaker %s, so one is estimated", self._options.transform_dir, speaker
+            )
+        if self.first_model:
+            if matrix is None:
+                fmllr = FmllrAdapter(self._estimating, plain.features, self._silences, self._sat)
+                matrix = fmllr.estimate(utterances, search_of, passes, first=plain)
+            adapted = transformed(Adapted(self._last, plain.features), matrix)
+        else:
+            adapter = SpeakerAdapter(plain)
+            if matrix is None:
+                matrix = adapter.estimate(utterances, search_of, SPEAKER_PASSES).to_matrix()
+            adapted = adapter.adapted(SpeakerTransform.from_matrix(matrix, len(matrix)))
+        speech.keep_transform(speaker, matrix)
+        return (Ready(each.key, _one_search(adapted) if is_new else adapted, each.distortion) for each in utterances)
 
     @cached_property
-    def _training_speakers(self) -> list[SpeakerTransform]:
-        dim, exp = self.recogniser.compensator.dim, self._system.path.parent
-        step = 1 + sum(1 for _ in read_transforms(exp, dim)) // _MOST_SPEAKERS
-        return [transform for _, transform in islice(read_transforms(exp, dim), 0, None, step)]
+    def _saved(self) -> dict[str, Floats]:
+        """The speakers' transforms of --transform-dir."""
+        if not self._options.transform_dir:
+            return {}
+        folder = Path(self._options.transform_dir)
+        dim = self.recogniser.compensator.dim
+        if self.first_model:
+            return read_fmllr(folder, dim)
+        if is_of_another_model(folder, self._system.path):
+            logger.warning(
+                "The transforms in %s are of another model than %s: estimate them again", folder, self._system.path
+            )
+        return {speaker: transform.to_matrix() for speaker, transform in read_transforms(folder, dim)}
 
-    def _by_utterance(self, plain: Adapted, keys: Sequence[str], search: EarlyPass) -> Iterator[Ready]:
-        adapter = SpeakerAdapter(*plain, self._training_speakers)
-        for utterance in map(Utterance, keys):
-            recogniser = adapter.recogniser(adapter.estimate([utterance], search, 1)).with_noise_iters(0)
-            yield utterance.key, Adapted(recogniser, plain.features), utterance.distortion
+    @cached_property
+    def _eigenvoices(self) -> Eigenvoices:
+        """From the transforms of the training speakers, or of an even sample of very many."""
+        compensator = require_adaptable(self.recogniser)
+        stored = partial(read_transforms, self._system.path.parent, self.recogniser.compensator.dim)
+        step = 1 + sum(1 for _ in stored()) // _MOST_SPEAKERS
+        speakers = [transform for _, transform in islice(stored(), 0, None, step)]
+        return Eigenvoices(compensator.model, compensator.stream_size, speakers)
+
+
+def _one_search(adapted: Adapted) -> Adapted:
+    """For utterances whose distortions were re-estimated along with the transform."""
+    return adapted._replace(recogniser=replace(adapted.recogniser, noise_iters=0))

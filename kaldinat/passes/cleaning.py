@@ -3,20 +3,21 @@
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from functools import lru_cache
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
+from kaldinat.aliases import old_names
 from kaldinat.arrays import Floats
 from kaldinat.compensation.distortion import Distortion
 from kaldinat.compensation.options import CompensationOptions
-from kaldinat.compensation.steadying import SteadiedStatics
 from kaldinat.directories.data import DataDir, speaker_groups, write_data_dir
 from kaldinat.directories.features import FeaturePipeline
 from kaldinat.directories.files import copy_files, join_files
+from kaldinat.directories.model import ModelDir
 from kaldinat.directories.output import OutputDir
-from kaldinat.directories.system import System
 from kaldinat.enhancement.vts import VtsEnhancementOptions, VtsEnhancer
 from kaldinat.errors import UtteranceError
 from kaldinat.features.cmvn import cmvn_stats
@@ -29,6 +30,8 @@ from kaldinat.jobs.job import Job, JobOptions
 from kaldinat.jobs.run import run_jobs, run_pass
 from kaldinat.passes.setup import TrainingSetup
 
+_KEPT_UTTERANCES = 512  # of one speaker, whose features are held between the two passes
+
 
 class Cleaned(NamedTuple):
     statics: Floats  # with any pitch as it was, and like the rest less `mean`
@@ -38,29 +41,41 @@ class Cleaned(NamedTuple):
 
 
 class Cleaner:
+    """The model is that of `exp`. `compensation` chooses the safeguards."""
+
     def __init__(
-        self, exp: Path, config: Path | None, data: DataDir, options: VtsEnhancementOptions, steady: bool = True
+        self,
+        exp: Path,
+        config: Path | None,
+        data: DataDir,
+        options: VtsEnhancementOptions,
+        compensation: CompensationOptions,
     ) -> None:
-        self.system = system = System(
-            speaker_independent_model(exp), config, CompensationOptions(dereverberate=steady, track_noise=steady), exp
-        )
-        assert system.basis is not None
+        system = ModelDir(speaker_independent_model(exp), config, compensation)
+        assert system.front_end.basis is not None
+        self.front_end = system.front_end
+        self._recogniser = system.recogniser
         self._pipeline = FeaturePipeline(data, system.front_end)
-        self._enhancer = VtsEnhancer(
-            system.recogniser.compensator.unprojected().model.diagonal(), system.basis, options
-        )
+        gmms = system.recogniser.compensator.unprojected().model.diagonal()
+        self._enhancer = VtsEnhancer(gmms, system.front_end.basis, options)
 
     def run(self, job: Job, keys: Sequence[str], keep: Callable[[str, Cleaned], None]) -> None:
         """Of utterances that share a microphone."""
-        statics, streams = SteadiedStatics(self.system.steadier, self._pipeline.statics), self.system.front_end.streams
-        distortions = self._enhancer.estimate_speaker(keys, lambda key: streams(statics(key)))
+        streams = lru_cache(_KEPT_UTTERANCES)(self._streams)
+        distortions = self._enhancer.estimate_speaker(keys, streams)
         for key in keys:
             with job.utterance(key):
-                noisy = streams(own := statics(key).copy())
+                noisy = streams(key)
                 distortion = distortions.get(key) or self._enhancer.estimate(noisy)  # which names the fault
                 cepstra = self._enhancer.clean_if_needed(noisy, distortion)
-                own[:, : cepstra.shape[1]] = cepstra @ self.system.front_end.from_cepstra.T
-                keep(key, Cleaned(own, noisy, distortion, self._pipeline.speaker_mean(key) + np.zeros(own.shape[1])))
+                statics = self.front_end.with_cepstra(self._pipeline.statics(key), cepstra)
+                keep(
+                    key,
+                    Cleaned(statics, noisy, distortion, self._pipeline.speaker_mean(key) + np.zeros(statics.shape[1])),
+                )
+
+    def _streams(self, key: str) -> Floats:
+        return self._recogniser.prepared(self.front_end(self._pipeline.statics(key))).streams
 
 
 def cleaned_data(setup: TrainingSetup, out: OutputDir, jobs: JobOptions) -> Path:
@@ -77,12 +92,12 @@ def cleaned_data(setup: TrainingSetup, out: OutputDir, jobs: JobOptions) -> Path
 
 def _cleaning_job(job: Job, setup: TrainingSetup, folder: Path) -> None:
     data, totals = DataDir(setup.data), dict[str, Floats]()
-    cleaner = Cleaner(
-        setup.ali_dir, setup.mfcc_config, data, VtsEnhancementOptions(setup.compensation.alpha), steady=False
-    )
-    feats = Specifier(folder / f"feats.{job.number}.ark", folder / f"feats.{job.number}.scp")
-    cmvn = Specifier(folder / f"cmvn.{job.number}.ark", folder / f"cmvn.{job.number}.scp")
-    with TableWriter(feats, COMPRESSED_MATRIX) as writer, TableWriter(cmvn, DOUBLE_MATRIX) as stats:
+    vts = VtsEnhancementOptions(setup.compensation.alpha)
+    cleaner = Cleaner(setup.ali_dir, setup.mfcc_config, data, vts, setup.compensation)
+    with (
+        TableWriter(_job_table(folder, "feats", job), COMPRESSED_MATRIX) as writer,
+        TableWriter(_job_table(folder, "cmvn", job), DOUBLE_MATRIX) as stats,
+    ):
 
         def keep(key: str, cleaned: Cleaned) -> None:
             writer.write(key, statics := cleaned.statics + cleaned.mean.astype(np.float32))
@@ -94,15 +109,19 @@ def _cleaning_job(job: Job, setup: TrainingSetup, folder: Path) -> None:
             stats.write(speaker, total)
 
 
-def steadied(setup: TrainingSetup, out: OutputDir, jobs: JobOptions) -> TrainingSetup:
-    """With data that lasts as long as the step, steadied once by the model of setup.ali_dir, as decoding will."""
+def with_prepared_features(setup: TrainingSetup, out: OutputDir, jobs: JobOptions) -> TrainingSetup:
+    """With data that lasts as long as the step, and has been through dereverberation and noise tracking.
+
+    Those cost more than an iteration, so they are done once, with the model of setup.ali_dir.
+    """
     options = setup.compensation
-    if options.compensation == "none" or not (options.dereverberate or options.track_noise):
+    if not options.uses("dereverberation") and not options.uses("noise-tracking"):
         return setup
-    data, folder = DataDir(setup.data), out.staging.resolve() / ".steadied"
+    data = DataDir(setup.data)
     count = jobs.count(len(data.utterances))
+    folder = out.staging.resolve() / ".prepared"
     folder.mkdir()
-    run_jobs(_steadying_job, {"setup": setup, "folder": folder}, out.log("steady"), count=count, cmd=jobs.cmd)
+    run_jobs(_preparing_job, {"setup": setup, "folder": folder}, out.log("prepare"), count=count, cmd=jobs.cmd)
     copy_files(setup.data, folder, ("text", "cmvn.scp"))
     changed = {key: place for n in range(1, count + 1) for key, place in read_keyed(folder / f"feats.{n}.scp").items()}
     write_data_dir(folder, data.utt2spk)
@@ -110,13 +129,24 @@ def steadied(setup: TrainingSetup, out: OutputDir, jobs: JobOptions) -> Training
     return replace(setup, data=folder, compensation=replace(options, dereverberate=False, track_noise=False))
 
 
-def _steadying_job(job: Job, setup: TrainingSetup, folder: Path) -> None:
-    system = System(speaker_independent_model(setup.ali_dir), setup.mfcc_config, setup.compensation, setup.ali_dir)
-    data, name = DataDir(setup.data), folder / f"feats.{job.number}"
+def _preparing_job(job: Job, setup: TrainingSetup, folder: Path) -> None:
+    """Writes the features of those utterances that a safeguard changes."""
+    system = ModelDir(speaker_independent_model(setup.ali_dir), setup.mfcc_config, setup.compensation)
+    data = DataDir(setup.data)
     pipeline = FeaturePipeline(data, system.front_end)
-    with TableWriter(Specifier(Path(f"{name}.ark"), Path(f"{name}.scp")), MATRIX) as writer:
+    with TableWriter(_job_table(folder, "feats", job), MATRIX) as writer:
         for key in data.split(job.number, job.count):
             with suppress(UtteranceError):  # training meets the same fault, and names it
                 statics = pipeline.statics(key)
-                if (changed := system.steadier.statics(statics)[0]) is not statics:
-                    writer.write(key, changed + pipeline.speaker_mean(key))
+                features = system.recogniser.prepared(system.front_end(statics))
+                if features.safeguards:
+                    writer.write(
+                        key, system.front_end.with_cepstra(statics, features.cepstra) + pipeline.speaker_mean(key)
+                    )
+
+
+def _job_table(folder: Path, name: str, job: Job) -> Specifier:
+    return Specifier(folder / f"{name}.{job.number}.ark", folder / f"{name}.{job.number}.scp")
+
+
+__getattr__ = old_names(__name__)

@@ -27,12 +27,13 @@ from kaldinat.jobs.run import run_jobs, run_pass
 from kaldinat.models.transitions import TransitionModel
 from kaldinat.passes.carried_tables import sum_arrays, write_array
 from kaldinat.passes.setup import TrainingSetup
+from kaldinat.recognition.pipeline import Recogniser
 from kaldinat.search.alignments import convert_alignment, equal_alignment
 from kaldinat.search.graphs.hmms import ContextHmms
 from kaldinat.search.graphs.lexicon import Lexicon
 from kaldinat.training.fmllr_adaptation import FmllrAdapter
 from kaldinat.training.lda import estimate_lda, lda_stats
-from kaldinat.training.speaker_adaptation import Utterance
+from kaldinat.training.speaker_adaptation import UtteranceState
 from kaldinat.training.trees.building import untrained_transitions
 from kaldinat.training.trees.stats import TreeStats
 
@@ -161,13 +162,16 @@ def _fmllr_job(job: Job, setup: TrainingSetup, source: SourceAlignments) -> None
         model.transitions.phone_of_id[np.isin(source.transitions().phone_of_id, Lang(setup.lang).silence_phones)]
     )
     statics = FeaturePipeline(data, front_end).statics
-    adapter = FmllrAdapter(model, front_end, setup.compensation, silences.tolist(), setup.fmllr).reading(statics)
+    recogniser = Recogniser.of(model, front_end, setup.compensation)  # the data is cleaned, so nothing is compensated
+    adapter = FmllrAdapter(
+        recogniser, lambda key: recogniser.prepared(front_end(statics(key))), silences.tolist(), setup.fmllr
+    )
     groups = speaker_groups(data, data.split(job.number, job.count, by_speaker=True))
     given = read_fmllr(source.folder, model.pdfs.dim)
     alignments = read_alignments(source.folder, [key for keys in groups.values() for key in keys])
     with TableWriter(setup.ali_dir / f"trans.{job.number}", MATRIX) as writer:
         for speaker, keys in groups.items():
-            utterances = [Utterance(*next(alignments)) for _ in keys]
+            utterances = [UtteranceState(*next(alignments)) for _ in keys]
             transform = given.get(speaker, adapter.identity)
             writer.write(speaker, adapter.improve(transform, utterances, int(model.pdfs.takes_fmllr)))
 

@@ -10,8 +10,8 @@ from kaldinat.directories.data import DataDir
 from kaldinat.directories.features import FeaturePipeline
 from kaldinat.directories.files import copy_files
 from kaldinat.directories.lang import Lang
+from kaldinat.directories.model import ModelDir
 from kaldinat.directories.output import OutputDir
-from kaldinat.directories.system import System
 from kaldinat.formats.codecs import INT_VECTOR
 from kaldinat.formats.front_end import FRONT_END_FILES, read_front_end, write_projection
 from kaldinat.formats.models.acoustic import write_model
@@ -21,8 +21,8 @@ from kaldinat.jobs.run import run_pass
 from kaldinat.models.accumulator import Accumulator
 from kaldinat.models.acoustic import AcousticModel
 from kaldinat.passes.carried_tables import sum_arrays, write_array
+from kaldinat.passes.directory_trainer import DirectoryTrainer
 from kaldinat.passes.setup import TrainingSetup
-from kaldinat.passes.trainer import DirectoryTrainer
 from kaldinat.training.fmllr import estimate_mllt, mllt_stats
 from kaldinat.training.trainer import Schedule
 
@@ -59,13 +59,19 @@ class MlltTrainer(DirectoryTrainer):
 
 
 def _mllt_job(job: Job, setup: TrainingSetup, folder: Path) -> None:
-    system, total = System(folder / "before_mllt.mdl", None, setup.compensation, setup.exp), None
-    features, recogniser = FeaturePipeline(DataDir(setup.data), system.front_end), system.recogniser
+    system = ModelDir(folder / "before_mllt.mdl", None, setup.compensation, setup.exp)
+    statics = FeaturePipeline(DataDir(setup.data), system.front_end).statics
+    recogniser = system.recogniser
     is_speech = ~np.isin(recogniser.transitions.phone_of_id, Lang(setup.lang).silence_phones)
+    total = None
     for key, alignment in read_table(folder / f"ali.{job.number}.gz", INT_VECTOR):
         with job.utterance(key):
-            (feats, distortion), ids = recogniser.prepare(features(key)[::_FRAME_STEP], None), alignment[::_FRAME_STEP]
-            targets = recogniser.compensator.targets(distortion, feats, recogniser.transitions.pdf_of_id[ids])
+            features = recogniser.prepared(system.front_end(statics(key)))
+            feats = features.scored[::_FRAME_STEP].copy()
+            ids = alignment[::_FRAME_STEP]
+            targets = recogniser.compensator.targets(
+                recogniser.start(features), feats, recogniser.transitions.pdf_of_id[ids]
+            )
             stats = mllt_stats(feats, targets, is_speech[ids].astype(float))
             total = stats if total is None else total + stats
     write_array(folder, "mllt", job, total)

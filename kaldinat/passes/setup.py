@@ -14,18 +14,20 @@ from kaldinat.directories.data import DataDir
 from kaldinat.directories.features import FeaturePipeline
 from kaldinat.directories.files import copy_files, digest, require_files
 from kaldinat.directories.lang import Lang
+from kaldinat.directories.model import SETUP_FILES, SYSTEM_FILES, ModelDir, record_training
 from kaldinat.directories.output import OutputDir, output_dir
 from kaldinat.directories.ownership import record_path, require_apart
-from kaldinat.directories.system import SETUP_FILES, SYSTEM_FILES, System, record_training
 from kaldinat.errors import KaldinatError
 from kaldinat.formats.front_end import has_fmllr, read_front_end
 from kaldinat.formats.records import read_record, to_json
 from kaldinat.log import logger
 from kaldinat.options import option
-from kaldinat.passes.transcripts import StepAlignOptions
+from kaldinat.search.searches import StepAlignOptions
 from kaldinat.training.discriminative import MmiOptions
 from kaldinat.training.fmllr_adaptation import FmllrOptions
 from kaldinat.training.speaker_adaptation import require_adaptable
+
+_ADDED = (("safeguards", "all"),)
 
 
 @dataclass(frozen=True)
@@ -45,7 +47,7 @@ class TrainingSetup:
     compensation: CompensationOptions
     alignment: StepAlignOptions = StepAlignOptions()
     adapt: str = "none"
-    competitors: Path | None = None  # a decoding graph; with it the criterion is boosted MMI
+    denominator_graph: Path | None = None  # a decoding graph; with it the criterion is boosted MMI
     mmi: MmiOptions = MmiOptions()
     fmllr: FmllrOptions = FmllrOptions()  # for a system whose first alignments come with transforms
     cleaned: Path | None = None  # the data, for iterations on cleaned features
@@ -54,14 +56,14 @@ class TrainingSetup:
         return replace(self, data=self.cleaned or self.data, compensation=CompensationOptions("none"))
 
 
-def prepare_training(setup: TrainingSetup) -> System:
+def prepare_training(setup: TrainingSetup) -> ModelDir:
     """The system of the alignment directory, once it is known that it can be trained on the data."""
     data, lang, source = DataDir(setup.data), Lang(setup.lang), setup.ali_dir
     FeaturePipeline(data, read_front_end(source))
     require_files(source, ("final.mdl", "tree"), "give a directory with a model and its alignments")
     if has_fmllr(source) and setup.adapt != "none":
         raise KaldinatError(f"{source} adapts to speakers already, by fMLLR (trans.N): give --adapt=none")
-    system = System(source / "final.mdl", setup.mfcc_config, setup.compensation, source)
+    system = ModelDir(source / "final.mdl", setup.mfcc_config, setup.compensation)
     check_system(source, system.model.transitions, lang)
     system.check_fit(data)
     alignment_files(source)
@@ -80,7 +82,11 @@ def _plan(setup: TrainingSetup, options: Sequence[object]) -> str:
     files += [setup.lang / name for name in ("L.fst", "words.txt", "topo", "oov.int", "phones/roots.int")]
     files += [setup.mfcc_config] if setup.mfcc_config else []
     settings = json.loads(to_json([setup.compensation, setup.alignment, setup.mmi, *options]))
-    settings = [{name: value for name, value in each.items() if name != "stage"} for each in settings]
+    # An option that came after a release counts only if it is used, so that the release's directories stay up to date.
+    settings = [
+        {name: value for name, value in each.items() if name != "stage" and (name, value) not in _ADDED}
+        for each in settings
+    ]
     text = to_json([settings, setup.adapt, DataDir(setup.data).digest(), digest(files)])
     return hashlib.sha1(text.encode(), usedforsecurity=False).hexdigest()
 

@@ -1,19 +1,22 @@
-"""One job's share of a training iteration: realignment, speakers' transforms, distortions and statistics."""
+"""One job's part of a training iteration: realignment, speakers' transforms, distortions and statistics."""
 
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from functools import cached_property
+from itertools import islice
 from pathlib import Path
 
-from kaldinat.arrays import Floats, Ints
+from kaldinat.arrays import Ints
 from kaldinat.compensation.distortion import Distortion
 from kaldinat.compensation.speaker.transform import SpeakerTransform
-from kaldinat.compensation.speech_presence import TRIMMED_FRAMES
 from kaldinat.directories.alignments import read_alignments
 from kaldinat.directories.data import DataDir, speaker_groups
 from kaldinat.directories.features import FeaturePipeline
 from kaldinat.directories.lang import Lang
-from kaldinat.directories.system import System
+from kaldinat.directories.model import ModelDir
 from kaldinat.errors import UtteranceError
+from kaldinat.features.front_end import FrontEnd
+from kaldinat.features.parts import Features
 from kaldinat.formats.codecs import INT_VECTOR, MATRIX
 from kaldinat.formats.front_end import has_fmllr, read_fmllr
 from kaldinat.formats.fst.graphs import FST
@@ -24,10 +27,11 @@ from kaldinat.models.posteriors import Posteriors
 from kaldinat.passes.carried_tables import CarriedTables
 from kaldinat.passes.setup import TrainingSetup
 from kaldinat.passes.transcripts import TranscriptAligner
-from kaldinat.search.recogniser import Recogniser
+from kaldinat.recognition.pipeline import Recogniser
 from kaldinat.training.accumulation import Accumulation
+from kaldinat.training.discriminative import Aligned
 from kaldinat.training.fmllr_adaptation import FmllrAdapter
-from kaldinat.training.speaker_adaptation import Adapted, SpeakerAdapter, Utterance
+from kaldinat.training.speaker_adaptation import Adapted, SpeakerAdapter, UtteranceState
 from kaldinat.training.trainer import Iteration
 
 
@@ -37,12 +41,15 @@ class TrainingPass:
     def __init__(
         self, job: Job, setup: TrainingSetup, iteration: Iteration, model: Path, tables: CarriedTables
     ) -> None:
-        self._job, self._setup, self._iteration, self._tables = job, setup, iteration, tables
-        self._data, self._lang = DataDir(setup.data), Lang(setup.lang)
-        self._system = System(model, setup.mfcc_config, setup.compensation, setup.exp)
-        self._features = FeaturePipeline(self._data, self._system.front_end)
+        self._job = job
+        self._setup = setup
+        self._iteration = iteration
+        self._tables = tables
+        self._data = DataDir(setup.data)
+        self._lang = Lang(setup.lang)
+        self._system = ModelDir(model, setup.mfcc_config, setup.compensation, setup.exp)
         self._new_alignments = tables.writer("ali.{}.gz", INT_VECTOR)
-        self._new_distortions = tables.writer("noise.{}.ark" if self._system.basis else "", MATRIX)
+        self._new_distortions = tables.writer("noise.{}.ark" if setup.compensation.compensates else "", MATRIX)
 
     @cached_property
     def accumulation(self) -> Accumulation:
@@ -51,21 +58,25 @@ class TrainingPass:
     def run(self) -> None:
         keys = self._data.split(self._job.number, self._job.count, by_speaker=True)
         if self._setup.adapt == "speaker":
-            self._run_by_speaker(speaker_groups(self._data, keys))
+            self._run_with_clean_transforms(keys)
         elif has_fmllr(self._setup.ali_dir) and not self._iteration.unadapted:
-            self._run_with_fmllr(speaker_groups(self._data, keys))
+            self._run_with_fmllr(keys)
         else:
+            unadapted = self._unadapted(self._system.recogniser, self._system.front_end)
             for utterance in self._carried_over(keys):
-                self._add(utterance, Adapted(self._system.recogniser, self._features))
+                self._add(utterance, unadapted)
         self.accumulation.settle()
 
-    def _run_by_speaker(self, groups: dict[str, list[str]]) -> None:
-        adapter = SpeakerAdapter(self._system.recogniser, self._features)
+    def _unadapted(self, recogniser: Recogniser, front_end: FrontEnd) -> Adapted:
+        statics = FeaturePipeline(self._data, front_end).statics
+        return Adapted(recogniser, lambda key: recogniser.prepared(front_end(statics(key))))
+
+    def _run_with_clean_transforms(self, keys: Sequence[str]) -> None:
+        adapter = SpeakerAdapter(self._unadapted(self._system.recogniser, self._system.front_end))
         earlier = self._tables.earlier("speakers.{}.ark", MATRIX)
         new_transforms = self._tables.writer("speakers.{}.ark", MATRIX)
-        carried = self._carried_over([key for keys in groups.values() for key in keys])
-        for speaker, keys in groups.items():
-            utterances, stored = [next(carried) for _ in keys], earlier(speaker) if earlier else None
+        for speaker, utterances in self._by_speaker(keys):
+            stored = earlier(speaker) if earlier else None
             transform = adapter.identity if stored is None else SpeakerTransform.from_matrix(stored, len(stored))
             transform = adapter.improve(transform, utterances, self._iteration.speaker_steps)
             new_transforms.write(speaker, transform.to_matrix())
@@ -74,53 +85,63 @@ class TrainingPass:
                 for utterance in utterances:
                     self._add(utterance, adapted)
 
-    def _run_with_fmllr(self, groups: dict[str, list[str]]) -> None:
-        system, setup, silences = self._system, self._setup, self._lang.silence_phones
-        adapter = FmllrAdapter(system.model, system.front_end, system.options, silences, setup.fmllr)
-        adapter = adapter.reading(self._features.statics)
-        earlier = self._tables.earlier("trans.{}", MATRIX) or read_fmllr(setup.ali_dir, system.model.pdfs.dim).get
+    def _run_with_fmllr(self, keys: Sequence[str]) -> None:
+        model = self._system.model
+        ali_dir = self._setup.ali_dir
+        front_end = self._system.front_end.projected(model.pdfs.dim)
+        unadapted = self._unadapted(Recogniser.of(model, front_end, self._setup.compensation), front_end)
+        adapter = FmllrAdapter(*unadapted, self._lang.silence_phones, self._setup.fmllr)
+        earlier = self._tables.earlier("trans.{}", MATRIX) or read_fmllr(ali_dir, model.pdfs.dim).get
         new_transforms = self._tables.writer("trans.{}", MATRIX)
-        carried = self._carried_over([key for keys in groups.values() for key in keys])
-        for speaker, keys in groups.items():
-            utterances, transform = [next(carried) for _ in keys], earlier(speaker)
+        for speaker, utterances in self._by_speaker(keys):
+            transform = earlier(speaker)
             if transform is None:
-                logger.warning("%s has no transform for speaker %s, so one is estimated", setup.ali_dir, speaker)
+                logger.warning("%s has no transform for speaker %s, so one is estimated", ali_dir, speaker)
                 transform = adapter.improve(adapter.identity, utterances, 2)
-            if system.model.pdfs.takes_fmllr:
+            if model.pdfs.takes_fmllr:
                 transform = adapter.improve(transform, utterances, self._iteration.speaker_steps)
             new_transforms.write(speaker, transform)
             for utterance in utterances:
                 self._add(utterance, adapter.adapted(transform))
 
-    def _carried_over(self, keys: Sequence[str]) -> Iterator[Utterance]:
+    def _by_speaker(self, keys: Sequence[str]) -> Iterator[tuple[str, list[UtteranceState]]]:
+        groups = speaker_groups(self._data, keys)
+        carried = self._carried_over([key for own in groups.values() for key in own])
+        return ((speaker, list(islice(carried, len(own)))) for speaker, own in groups.items())
+
+    def _carried_over(self, keys: Sequence[str]) -> Iterator[UtteranceState]:
+        """The utterances, with the alignments and the distortions of the iteration before."""
         distortions = self._tables.earlier("noise.{}.ark", MATRIX)
         aligned = self._tables.earlier("ali.{}.gz", INT_VECTOR)
         alignments = ((key, aligned(key)) for key in keys) if aligned else read_alignments(self._setup.ali_dir, keys)
         for key, alignment in alignments:
-            stored, dim = distortions(key) if distortions else None, self._system.recogniser.compensator.distortion_dim
-            yield Utterance(key, alignment, None if stored is None else Distortion.from_matrix(stored, dim))
+            stored = distortions(key) if distortions else None
+            yield UtteranceState(key, alignment, None if stored is None else self._system.recogniser.stored(stored))
 
-    def _add(self, utterance: Utterance, adapted: Adapted) -> None:
-        recogniser, features = adapted
-        with self._job.utterance(key := utterance.key):
-            feats, distortion = recogniser.prepare(features(key), utterance.distortion)
-            alignment = self._alignment(utterance, recogniser, feats, distortion)
-            if self._iteration.settled and utterance.distortion and len(feats) >= TRIMMED_FRAMES:
-                recogniser = recogniser.with_noise_iters(0)
-            distortion = self._accumulate(key, recogniser, feats, alignment, distortion)
-            self._new_alignments.write(key, alignment)
-            self._new_distortions.write(key, distortion.to_matrix())
+    def _add(self, utterance: UtteranceState, adapted: Adapted) -> None:
+        recogniser = adapted.recogniser
+        is_settled = self._iteration.settled and utterance.distortion
+        with self._job.utterance(utterance.key):
+            features, distortion = adapted.start(utterance)
+            alignment = self._alignment(utterance, recogniser, features, distortion)
+            if is_settled and not recogniser.is_one_word(features):
+                recogniser = replace(recogniser, noise_iters=0)
+            distortion = self._accumulate(utterance.key, recogniser, Aligned(features, alignment, distortion))
+            self._new_alignments.write(utterance.key, alignment)
+            self._new_distortions.write(utterance.key, distortion.to_matrix())
 
-    def _accumulate(
-        self, key: str, recogniser: Recogniser, feats: Floats, alignment: Ints, start: Distortion
-    ) -> Distortion:
-        return self.accumulation.add_prepared(recogniser, feats, Posteriors.from_alignment(alignment), start)
+    def _accumulate(self, key: str, recogniser: Recogniser, utterance: Aligned) -> Distortion:
+        """Returns the distortion for the next iteration."""
+        features, alignment, distortion = utterance
+        return self.accumulation.add(recogniser, features, Posteriors.from_alignment(alignment), distortion)
 
-    def _alignment(self, utterance: Utterance, recogniser: Recogniser, feats: Floats, distortion: Distortion) -> Ints:
+    def _alignment(
+        self, utterance: UtteranceState, recogniser: Recogniser, features: Features, distortion: Distortion
+    ) -> Ints:
         if self._iteration.realign:
             try:
                 graph = self._graphs(utterance.key, lambda: self._aligner.graph(utterance.key))
-                return self._aligner.align(recogniser, graph, feats, distortion, refine=False).path.alignment
+                return recogniser.search(self._aligner.search(utterance.key, graph), features, distortion).alignment
             except UtteranceError as error:
                 if utterance.alignment is None:
                     raise

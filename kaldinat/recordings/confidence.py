@@ -14,7 +14,7 @@ from kaldinat.arrays import Floats
 from kaldinat.compensation.compensator import Scorer
 from kaldinat.search.ctm import Span
 from kaldinat.search.decoder import BestPath
-from kaldinat.search.recogniser import score_blocks
+from kaldinat.search.searches import score_blocks
 
 DOUBTFUL = 0.25
 # Of the logs of: the shortfall in the word's phones, around it and in all words; the contrast; and a constant.
@@ -31,7 +31,6 @@ class Misfit:
     def __init__(
         self, scorer: Scorer, feats: Floats, path: BestPath, phones: Sequence[Span], silences: Collection[int]
     ) -> None:
-        assert path.loglikes is not None
         rows = [
             (block.max(axis=1), np.median(block[:, :: 1 + block.shape[1] // _SAMPLED_PDFS], axis=1))
             for block in score_blocks(scorer, np.ascontiguousarray(feats[::_STRIDE]))

@@ -18,7 +18,7 @@ from kaldinat.formats.lexicon import (
 from kaldinat.formats.text import composed
 from kaldinat.log import logger
 from kaldinat.models.fst import Fst
-from kaldinat.recordings.model import Model
+from kaldinat.recordings.pretrained import PretrainedModel
 from kaldinat.recordings.text import folded, is_event, split_words
 from kaldinat.search.ctm import CtmMaker
 from kaldinat.search.graphs.lexicon import Lexicon
@@ -41,7 +41,7 @@ def read_dictionary(path: Path) -> dict[Pronunciation, Pauses | None]:
 class Dictionary:
     """Words are looked up in their folded form."""
 
-    def __init__(self, path: Path, model: Model) -> None:
+    def __init__(self, path: Path, model: PretrainedModel) -> None:
         self.model = model
         self._entries: dict[str, list[tuple[Pronunciation, Pauses]]] = {}
         self._phones = {composed(name): number for name, number in model.phones.items()}

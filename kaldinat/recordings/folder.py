@@ -1,4 +1,4 @@
-"""A folder of recordings, each beside its transcript, in the layout of Montreal Forced Aligner."""
+"""A folder of recordings, each beside its transcript, in the segmentation of Montreal Forced Aligner."""
 
 import os
 from collections.abc import Iterator

@@ -19,14 +19,15 @@ from kaldinat.models.fst import Lattice
 from kaldinat.options import checked, require_type
 from kaldinat.recordings.aligner import CorpusAlignOptions, align_speaker
 from kaldinat.recordings.dictionary import Dictionary
-from kaldinat.recordings.model import Model, ModelOptions
-from kaldinat.recordings.speaker import Passage, Speaker
+from kaldinat.recordings.pretrained import ModelOptions, PretrainedModel
+from kaldinat.recordings.speaker import Speaker, Utterance
 from kaldinat.recordings.transcriber import TranscribeOptions, Transcriber
 from kaldinat.recordings.transcript import Transcript
 
 File = str | os.PathLike[str]
 Sound = File | ArrayLike
 _MOST_CHANNELS = 64
+_DEFAULTS = TranscribeOptions()
 
 
 class SpeechSystem:
@@ -67,7 +68,7 @@ class SpeechSystem:
         if options is not None:
             require_type("options", options, CompensationOptions, "CompensationOptions")
         places = ModelOptions(graph_dir=os.fspath(graph or ""), mfcc_config=os.fspath(mfcc_config or ""))
-        self._model = Model(Path(path), places, options)
+        self._model = PretrainedModel(Path(path), places, options)
         self._given = None if dictionary is None else Dictionary(Path(dictionary), self._model)
         self._language_model = None if language_model is None else Path(language_model)
 
@@ -88,7 +89,12 @@ class SpeechSystem:
         return cls(path, dictionary)
 
     def transcribe(
-        self, audio: Sound, rate: int | None = None, *, acoustic_scale: float = 0.077, beam: float = 13.0
+        self,
+        audio: Sound,
+        rate: int | None = None,
+        *,
+        acoustic_scale: float = _DEFAULTS.acwt,
+        beam: float = _DEFAULTS.beam,
     ) -> Transcript:
         """The words of one recording of any length, as a `Transcript`.
 
@@ -108,7 +114,12 @@ class SpeechSystem:
         return self.transcribe_speaker([audio], rate, acoustic_scale=acoustic_scale, beam=beam)[0]
 
     def transcribe_speaker(
-        self, audios: Iterable[Sound], rate: int | None = None, *, acoustic_scale: float = 0.077, beam: float = 13.0
+        self,
+        audios: Iterable[Sound],
+        rate: int | None = None,
+        *,
+        acoustic_scale: float = _DEFAULTS.acwt,
+        beam: float = _DEFAULTS.beam,
     ) -> list[Transcript]:
         """A `Transcript` for each of one speaker's recordings. The system adapts to all of them together.
 
@@ -122,7 +133,7 @@ class SpeechSystem:
         ['FIVE FOUR', 'FIVE FOUR']
         """
         options = checked(TranscribeOptions(acoustic_scale, beam))
-        return _results(self._transcriber.transcribe(self._passages(audios, rate), options))
+        return _results(self._transcriber.transcribe(self._utterances(audios, rate), options))
 
     def align(self, audio: Sound, text: str, rate: int | None = None) -> Transcript:
         """The times of the words and phones of one recording of any length, as a `Transcript`.
@@ -149,17 +160,22 @@ class SpeechSystem:
         >>> len(SpeechSystem("exp/tri", "lexicon.txt").align_speaker(["noisy.wav"] * 2, ["five four"] * 2))
         2
         """
-        dictionary, passages, texts = self._dictionary, self._passages(audios, rate), _several("texts", texts)
-        if len(texts) != len(passages):
-            raise KaldinatError(f"There are {len(passages)} recordings but {len(texts)} texts: give one for each")
+        dictionary, utterances, texts = self._dictionary, self._utterances(audios, rate), _several("texts", texts)
+        if len(texts) != len(utterances):
+            raise KaldinatError(f"There are {len(utterances)} recordings but {len(texts)} texts: give one for each")
         for text in texts:
             require_type("text", text, str, "a string")
         dictionary.warn_of_unknown(texts)
-        spoken = [passage.turn(0, None, text, 1) for passage, text in zip(passages, texts, strict=True)]
+        spoken = [utterance.turn(0, None, text, 1) for utterance, text in zip(utterances, texts, strict=True)]
         return _results(align_speaker(dictionary, spoken, CorpusAlignOptions()))
 
     def lattices(
-        self, audios: Iterable[Sound], rate: int | None = None, *, acoustic_scale: float = 0.077, beam: float = 13.0
+        self,
+        audios: Iterable[Sound],
+        rate: int | None = None,
+        *,
+        acoustic_scale: float = _DEFAULTS.acwt,
+        beam: float = _DEFAULTS.beam,
     ) -> list[Lattice]:
         """A lattice for each of one speaker's utterances, for `TableWriter` with `LATTICE`. None is cut.
 
@@ -174,7 +190,7 @@ class SpeechSystem:
         ...     writer.write("noisy", lattice)
         """
         options = checked(TranscribeOptions(acoustic_scale, beam))
-        return self._transcriber.lattices(self._passages(audios, rate), options)
+        return self._transcriber.lattices(self._utterances(audios, rate), options)
 
     def features(self, audio: Sound, rate: int | None = None) -> Floats:
         """(frames, dim): what the model scores, before any speaker's transform. Any mean is the recording's own.
@@ -186,8 +202,8 @@ class SpeechSystem:
         >>> SpeechSystem("exp/tri").features("noisy.wav").shape
         (116, 39)
         """
-        system, speaker = self._model.system, Speaker(self._model, self._passages([audio], rate))
-        return system.front_end(speaker.normalised(speaker.key(speaker.whole(0))))[:, -system.model.pdfs.dim :]
+        speaker = Speaker(self._model, self._utterances([audio], rate))
+        return self._model.system.front_end(speaker.normalised(speaker.key(speaker.whole(0)))).scored
 
     @cached_property
     def _dictionary(self) -> Dictionary:
@@ -200,11 +216,11 @@ class SpeechSystem:
     def _transcriber(self) -> Transcriber:
         return Transcriber(self._model, self._given, self._language_model)
 
-    def _passages(self, audios: Iterable[Sound], rate: int | None) -> list[Passage]:
+    def _utterances(self, audios: Iterable[Sound], rate: int | None) -> list[Utterance]:
         return [
-            Passage.of_file(self._model, Path(audio))
+            Utterance.of_file(self._model, Path(audio))
             if isinstance(audio, str | os.PathLike)
-            else Passage.of_blocks(self._model, _checked_rate(rate), [_scaled(audio)])
+            else Utterance.of_blocks(self._model, _checked_rate(rate), [_scaled(audio)])
             for audio in _several("audios", audios)
         ]
 

@@ -1,49 +1,50 @@
-"""Recognises one speaker's passages, cutting long ones at pauses."""
+"""Recognises one speaker's utterances, cutting long ones at pauses."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cached_property
 from pathlib import Path
 from typing import cast
 
 import numpy as np
 
-from kaldinat.arrays import Floats
-from kaldinat.compensation.distortion import Distortion
 from kaldinat.directories.agreement import check_graph
 from kaldinat.directories.files import require_files
 from kaldinat.errors import KaldinatError, UtteranceError
+from kaldinat.features.parts import Features
 from kaldinat.formats.fst.arpa import compile_arpa
 from kaldinat.formats.fst.graphs import read_fst
 from kaldinat.formats.text import iter_lines, read_symbols, whole_number
 from kaldinat.log import logger
 from kaldinat.models.fst import Lattice
 from kaldinat.options import option
-from kaldinat.passes.adaptation import SPEAKER_PASSES
+from kaldinat.passes.adaptation import SPEAKER_PASSES, Ready
 from kaldinat.recordings.dictionary import Dictionary, Vocabulary
-from kaldinat.recordings.model import Model
-from kaldinat.recordings.speaker import Passage, Piece, Speaker
+from kaldinat.recordings.pretrained import PretrainedModel
+from kaldinat.recordings.speaker import Segment, Speaker, Utterance
 from kaldinat.recordings.transcript import Transcript, joined
 from kaldinat.search.ctm import CtmMaker
 from kaldinat.search.decoder import LatticeOptions
+from kaldinat.search.defaults import DECODE_FOR_SPEAKER, DECODE_RECORDINGS
 from kaldinat.search.graphs.lexicon import Lexicon
 from kaldinat.search.graphs.lexicon_fst import Entry, lexicon_fst
 from kaldinat.search.lattice import posteriors
-from kaldinat.search.recogniser import Recogniser, Result, SearchPass
-from kaldinat.training.speaker_adaptation import Adapted
+from kaldinat.search.searches import Decoding, Result
 
 
 @dataclass(frozen=True)
 class TranscribeOptions:
-    acwt: float = option(0.077, "Scale on acoustic log-likelihoods", above=0)
-    beam: float = option(13.0, "Beam of the search", above=0)
-    max_active: int = option(7000, "Keep at most this many states a frame", minimum=1)
+    acwt: float = option(DECODE_RECORDINGS.acoustic_scale, "Scale on acoustic log-likelihoods", above=0)
+    beam: float = option(DECODE_RECORDINGS.beam, "Beam of the search", above=0)
+    max_active: int = option(DECODE_RECORDINGS.max_active, "Keep at most this many states a frame", minimum=1)
 
 
 class Transcriber:
     """Through the model's graph, or one that is built from a dictionary and an ARPA language model."""
 
-    def __init__(self, model: Model, dictionary: Dictionary | None = None, language_model: Path | None = None) -> None:
+    def __init__(
+        self, model: PretrainedModel, dictionary: Dictionary | None = None, language_model: Path | None = None
+    ) -> None:
         self._model, self._vocabulary = model, None
         if language_model:
             if dictionary is None:
@@ -66,61 +67,61 @@ class Transcriber:
                 f"{model.name} has no decoding graph: make one with kaldinat make-graph, name one with --graph-dir, "
                 "or give a dictionary and a language model"
             )
-        self._decoder = model.system.recogniser.decoder(graph)
+        self._decoding = Decoding.of(graph, model.transitions, DECODE_RECORDINGS.acoustic_scale, LatticeOptions())
 
-    def transcribe(self, passages: Sequence[Passage], options: TranscribeOptions) -> list[Transcript | UtteranceError]:
-        """For each passage, its transcript or what is wrong with it."""
-        if not passages:
+    def transcribe(
+        self, utterances: Sequence[Utterance], options: TranscribeOptions
+    ) -> list[Transcript | UtteranceError]:
+        """For each utterance, its transcript or what is wrong with it."""
+        if not utterances:
             return []
-        speaker, faults = Speaker(self._model, passages), dict[int, UtteranceError]()
-        parts: list[list[Transcript]] = [[] for _ in passages]
-        pieces = [piece for number in range(len(passages)) for piece in speaker.cut_at_pauses(speaker.whole(number))]
-        for piece, decode in self._decodings(speaker, pieces, options):
+        speaker, faults = Speaker(self._model, utterances), dict[int, UtteranceError]()
+        parts: list[list[Transcript]] = [[] for _ in utterances]
+        segments = [
+            segment for number in range(len(utterances)) for segment in speaker.cut_at_pauses(speaker.whole(number))
+        ]
+        search = self._search(options)
+        for ready in self._adapted(speaker, segments, search):
+            segment = speaker.segments[ready.key]
             try:
-                parts[piece.passage].append(self._describe(speaker, piece, decode(), options.acwt))
+                parts[segment.utterance].append(
+                    self._describe(speaker, segment, *ready.recognise(search), options.acwt)
+                )
             except UtteranceError as error:
-                faults[piece.passage] = error
-        return [_whole(own, passages[n].duration) if own else faults[n] for n, own in enumerate(parts)]
+                faults[segment.utterance] = error
+        return [_whole(own, utterances[n].duration) if own else faults[n] for n, own in enumerate(parts)]
 
-    def lattices(self, passages: Sequence[Passage], options: TranscribeOptions) -> list[Lattice]:
-        if not passages:
+    def lattices(self, utterances: Sequence[Utterance], options: TranscribeOptions) -> list[Lattice]:
+        if not utterances:
             return []
-        speaker = Speaker(self._model, passages)
-        decodings = self._decodings(speaker, [*map(speaker.whole, range(len(passages)))], options)
-        return [cast(Lattice, decode().lattice) for _, decode in decodings]
+        speaker = Speaker(self._model, utterances)
+        search = self._search(options)
+        wholes = [speaker.whole(number) for number in range(len(utterances))]
+        return [cast(Lattice, ready.recognise(search)[1].lattice) for ready in self._adapted(speaker, wholes, search)]
 
-    def _decodings(
-        self, speaker: Speaker, pieces: Sequence[Piece], options: TranscribeOptions
-    ) -> Iterator[tuple[Piece, Callable[[], Result]]]:
-        """Each piece, with the last passes over it."""
-        search = SearchPass(
-            self._decoder, options.acwt, LatticeOptions(options.beam, options.max_active, lattice_beam=6.0)
-        )
+    def _search(self, options: TranscribeOptions) -> Decoding:
+        beams = LatticeOptions(options.beam, options.max_active, lattice_beam=DECODE_RECORDINGS.lattice_beam)
+        return replace(self._decoding, acoustic_scale=options.acwt, options=beams)
 
-        def early_pass(recogniser: Recogniser, _key: str, feats: Floats, distortion: Distortion) -> Result:
-            return recogniser.search(search.narrowed(10.0, 2000), feats, distortion, lattice=False)
+    def _adapted(self, speaker: Speaker, segments: Sequence[Segment], search: Decoding) -> Iterator[Ready]:
+        early_search = search.narrowed(DECODE_FOR_SPEAKER.beam, DECODE_FOR_SPEAKER.max_active)
+        return speaker.adapted(segments, lambda key: early_search, SPEAKER_PASSES)
 
-        def last_passes(key: str, adapted: Adapted, distortion: Distortion | None) -> Result:
-            return adapted.recogniser.decode(search, adapted.features(key), distortion)
-
-        return (
-            (speaker.pieces[ready[0]], partial(last_passes, *ready))
-            for ready in speaker.adapted(pieces, early_pass, SPEAKER_PASSES)
-        )
-
-    def _describe(self, speaker: Speaker, piece: Piece, result: Result, acoustic_scale: float) -> Transcript:
+    def _describe(
+        self, speaker: Speaker, segment: Segment, features: Features, result: Result, acoustic_scale: float
+    ) -> Transcript:
         """A word's confidence is the lattice's posterior of its least certain phone, over that phone's frames."""
         assert result.lattice is not None
         path, phone_of_id, times = result.path, self._model.transitions.phone_of_id, self._times(result)
-        shares = posteriors(result.lattice, acoustic_scale)[0]
-        agree = phone_of_id[shares.ids] == phone_of_id[path.alignment][shares.frames]
-        support = np.bincount(shares.frames, shares.weights * agree, len(path.alignment)).clip(0, 1)
+        frame_posteriors = posteriors(result.lattice, acoustic_scale)[0]
+        agree = phone_of_id[frame_posteriors.ids] == phone_of_id[path.alignment][frame_posteriors.frames]
+        support = np.bincount(frame_posteriors.frames, frame_posteriors.weights * agree, len(path.alignment)).clip(0, 1)
         phones, words = times.phones(path.alignment), []
         for span in times.heard_words(path):
             own = [phone for phone in phones if span.start <= phone.start < span.end]
             confidence = min((support[start : start + frames].mean() for _, start, frames in own), default=0.0)
-            words.append(speaker.word(piece, span, self._names[span.label], confidence, own))
-        return speaker.transcript(piece, words, 1.0, result.distortion)
+            words.append(speaker.word(segment, span, self._names[span.label], confidence, own))
+        return speaker.transcript(segment, words, 1.0, features, result.distortion)
 
     def _times(self, result: Result) -> CtmMaker:
         if self._vocabulary:

@@ -43,7 +43,7 @@ class Transcript:
         score: From 0 to 1. After alignment, a low one says that some of the text does not fit the audio.
         snr: The estimated signal-to-noise ratio in dB, or None without compensation.
         t60: The estimated reverberation time in seconds, which is 0 where none is evident, or None.
-        notes: An `Interval` for each passage that is missing from the text or from the audio.
+        notes: An `Interval` for each utterance that is missing from the text or from the audio.
 
     >>> transcript = SpeechSystem("exp/tri").transcribe("noisy.wav")
     >>> transcript.text == " ".join(word.text for word in transcript.words)
@@ -80,7 +80,7 @@ def from_fields(fields: Mapping[str, Any]) -> Transcript:
 
 
 def joined(parts: Sequence[Transcript], duration: float, notes: Sequence[Interval] = ()) -> Transcript:
-    """Of stretches of one recording. The score is the lowest, and 0 if a passage is missing."""
+    """Of stretches of one recording. The score is the lowest, and 0 if an utterance is missing."""
     words = sorted((word for part in parts for word in part.words), key=lambda word: word.start)
     notes = sorted([*notes, *(note for part in parts for note in part.notes)])
     score = 0.0 if notes else min((part.score for part in parts), default=0.0)

@@ -1,8 +1,7 @@
 """Beam search through a graph, for the best path or a lattice."""
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,12 +11,11 @@ from kaldinat.arrays import Flags, Floats, Ints
 from kaldinat.errors import KaldinatError, UtteranceError
 from kaldinat.log import logger
 from kaldinat.models.fst import Fst, Lattice, offsets_of
-from kaldinat.options import option
+from kaldinat.options import ignored, option
+from kaldinat.search.defaults import DECODE_PROGRAM, NO_LIMIT
 from kaldinat.search.determinization import determinize
 
-_NO_LIMIT = 2**31 - 1
 _LEAST_BEAM = 1e-3  # in place of 0, where rounding could prune the best path itself
-_NO_EFFECT = "Accepted for Kaldi's scripts; no effect here"
 # The arcs of a state-level lattice held at once, beyond which the lattice beam is narrowed.
 MAX_LATTICE_ARCS = 2_500_000
 _LAZY_FRAMES = 48
@@ -26,26 +24,30 @@ LazyScores = Callable[[slice, Flags], Floats]  # of those frames, for the column
 
 @dataclass(frozen=True)
 class SearchOptions:
-    beam: float = option(16.0, "Drop states that cost this much more than the best at their frame", minimum=0)
-    max_active: int = option(_NO_LIMIT, "Tighten the beam to keep at most this many states a frame", minimum=1)
+    beam: float = option(
+        DECODE_PROGRAM.beam, "Drop states that cost this much more than the best at their frame", minimum=0
+    )
+    max_active: int = option(NO_LIMIT, "Tighten the beam to keep at most this many states a frame", minimum=1)
     min_active: int = option(20, "Loosen the beam to keep at least this many states a frame", minimum=0)
     beam_delta: float = option(0.5, "Margin added to a beam that --max-active or --min-active has set", minimum=0)
-    hash_ratio: float = option(2.0, _NO_EFFECT)
+    hash_ratio: float = ignored(2.0)
 
 
 @dataclass(frozen=True)
 class LatticeOptions(SearchOptions):
     min_active: int = option(200, "Loosen the beam to keep at least this many states a frame", minimum=0)
-    lattice_beam: float = option(10.0, "Keep paths that cost up to this much more than the best", minimum=0)
+    lattice_beam: float = option(
+        DECODE_PROGRAM.lattice_beam, "Keep paths that cost up to this much more than the best", minimum=0
+    )
     determinize_lattice: bool = option(True, "Keep only the best path of each word sequence, in a CompactLattice")
     word_determinize: bool = option(True, "If false, the CompactLattice keeps every path of the search")
     delta: float = option(1 / 1024, "Costs that differ by less are equal in determinization", minimum=0)
     max_mem: int = option(50_000_000, "Bytes for determinization, which narrows the lattice beam to fit; 0: no limit")
-    phone_determinize: bool = option(True, _NO_EFFECT)
-    minimize: bool = option(False, _NO_EFFECT)
-    prune_interval: int = option(25, _NO_EFFECT)
-    memory_pool_tokens_block_size: int = option(256, _NO_EFFECT)
-    memory_pool_links_block_size: int = option(256, _NO_EFFECT)
+    phone_determinize: bool = ignored(True)
+    minimize: bool = ignored(False)
+    prune_interval: int = ignored(25)
+    memory_pool_tokens_block_size: int = ignored(256)
+    memory_pool_links_block_size: int = ignored(256)
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,7 +58,7 @@ class BestPath:
     graph_cost: float
     acoustic_cost: float  # unscaled
     reached_final: bool
-    loglikes: Floats | None = None  # (frames,) unscaled; a search gives them
+    loglikes: Floats = field(default_factory=lambda: np.zeros(0))  # (frames,) unscaled; a lattice's path has none
 
     def check_ending(self, key: str, allow_partial: bool) -> None:
         if not self.reached_final:
@@ -84,17 +86,12 @@ class Decoder:
         self._extra_costs = np.zeros(len(columns), np.float32)
         if extra_costs is not None:
             self._extra_costs[1:] = extra_costs[1:]
-        self._columns = columns = np.ascontiguousarray(columns, np.int32)
+        columns = np.ascontiguousarray(columns, np.int32)
         self._graph = Graph(
             fst.start, fst.finals, fst.offsets, fst.ilabels, fst.weights, fst.next_states, columns, self._extra_costs
         )
         if self._graph.has_epsilon_cycle:
             raise KaldinatError("The graph has a cycle of arcs that take no frame: remove it with fstrmepsilon")
-
-    @cached_property
-    def pause_columns(self) -> Ints:
-        """The columns that a path with no words goes through: those of the optional silence."""
-        return np.unique(self._columns[self._fst.wordless_labels()])
 
     def best_path(self, blocks: Iterable[Floats], acoustic_scale: float, options: SearchOptions) -> BestPath | None:
         found = self._search(blocks, acoustic_scale, options, 0.0).finish()
@@ -124,7 +121,7 @@ class Decoder:
         return best, replace(lattice, compact=options.determinize_lattice)
 
     def _search(self, blocks: Iterable[Floats], scale: float, options: SearchOptions, lattice_beam: float) -> Search:
-        most = min(options.max_active, _NO_LIMIT)
+        most = min(options.max_active, NO_LIMIT)
         least, beam = min(options.min_active, most), max(options.beam, _LEAST_BEAM)
         search = Search(self._graph, scale, beam, options.beam_delta, most, least, lattice_beam, MAX_LATTICE_ARCS)
         for block in blocks:

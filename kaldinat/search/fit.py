@@ -7,7 +7,7 @@ import numpy as np
 from kaldinat.arrays import Floats
 from kaldinat.compensation.compensator import Scorer
 from kaldinat.search.decoder import BestPath
-from kaldinat.search.recogniser import score_blocks
+from kaldinat.search.searches import score_blocks
 
 _STRIDE = 3  # frames; neighbours say much the same
 _WINDOW = 10  # of those, about a word
@@ -21,7 +21,6 @@ def best_loglikes(scorer: Scorer, feats: Floats) -> Floats:
 
 def frame_gaps(scorer: Scorer, feats: Floats, path: BestPath, stride: int) -> Floats:
     """The path's log-likelihood less the best pdf's, at every `stride`th frame."""
-    assert path.loglikes is not None
     return np.asarray(np.minimum(path.loglikes[::stride] - best_loglikes(scorer, feats[::stride]), 0))
 
 

@@ -2,51 +2,56 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import cast
 
 import numpy as np
 
 from kaldinat.aliases import old_names
-from kaldinat.arrays import Floats
+from kaldinat.compensation.compensator import AuxiliaryFunction
 from kaldinat.compensation.distortion import Distortion
 from kaldinat.compensation.speaker.transform import SpeakerTransform
-from kaldinat.compensation.speech_presence import TRIMMED_FRAMES
 from kaldinat.errors import UtteranceError
+from kaldinat.features.parts import Features
 from kaldinat.log import logger
 from kaldinat.models.accumulator import Accumulator, Origin
 from kaldinat.models.posteriors import Posteriors
-from kaldinat.search.recogniser import Recogniser
+from kaldinat.recognition.pipeline import Recogniser
 
 
 class Accumulation:
+    """Sums the statistics of utterances in `accumulator`."""
+
     def __init__(self, recogniser: Recogniser, origin: Origin) -> None:
         self.recogniser = recogniser
         counts = np.zeros(recogniser.transitions.num_ids + 1)
         self.accumulator: Accumulator = Accumulator(counts, recogniser.compensator.new_stats(), origin)
 
-    def add(self, feats: Floats, posteriors: Posteriors, distortion: Distortion | None = None) -> Distortion:
-        """Refine the distortion, then add the utterance under it. The posteriors are of transition ids."""
-        feats, distortion = self.recogniser.prepare(feats, distortion)
-        return self.add_prepared(self.recogniser, feats, posteriors, distortion)
-
-    def add_prepared(
-        self, recogniser: Recogniser, feats: Floats, posteriors: Posteriors, distortion: Distortion
+    def add(
+        self, recogniser: Recogniser, features: Features, posteriors: Posteriors, distortion: Distortion
     ) -> Distortion:
-        """The same for what `prepare` gave, with the recogniser or a variant of it."""
-        estimator, compensator = recogniser.estimator, recogniser.compensator
-        pdf_posteriors = recogniser.pdf_posteriors(feats, posteriors)
-        iters = recogniser.noise_iters
-        # The last step on the distortion and the statistics of the model share one E-step.
-        distortion = estimator.refine(distortion, feats, pdf_posteriors, iters - 1)
+        """Re-estimate the distortion, add the utterance under it, and return it.
+
+        The posteriors are of transition ids. The recogniser is that of the accumulation, or a variant of it.
+        """
+        compensator = recogniser.compensator
+        pdf_posteriors = recogniser.pdf_posteriors(features, posteriors)
+        distortion = recogniser.improved(features, distortion, pdf_posteriors, recogniser.noise_iters - 1)
+        recogniser.count(features)
         # One word is learnt as it will be decoded, or its distortion would take what tells it from other words.
-        plain = len(feats) < TRIMMED_FRAMES and recogniser.is_undistorted(feats, distortion)
-        auxiliary = compensator.e_step(estimator.background.undistorted if plain else distortion, feats, pdf_posteriors)
-        if not np.isfinite(auxiliary.loglike):
+        is_plain = recogniser.is_one_word(features) and not recogniser.is_distorted(features, distortion)
+        applied = recogniser.undistorted if is_plain else distortion
+        sums = compensator.e_step(applied, features.scored, pdf_posteriors)
+        if not np.isfinite(sums.loglike):
             raise UtteranceError("its likelihood is not finite; check its features and its distortion")
-        if iters and not plain:
-            distortion = estimator.step(auxiliary, distortion)
-        auxiliary.accumulate(self.accumulator.stats, estimator.background.undistorted if plain else distortion)
+        if recogniser.noise_iters and not is_plain:
+            # Without a projection, this E-step serves the last step on the distortion as well as the model.
+            if compensator.unprojected() is compensator:
+                distortion = recogniser.estimator.step(cast(AuxiliaryFunction, sums), distortion)
+            else:
+                distortion = recogniser.improved(features, distortion, pdf_posteriors, 1)
+        sums.accumulate(self.accumulator.stats, applied if is_plain else distortion)
         np.add.at(self.accumulator.transition_counts, posteriors.ids, posteriors.weights.astype(np.float64))
-        self.accumulator.loglike += auxiliary.loglike
+        self.accumulator.loglike += sums.loglike
         self.accumulator.frames += float(posteriors.weights.sum())
         return distortion
 
@@ -56,7 +61,8 @@ class Accumulation:
     @contextmanager
     def through(self, transform: SpeakerTransform) -> Iterator[None]:
         """What is added within the block is of a speaker's model, and is carried back to the shared one."""
-        shared, self.accumulator.stats = self.accumulator.stats, self.recogniser.compensator.new_stats()
+        shared = self.accumulator.stats
+        self.accumulator.stats = self.recogniser.compensator.new_stats()
         yield
         self.settle()
         transform.pull_back(self.accumulator.stats, shared)

@@ -2,29 +2,37 @@
 
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
-from kaldinat.arrays import Floats, Ints
+from kaldinat.aliases import old_names
+from kaldinat.arrays import Ints
 from kaldinat.compensation.compensator import AdaptableCompensator
 from kaldinat.compensation.distortion import Distortion
+from kaldinat.compensation.mismatch import DECIBEL
 from kaldinat.compensation.prior import ChannelPrior
 from kaldinat.compensation.speaker.eigenvoices import Eigenvoices
 from kaldinat.compensation.speaker.transform import SpeakerTransform, TransformEstimator
 from kaldinat.errors import UtteranceError
+from kaldinat.features.parts import Features
+from kaldinat.log import uncounted
 from kaldinat.models.accumulator import Origin
 from kaldinat.models.posteriors import Posteriors
-from kaldinat.search.recogniser import Recogniser, Result
+from kaldinat.recognition.pipeline import Recogniser
+from kaldinat.search.searches import Search
 from kaldinat.training.accumulation import Accumulation
 
-_CHANNEL_SHARING = 50.0  # precision per squared neper
+_CHANNEL_SPREAD_DB = 0.61  # of the shape of an utterance's channel about the speaker's, in each mel bin
 _STEPS = 2  # on the transform after each search
+
+FeaturesOf = Callable[[str], Features]  # from an utterance's key to its prepared features
+SearchOf = Callable[[str], Search]
 
 
 @dataclass(eq=False)
-class Utterance:
+class UtteranceState:
     """What is kept between passes. Features are read again, so a speaker may have any amount of speech."""
 
     key: str
@@ -33,25 +41,26 @@ class Utterance:
 
 
 class Adapted(NamedTuple):
-    """A recogniser, such as one speaker's, and the features that it takes for an utterance."""
+    """A recogniser, such as one speaker's, and the features that it takes."""
 
     recogniser: Recogniser
-    features: Callable[[str], Floats]
+    features: FeaturesOf
 
+    def start(self, utterance: UtteranceState) -> tuple[Features, Distortion]:
+        """The utterance's features and distortion. If it has no distortion yet, it is given one."""
+        features = self.features(utterance.key)
+        utterance.distortion = utterance.distortion or self.recogniser.start(features)
+        return features, utterance.distortion
 
-EarlyPass = Callable[[Recogniser, str, Floats, Distortion], Result]  # one search of prepared features
-
-
-def align_all(adapted: Adapted, utterances: Sequence[Utterance], search: EarlyPass, refine: bool = False) -> None:
-    """Leaves an alignment and a distortion in each utterance."""
-    recogniser, features = adapted
-    for utterance in utterances:
-        with suppress(UtteranceError):  # the last pass meets the same fault, and names it
-            feats, utterance.distortion = recogniser.prepare(features(utterance.key), utterance.distortion)
-            utterance.alignment = search(recogniser, utterance.key, feats, utterance.distortion).path.alignment
-            if refine:
-                posteriors = Posteriors.from_alignment(utterance.alignment)
-                utterance.distortion = recogniser.refine(feats, utterance.distortion, posteriors)
+    def align_all(self, utterances: Sequence[UtteranceState], search_of: SearchOf, reestimate: bool = False) -> None:
+        """Leaves an alignment and a distortion in each utterance, by one search."""
+        for utterance in utterances:
+            with suppress(UtteranceError):  # the last pass meets the same fault, and names it
+                features, distortion = self.start(utterance)
+                utterance.alignment = self.recogniser.search(search_of(utterance.key), features, distortion).alignment
+                if reestimate:
+                    posteriors = Posteriors.from_alignment(utterance.alignment)
+                    utterance.distortion = self.recogniser.reestimate(features, distortion, posteriors)
 
 
 def require_adaptable(recogniser: Recogniser) -> AdaptableCompensator:
@@ -61,60 +70,63 @@ def require_adaptable(recogniser: Recogniser) -> AdaptableCompensator:
 
 
 class SpeakerAdapter:
-    """Given the transforms of the training speakers, it keeps to their space, for which one utterance is enough."""
+    """Given the eigenvoices of the training speakers, it keeps to their space, for which one utterance is enough."""
 
-    def __init__(
-        self, recogniser: Recogniser, features: Callable[[str], Floats], speakers: Sequence[SpeakerTransform] = ()
-    ) -> None:
-        self._original = recogniser
-        self._compensator = require_adaptable(recogniser)
-        self._features = features
-        gmms, num_ceps = self._compensator.model, self._compensator.stream_size
-        self._estimator = Eigenvoices(gmms, num_ceps, speakers) if speakers else TransformEstimator(gmms, num_ceps)
-        self.identity = SpeakerTransform.identity(self._compensator.dim)
-
-    def recogniser(self, transform: SpeakerTransform) -> Recogniser:
-        if transform is self.identity:
-            return self._original
-        return self._original.using(self._compensator.with_gmms(transform.apply(self._compensator.model)))
+    def __init__(self, unadapted: Adapted, eigenvoices: Eigenvoices | None = None) -> None:
+        self._unadapted = unadapted
+        self._compensator = require_adaptable(unadapted.recogniser)
+        gmms = self._compensator.model
+        self._estimator = eigenvoices or TransformEstimator(gmms, self._compensator.stream_size)
+        self.identity = SpeakerTransform.identity(gmms.dim)
 
     def adapted(self, transform: SpeakerTransform) -> Adapted:
-        return Adapted(self.recogniser(transform), self._features)
+        if transform is self.identity:
+            return self._unadapted
+        compensator = self._compensator.with_gmms(transform.apply(self._compensator.model))
+        return self._unadapted._replace(recogniser=replace(self._unadapted.recogniser, compensator=compensator))
 
-    def estimate(self, utterances: Sequence[Utterance], search: EarlyPass, passes: int) -> SpeakerTransform:
+    def estimate(self, utterances: Sequence[UtteranceState], search_of: SearchOf, passes: int) -> SpeakerTransform:
         """Leaves each utterance's distortion in it."""
         transform = self.identity
         for _ in range(passes):
-            align_all(self.adapted(transform), utterances, search)
+            self.adapted(transform).align_all(utterances, search_of)
             transform = self.improve(transform, utterances, _STEPS)
         return transform
 
-    def improve(self, transform: SpeakerTransform, utterances: Sequence[Utterance], steps: int) -> SpeakerTransform:
+    def improve(
+        self, transform: SpeakerTransform, utterances: Sequence[UtteranceState], steps: int
+    ) -> SpeakerTransform:
         """Each step improves the distortions of the aligned utterances in place, and then the transform."""
         for _ in range(steps):
-            recogniser = self._original.using(self.recogniser(transform).compensator, self._shared_channel(utterances))
-            accumulation = Accumulation(recogniser.with_noise_iters(min(recogniser.noise_iters, 1)), Origin())
+            adapted = self.adapted(transform)
+            recogniser = replace(
+                adapted.recogniser,
+                noise_iters=min(adapted.recogniser.noise_iters, 1),
+                channel_prior=self._shared_channel(utterances),
+            )
+            accumulation = Accumulation(recogniser, Origin())
             for utterance in utterances:
-                if utterance.alignment is None:
-                    continue
-                try:
-                    feats, posteriors = self._features(utterance.key), Posteriors.from_alignment(utterance.alignment)
-                    utterance.distortion = accumulation.add(feats, posteriors, utterance.distortion)
-                except UtteranceError:  # the pass that follows meets the same fault, and names it
-                    continue
+                if utterance.alignment is not None:
+                    with suppress(UtteranceError), uncounted():  # the pass that follows names any fault
+                        features, distortion = adapted.start(utterance)
+                        posteriors = Posteriors.from_alignment(utterance.alignment)
+                        utterance.distortion = accumulation.add(recogniser, features, posteriors, distortion)
             transform = self._estimator.improve(transform, accumulation.accumulator.stats)
         return transform
 
-    def _shared_channel(self, utterances: Sequence[Utterance]) -> ChannelPrior | None:
-        """Pulls each channel's shape, but not its gain, to the speaker's average; enough frames overrule it."""
+    def _shared_channel(self, utterances: Sequence[UtteranceState]) -> ChannelPrior | None:
+        """Draws each channel's shape, but not its gain, to the speaker's average; enough frames overrule it."""
         mismatch = self._compensator.mismatch
         known = [
             (utterance.distortion.channel[: mismatch.num_ceps], len(utterance.alignment))
             for utterance in utterances
             if utterance.distortion and utterance.alignment is not None
         ]
-        if len(known) < 2:
+        if len(known) < 2 or not self._unadapted.recogniser.options.uses("speaker-channel"):
             return None
         channels, frames = zip(*known, strict=True)
-        precision = _CHANNEL_SHARING * mismatch.log_mel_metric * (mismatch.basis.order > 0)
+        precision = mismatch.log_mel_metric * (mismatch.basis.order > 0) / (_CHANNEL_SPREAD_DB * DECIBEL) ** 2
         return ChannelPrior(np.average(channels, axis=0, weights=frames), precision)
+
+
+__getattr__ = old_names(__name__)

@@ -4,15 +4,11 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-import kaldinat
 from kaldinat.compensation.distortion import Distortion
-from kaldinat.compensation.estimation import DistortionEstimator, improve
-from kaldinat.compensation.factory import make_compensator
-from kaldinat.compensation.options import CompensationOptions
+from kaldinat.compensation.estimation import improve
 from kaldinat.errors import UtteranceError
-from kaldinat.features.front_end import FrontEnd
 from kaldinat.features.options import MfccOptions
-from tests.support.data_dirs import tiny_samples
+from tests.support.recognisers import Estimator
 from tests.support.simulated_gmm import World
 
 
@@ -26,7 +22,7 @@ def test_a_known_noise_and_channel_are_recovered(rng, method, htk_compat):
     world = World(rng, MfccOptions(htk_compat=htk_compat))
     truth = world.distortion()
     feats, pdfs = world.utterance(truth, 4000)
-    estimator = DistortionEstimator(world.compensator(compensation=method, num_classes=30), CompensationOptions())
+    estimator = Estimator(world.compensator(compensation=method, num_classes=30))
     start = estimator.start(feats)
     found = estimator.refine(start, feats, pdfs, 10)
     assert log_mel_error(world, start.channel, truth.channel) < 0.35  # with no transcript; the channel is 0.75
@@ -42,7 +38,7 @@ def test_the_channel_does_not_explain_noise_in_the_bins_that_it_masks(rng):
     truth = world.distortion(level=8, channel=0)
     truth.noise_mean[:13] += world.basis.matrix @ (18 * np.linspace(0, 1, 23) ** 3)
     feats, _ = world.utterance(truth, 1000)
-    start = DistortionEstimator(world.compensator(), CompensationOptions()).start(feats)
+    start = Estimator(world.compensator()).start(feats)
     assert np.abs(world.basis.inverse @ (start.noise_mean - truth.noise_mean)[:13])[-4:].max() < 0.3
 
 
@@ -52,14 +48,14 @@ def test_taking_the_noise_out_inverts_the_mismatch_function(rng, alpha):
     mismatch, noise = world.compensator().mismatch, world.basis.matrix @ rng.uniform(8, 10, 23)
     clean = world.basis.matrix @ rng.uniform(10.5, 15, 23)
     noisy = mismatch.linearise(clean[None], noise, np.zeros(23))[0][0]
-    assert_allclose(mismatch.without_noise(noisy, noise, 3), clean, atol=1e-8)
+    assert_allclose(mismatch.without_noise(noisy, noise, 13), clean, atol=1e-8)
 
 
 def test_dynamic_noise_means_are_recovered(rng):
     world = World(rng)
     truth = world.distortion(dynamic=0.3)
     feats, pdfs = world.utterance(truth, 4000)
-    estimator = DistortionEstimator(world.compensator(), CompensationOptions(dynamic_noise_means=True))
+    estimator = Estimator(world.compensator(), dynamic_noise_means=True)
     found = estimator.refine(estimator.start(feats), feats, pdfs, 10)
     assert_allclose((found.noise_mean / world.unit)[13:], (truth.noise_mean / world.unit)[13:], atol=0.06)
 
@@ -84,7 +80,7 @@ def test_mean_normalised_features_score_as_raw_ones_once_they_outweigh_the_prior
     world = World(rng)
     feats, pdfs = world.utterance(world.distortion(), 3000)
     shift = np.where(np.arange(world.dim) < world.ceps, feats.mean(axis=0), 0).astype(np.float32)
-    estimator = DistortionEstimator(world.compensator(), CompensationOptions())
+    estimator = Estimator(world.compensator())
 
     def scores(frames):
         return estimator.compensator.scorer(estimator.refine(estimator.start(frames), frames, pdfs, 2)).loglikes(frames)
@@ -107,7 +103,7 @@ def test_a_shift_of_the_features_and_of_the_distortion_cancel(rng):
 def test_the_papers_start_takes_twenty_frames_at_each_end(rng):
     world = World(rng)
     feats, _ = world.utterance(world.distortion(), 100)
-    start = DistortionEstimator(world.compensator(), CompensationOptions(noise_init="edges")).start(feats)
+    start = Estimator(world.compensator(), noise_init="edges").start(feats)
     assert_allclose(start.noise_mean[:13], np.vstack([feats[:20], feats[80:]])[:, :13].mean(axis=0), rtol=1e-5)
     assert not start.channel.any()
 
@@ -122,7 +118,7 @@ def test_odd_utterances_give_finite_scores(rng, kind, start):
     silent = {"digital silence": 80, "part silent": 40}.get(kind, 0)
     feats[:silent] = 0
     feats[:silent, 0] = -76.46  # the floor of Kaldi's C0
-    estimator = DistortionEstimator(world.compensator(), CompensationOptions(noise_init=start))
+    estimator = Estimator(world.compensator(), noise_init=start)
     found = estimator.refine(estimator.start(feats), feats, pdfs, 3)
     assert np.isfinite(estimator.compensator.scorer(found).loglikes(feats)).all()
     assert_allclose(Distortion.from_matrix(found.to_matrix(), world.dim).channel, found.channel, atol=1e-4)
@@ -137,16 +133,3 @@ def test_bad_stored_distortions_are_refused(rng):
     ):
         with pytest.raises(UtteranceError, match="distortion"):
             Distortion.from_matrix(matrix, 39)
-
-
-@pytest.mark.parametrize(("level", "evident"), [(25, False), (1000, True)])
-def test_one_word_is_compensated_only_where_the_noise_reaches_it(tiny, rng, level, evident):
-    samples = tiny_samples("m1-00")
-    feats = kaldinat.add_deltas(kaldinat.compute_mfcc(samples + rng.normal(0, level, len(samples))))
-    options, front_end = kaldinat.CompensationOptions(), FrontEnd(kaldinat.MfccOptions())
-    estimator = DistortionEstimator(
-        make_compensator(kaldinat.read_model("gmm/final.mdl").pdfs, options, front_end), options
-    )
-    distortion, background = estimator.start(feats), estimator.background
-    assert (background.loglikes(feats, distortion) - background.loglikes(feats, background.undistorted)).sum() > 150
-    assert estimator.is_evident(distortion, feats) == evident

@@ -6,11 +6,11 @@ from numpy.testing import assert_allclose
 from scipy.linalg import block_diag
 
 from kaldinat import CepstralBasis, Distortion, MfccOptions, add_deltas, compute_mfcc
-from kaldinat.compensation.background import Background
 from kaldinat.compensation.gmm.extended import ExtendedVtsCompensator
 from kaldinat.compensation.gmm.plain import GmmCompensator
 from kaldinat.compensation.mismatch import Mismatch
 from kaldinat.compensation.sgmm.jud import ProjectedJud
+from kaldinat.compensation.ubm import Ubm
 from kaldinat.compensation.windows import default_covariance, windows_of
 from kaldinat.features.options import DeltaOptions
 from kaldinat.features.projection import Projection, SpliceOptions
@@ -37,7 +37,7 @@ def compensator(gmms=GMMS):
 
 
 def test_no_distortion_leaves_the_model_as_it_is():
-    noisy = compensator().noisy_gmms(Background(compensator()).undistorted, PDFS)
+    noisy = compensator().noisy_gmms(Ubm(compensator()).undistorted, PDFS)
     assert_allclose(noisy.means, GMMS.means, atol=0.05)
     assert_allclose(noisy.variances, GMMS.variances, rtol=0.02)
 
@@ -69,7 +69,7 @@ def test_the_statistics_are_the_gradients_of_the_likelihood(rng):
     """By finite differences. The gradient by a mean holds the noisy variances fixed, as the papers' does."""
     pdf, noisy = np.array([20]), compensator().noisy_gmms(DISTORTION, np.array([20]))
     scored = noisy.means[0] + rng.normal(size=(50, 39)) * np.sqrt(noisy.variances[0])
-    feats, stats = np.hstack([np.zeros((50, 39)), scored]).astype(np.float32), compensator().new_stats()
+    feats, stats = scored.astype(np.float32), compensator().new_stats()
     compensator().e_step(DISTORTION, feats, Posteriors.from_alignment(np.full(50, 20))).accumulate(stats, DISTORTION)
 
     def slope(field, moved):
@@ -78,7 +78,7 @@ def test_the_statistics_are_the_gradients_of_the_likelihood(rng):
             for h in (0.01, -0.01)
         ]
         scorers = (GmmCompensator(replace(noisy, **{field: end})).scorer(DISTORTION) for end in ends)
-        return np.subtract(*(each.loglikes(feats[:, 39:].copy()).sum(dtype=float) for each in scorers)) / 0.02
+        return np.subtract(*(each.loglikes(feats).sum(dtype=float) for each in scorers)) / 0.02
 
     step = rng.normal(size=GMMS.means.shape)
     shift = step * np.sqrt(GMMS.variances)

@@ -5,11 +5,9 @@ import pytest
 from scipy.stats import multivariate_normal
 
 from kaldinat.compensation.distortion import Distortion
-from kaldinat.compensation.estimation import DistortionEstimator
 from kaldinat.compensation.gmm.vts import VtsCompensator
-from kaldinat.compensation.options import CompensationOptions
 from kaldinat.compensation.sgmm import compensator as sgmm_module
-from kaldinat.compensation.sgmm.compensator import SgmmCompensator
+from kaldinat.compensation.sgmm.compensator import with_mismatch
 from kaldinat.compensation.sgmm.jud import JudTransforms
 from kaldinat.compensation.sgmm.scoring import SelectionOptions
 from kaldinat.errors import UtteranceError
@@ -17,6 +15,7 @@ from kaldinat.models.posteriors import Posteriors
 from kaldinat.models.sgmm import FullGmm
 from kaldinat.training.sgmm.growth import ubm_as_sgmm
 from tests.support import sgmm as plain
+from tests.support.recognisers import Estimator
 from tests.support.sgmm import CEPS, DIM, MISMATCH, exact_compensator, random_distortion, random_sgmm, simulate
 
 
@@ -29,7 +28,7 @@ def case(rng):
 @pytest.mark.parametrize("speaker", [None, np.array([0.7, -1.1])])
 def test_likelihoods_are_those_of_the_generative_form(case, simd_path, speaker):
     sgmm, distortion, feats, _ = case
-    compensator = SgmmCompensator(sgmm, MISMATCH).for_utterance(speaker)
+    compensator = with_mismatch(sgmm, MISMATCH).for_utterance(speaker)
     expected = plain.pdf_loglikes(sgmm, plain.gaussian_loglikes(sgmm, distortion, feats, speaker))
     np.testing.assert_allclose(compensator.scorer(distortion).loglikes(feats), expected, rtol=1e-4)
     some = np.array([3, 2])
@@ -45,7 +44,7 @@ def test_the_decoding_form_agrees(case):
         a = np.linalg.inv(gain)
         density = multivariate_normal(cov=sgmm.covariances[i] + a @ noise @ a.T)
         by_gaussian[:, :, i] += density.logpdf((feats @ a.T - a @ bias)[:, None] - means) + np.linalg.slogdet(a)[1]
-    ours = SgmmCompensator(sgmm, MISMATCH).scorer(distortion).loglikes(feats)
+    ours = with_mismatch(sgmm, MISMATCH).scorer(distortion).loglikes(feats)
     np.testing.assert_allclose(ours, plain.pdf_loglikes(sgmm, by_gaussian), rtol=1e-4)
 
 
@@ -58,7 +57,7 @@ def test_one_class_per_gaussian_is_vts(case):
     noisy = JudTransforms.linearise(MISMATCH, gmm.means, distortion).covariances(covariances.astype(np.float32))
     np.testing.assert_allclose(np.diagonal(noisy, axis1=1, axis2=2), vts.variances, rtol=1e-4)
     densities = [multivariate_normal(*gaussian).pdf(feats) for gaussian in zip(vts.means, noisy, strict=True)]
-    compensator = SgmmCompensator(ubm_as_sgmm(FullGmm(gmm.weights, gmm.means, covariances), 1), MISMATCH)
+    compensator = with_mismatch(ubm_as_sgmm(FullGmm(gmm.weights, gmm.means, covariances), 1), MISMATCH)
     ours = compensator.scorer(distortion).loglikes(feats)[:, 0]
     np.testing.assert_allclose(ours, np.log(gmm.weights @ densities), rtol=1e-4)
 
@@ -78,7 +77,7 @@ def test_selection_uses_the_compensated_ubm_in_two_stages(rng, shared_covariance
     expected = np.argsort(-np.where(rough >= np.sort(rough)[:, [-4]], full, -np.inf))[:, :3]
     assert (expected != np.argsort(-full)[:, :3]).any()
 
-    compensator = SgmmCompensator(sgmm, MISMATCH)
+    compensator = with_mismatch(sgmm, MISMATCH)
     compensator.selection = SelectionOptions(full_gmm_nbest=3, diag_gmm_nbest=4)
     np.testing.assert_array_equal(compensator.select(distortion, feats)[0], expected)
     chosen = (np.arange(20) == expected[:, :, None]).any(1)[:, None]
@@ -124,7 +123,7 @@ def test_a_known_distortion_is_recovered_and_no_step_lowers_the_likelihood(rng):
     sgmm, truth = random_sgmm(rng, components=12), random_distortion(rng)
     feats, posteriors = simulate(rng, sgmm, truth, 8000)
     compensator = exact_compensator(sgmm)
-    estimator = DistortionEstimator(compensator, CompensationOptions())
+    estimator = Estimator(compensator)
     statics = np.arange(DIM) < CEPS
     distortion, loglikes = moved(truth, noise=statics, log_variance=0.8, channel=-0.7 * statics), []
     for _ in range(10):
@@ -182,7 +181,7 @@ def test_statistics_tend_to_the_plain_ones_as_the_noise_vanishes(case):
 
 def test_pruning_keeps_every_frame(case):
     sgmm, distortion, feats, posteriors = case
-    compensator = SgmmCompensator(sgmm, MISMATCH)
+    compensator = with_mismatch(sgmm, MISMATCH)
     compensator.stats_options = replace(compensator.stats_options, min_posterior=2.0)
     stats = compensator.new_stats()
     compensator.e_step(distortion, feats, posteriors).accumulate(stats, distortion)
@@ -192,7 +191,7 @@ def test_pruning_keeps_every_frame(case):
 
 def test_unusable_inputs_skip_the_utterance(case):
     sgmm, distortion, _, _ = case
-    compensator = SgmmCompensator(sgmm, MISMATCH)
+    compensator = with_mismatch(sgmm, MISMATCH)
     with pytest.raises(UtteranceError, match="has 3 values"):
         compensator.for_utterance(np.ones(3))
     with pytest.raises(UtteranceError, match="not finite"):

@@ -4,12 +4,11 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from kaldinat.compensation.estimation import DistortionEstimator
-from kaldinat.compensation.options import CompensationOptions
 from kaldinat.compensation.prior import ChannelPrior
 from kaldinat.compensation.speaker.eigenvoices import Eigenvoices
 from kaldinat.compensation.speaker.transform import SpeakerTransform, TransformEstimator
 from kaldinat.errors import KaldinatError
+from tests.support.recognisers import Estimator
 from tests.support.simulated_gmm import World
 
 
@@ -99,6 +98,6 @@ def test_a_firm_prior_holds_the_channel(rng):
     distortion, compensator = world.distortion(), world.compensator()
     feats, pdfs = world.utterance(distortion, 100)
     prior = ChannelPrior(distortion.channel[:13] + 0.3, np.full(13, 1e6))
-    estimator = DistortionEstimator(compensator, CompensationOptions()).using(compensator, prior)
+    estimator = Estimator(compensator, prior)
     found = estimator.refine(distortion, feats, pdfs, 1)
     assert_allclose(found.channel[:13], prior.mean, atol=0.01)

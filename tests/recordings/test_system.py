@@ -48,7 +48,7 @@ def test_any_form_of_the_audio_gives_the_same_times(system, tmp_path, monkeypatc
     soundfile.write(tmp_path / "stereo.flac", np.column_stack([high, high]), 44100, "PCM_24")
     soundfile.write(tmp_path / "a.mp3", high, 44100)
     with av.open(tmp_path / "a.m4a", "w") as container:
-        stream = container.add_stream("aac", 44100, layout="mono")
+        stream = container.add_stream("aac", 44100, segmentation="mono")
         frame = av.AudioFrame.from_ndarray(high[None].astype(np.float32), "fltp", "mono")
         frame.sample_rate, frame.pts = 44100, 0
         container.mux([*stream.encode(frame), *stream.encode(None)])
@@ -79,9 +79,9 @@ def test_a_long_recording_is_transcribed_with_its_times(system, tmp_path, rng):
     assert (starts.searchsorted(times(transcript).mean(axis=1)) - 1).tolist() == np.repeat(range(60), 2).tolist()
 
 
-@pytest.mark.parametrize("count", [14, 70])  # shorter than a piece, and longer
+@pytest.mark.parametrize("count", [14, 70])  # shorter than a segment, and longer
 @pytest.mark.parametrize("lacking", ["the transcript", "the audio"])
-def test_a_missing_passage_is_marked_and_drags_nothing(system, tmp_path, rng, count, lacking):
+def test_a_missing_utterance_is_marked_and_drags_nothing(system, tmp_path, rng, count, lacking):
     keys, middle = rng.choice(["f2-00", "f4-00"], count).tolist(), count // 2
     longer = keys[:middle] + ["five"] * 8 + keys[middle:]
     spoken, written = (longer, keys) if lacking == "the transcript" else (keys, longer)

@@ -6,7 +6,8 @@ from scipy.stats import multivariate_normal
 
 from kaldinat.compensation.distortion import Distortion
 from kaldinat.compensation.mismatch import Mismatch
-from kaldinat.compensation.sgmm.compensator import SgmmCompensator, StatsOptions
+from kaldinat.compensation.sgmm.compensator import SgmmCompensator, StatsOptions, with_mismatch
+from kaldinat.compensation.sgmm.jud import JudTransforms
 from kaldinat.features.basis import CepstralBasis
 from kaldinat.features.options import MfccOptions
 from kaldinat.models.posteriors import Posteriors
@@ -48,7 +49,7 @@ def random_distortion(rng):
 
 
 def exact_compensator(sgmm, mismatch=MISMATCH, flags="vMwcS", with_speakers=False):
-    compensator = SgmmCompensator(sgmm, mismatch)
+    compensator = with_mismatch(sgmm, mismatch) if mismatch else SgmmCompensator(sgmm, JudTransforms.identity)
     compensator.stats_options = StatsOptions(flags, 0.0, with_speakers)
     return compensator
 

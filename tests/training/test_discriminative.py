@@ -5,13 +5,14 @@ import pytest
 from numpy.testing import assert_allclose
 
 import kaldinat
-from kaldinat.compensation.factory import make_compensator
 from kaldinat.features.front_end import FrontEnd
+from kaldinat.features.parts import Features
 from kaldinat.models.accumulator import Origin
 from kaldinat.models.posteriors import Posteriors
+from kaldinat.recognition.pipeline import Recogniser
 from kaldinat.search.decoder import LatticeOptions
-from kaldinat.search.recogniser import Recogniser, SearchPass
-from kaldinat.training.discriminative import MmiAccumulation, MmiOptions, frame_weights
+from kaldinat.search.searches import Decoding
+from kaldinat.training.discriminative import Aligned, MmiAccumulation, MmiOptions, frame_weights
 
 
 def test_shared_weight_cancels_and_doubtful_frames_count_for_the_likelihood_alone():
@@ -28,16 +29,15 @@ def test_the_gradient_is_that_of_the_criterion(tiny, rng):
     _, feats = next(kaldinat.read_table("ark:tables/feats.ark", kaldinat.MATRIX))
 
     def recogniser(gmms):
-        return Recogniser(model.transitions, make_compensator(gmms, compensation, front_end), compensation)
+        return Recogniser.of(replace(model, pdfs=gmms), front_end, compensation)
 
-    first = recogniser(model.pdfs)
-    result = first.decode(
-        SearchPass(first.decoder(kaldinat.read_fst("gmm/graph/HCLG.fst")), 0.002, LatticeOptions(30)), feats
-    )
+    features = Features(feats, feats, 13)
+    search = Decoding.of(kaldinat.read_fst("gmm/graph/HCLG.fst"), model.transitions, 0.002, LatticeOptions(30))
+    result = recogniser(model.pdfs).recognise(search, features)
 
     def accumulate(gmms):
         accumulation = MmiAccumulation(own := recogniser(gmms), Origin(), options)
-        accumulation.add_lattice(own, feats, result.path.alignment, result.lattice, result.distortion)
+        accumulation.add_lattice(own, Aligned(features, result.path.alignment, result.distortion), result.lattice)
         accumulation.settle()
         return accumulation.accumulator
 

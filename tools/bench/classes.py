@@ -4,9 +4,10 @@ from functools import partial
 from pathlib import Path
 
 from kaldinat.compensation.options import CompensationOptions
-from kaldinat.directories.system import System
+from kaldinat.directories.model import ModelDir
 from kaldinat.formats.text import read_keyed
 from tools.bench.an4 import An4
+from tools.bench.numpy_statement import start
 from tools.bench.rows import Row, Section
 from tools.bench.timing import cpu_seconds
 
@@ -41,9 +42,11 @@ def measure(an4: An4) -> Section:
     methods = {"vts": CompensationOptions("vts")} | {
         str(n): CompensationOptions("jud", num_classes=n) for n in _CLASSES
     }
-    recognisers = {name: System(an4.test.model, an4.mfcc_config, own).recogniser for name, own in methods.items()}
-    distortion = recognisers["vts"].estimator.start(next(iter(an4.test.features().values())))
-    times = {name: 1e3 * cpu_seconds(partial(own.compensator.scorer, distortion)) for name, own in recognisers.items()}
+    systems = {name: ModelDir(an4.test.model, an4.mfcc_config, own) for name, own in methods.items()}
+    distortion = start(systems["vts"], next(iter(an4.test.features().values())))
+    times = {
+        name: 1e3 * cpu_seconds(partial(own.recogniser.compensator.scorer, distortion)) for name, own in systems.items()
+    }
     vts = Row("VTS", times["vts"], "ms")
     rows = [Row(f"`--num-classes={count}`", times[str(count)], "ms", vts) for count in _CLASSES]
     note = (

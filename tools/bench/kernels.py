@@ -10,9 +10,9 @@ from kaldinat.arrays import Floats
 from kaldinat.compensation.distortion import Distortion
 from kaldinat.compensation.gmm.vts import VtsCompensator
 from kaldinat.compensation.options import CompensationOptions
-from kaldinat.directories.system import System
+from kaldinat.directories.model import ModelDir
 from kaldinat.formats.fst.graphs import read_fst
-from kaldinat.search.decoder import LatticeOptions, SearchOptions
+from kaldinat.search.decoder import Decoder, LatticeOptions, SearchOptions
 from tools.bench import numpy_statement, wheels
 from tools.bench.an4 import An4
 from tools.bench.rows import Row, Section
@@ -25,11 +25,11 @@ def _matrix_product_rate() -> Row:
     return Row("NumPy's float32 product", 2 * 1024**3 / cpu_seconds(lambda: left @ right) / 1e9, "GFLOP/s")
 
 
-def _per_gaussian(work: str, system: System, action: Callable[[], object]) -> Row:
+def _per_gaussian(work: str, system: ModelDir, action: Callable[[], object]) -> Row:
     return Row(work, cpu_seconds(action, 1) / system.model.pdfs.num_gaussians * 1e6, "µs")
 
 
-def _compensation_rows(vts: System, jud: System, distortion: Distortion) -> list[Row]:
+def _compensation_rows(vts: ModelDir, jud: ModelDir, distortion: Distortion) -> list[Row]:
     """NumPy's statement stops at means and variances, as the kernel does. A scorer also lays them out anew."""
     own, by_class = vts.recogniser.compensator, jud.recogniser.compensator
     assert isinstance(own, VtsCompensator)
@@ -43,9 +43,9 @@ def _compensation_rows(vts: System, jud: System, distortion: Distortion) -> list
 
 
 def gmm_rows(an4: An4, load: Workload) -> list[Row]:
-    vts, jud = (System(load.model, an4.mfcc_config, CompensationOptions(method)) for method in ("vts", "jud"))
+    vts, jud = (ModelDir(load.model, an4.mfcc_config, CompensationOptions(method)) for method in ("vts", "jud"))
     gmms, utterances = vts.model.pdfs, list(load.features().values())
-    feats, distortion = np.concatenate(utterances)[:480], vts.recogniser.estimator.start(utterances[0])
+    feats, distortion = np.concatenate(utterances)[:480], numpy_statement.start(vts, utterances[0])
     scorer = vts.recogniser.compensator.scorer(distortion)
     seconds = cpu_seconds(lambda: scorer.loglikes(feats))
     rate = 2 * len(feats) * gmms.num_gaussians * (2 * gmms.dim + 1) / seconds / 1e9
@@ -58,13 +58,13 @@ def gmm_rows(an4: An4, load: Workload) -> list[Row]:
 
 
 def _search_rows(an4: An4) -> list[Row]:
-    system, graph = System(an4.test.model, an4.mfcc_config, CompensationOptions()), read_fst(an4.test.graph)
+    system, graph = ModelDir(an4.test.model, an4.mfcc_config, CompensationOptions()), read_fst(an4.test.graph)
     recogniser = system.recogniser
     scores: list[Floats] = [
-        recogniser.compensator.scorer(recogniser.estimator.start(feats)).loglikes(feats)
+        recogniser.compensator.scorer(numpy_statement.start(system, feats)).loglikes(feats)
         for feats in list(an4.test.features().values())[::3]
     ]
-    decoder, frames = recogniser.decoder(graph), sum(map(len, scores))
+    decoder, frames = Decoder(graph, recogniser.transitions.pdf_of_id), sum(map(len, scores))
     best, deep = SearchOptions(beam=13), LatticeOptions(beam=13, lattice_beam=6, max_active=7000)
     pdf_of_id, scaled = recogniser.transitions.pdf_of_id, [0.1 * own for own in scores]
     seconds, words = apart(wheels.search, an4.test, graph, pdf_of_id, scaled, best.beam)

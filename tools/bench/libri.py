@@ -17,7 +17,7 @@ from tools.bench.training import plain_pass
 from tools.bench.workload import NOWHERE, Workload
 
 _STAGES = {"train_deltas": "train_nat", "train_lda_mllt": "train_lda_mllt_nat", "train_sat": "train_sat_nat"}
-_STEADIED = "--dereverberate=true", "--track-noise=true"
+_ALL_SAFEGUARDS = "--dereverberate=true", "--track-noise=true"
 _ACOUSTIC_SCALE = 0.067
 
 
@@ -77,7 +77,7 @@ class _Libri:
         later = f"--noise-in={load.table('noise')}", "--noise-iters=1"
         return [
             row("`gmm-nat-acc-stats-ali` with no stored distortions", 3, f"--noise-out={load.out('noise')}"),
-            row("The same with steadying", None, *_STEADIED),
+            row("The same with dereverberation and noise tracking", None, *_ALL_SAFEGUARDS),
             row("A later pass, with one distortion update", 1.5, *later),
         ]
 

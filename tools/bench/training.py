@@ -3,7 +3,7 @@
 import numpy as np
 
 from kaldinat.compensation.options import CompensationOptions
-from kaldinat.directories.system import System
+from kaldinat.directories.model import ModelDir
 from kaldinat.formats.codecs import INT_VECTOR
 from kaldinat.formats.tables import read_table
 from tools.bench import numpy_statement, wheels
@@ -46,7 +46,7 @@ def growth_rows(an4: An4, load: Workload, once: Cost, times: int, name: str) -> 
 
 
 def _library_baselines(an4: An4, load: Workload) -> list[Row]:
-    system = System(load.model, an4.mfcc_config, CompensationOptions())
+    system = ModelDir(load.model, an4.mfcc_config, CompensationOptions())
     features, pdf_of_id = load.features(), system.model.transitions.pdf_of_id
     some = [(features[key], pdf_of_id[ids]) for key, ids in list(read_table(load.table("ali"), INT_VECTOR))[::20]]
     feats, pdfs = (np.concatenate(column) for column in zip(*some, strict=True))

@@ -8,10 +8,10 @@ Compensation and adaptation default to what the model was trained with.
 
 from kaldinat.cli.parser import CommandLine
 from kaldinat.compensation.options import CompensationOptions
-from kaldinat.directories.system import StepFrontEndOptions, trained_options
+from kaldinat.directories.model import StepFrontEndOptions, trained_options
 from kaldinat.jobs.job import JobOptions
 from kaldinat.passes.adaptation import SatOptions, SpeakerOptions
-from kaldinat.passes.transcripts import StepAlignOptions
+from kaldinat.search.searches import StepAlignOptions
 from kaldinat.steps.recognise.align import align
 
 
@@ -29,8 +29,9 @@ def main(argv: list[str]) -> None:
     )
     data, lang, source, ali_dir = line.paths()
     compensation, mfcc_config = line.over(trained_options(source)), line[StepFrontEndOptions].mfcc_config
-    plain = compensation.compensation == "none"
-    adaptation = line[SpeakerOptions] if plain else line.over(trained_options(source, SpeakerOptions))
+    adaptation = (
+        line.over(trained_options(source, SpeakerOptions)) if compensation.compensates else line[SpeakerOptions]
+    )
     align(
         data,
         lang,

@@ -10,11 +10,11 @@ Also writes alignments.tsv, unknown_words.tsv, and review.html with the doubtful
 
 from kaldinat.cli.parser import CommandLine
 from kaldinat.compensation.options import CompensationOptions
-from kaldinat.directories.system import trained_options
+from kaldinat.directories.model import trained_options
 from kaldinat.jobs.job import JobOptions
 from kaldinat.recordings.aligner import CorpusAlignOptions
 from kaldinat.recordings.folder import CorpusOptions
-from kaldinat.recordings.model import ModelOptions
+from kaldinat.recordings.pretrained import ModelOptions
 from kaldinat.recordings.results import FormatOptions
 from kaldinat.steps.recognise.align_corpus import CorpusSetup, align_corpus
 

@@ -10,7 +10,7 @@ from dataclasses import replace
 
 from kaldinat.cli.parser import CommandLine
 from kaldinat.compensation.options import CompensationOptions
-from kaldinat.directories.system import StepFrontEndOptions, trained_options
+from kaldinat.directories.model import StepFrontEndOptions, trained_options
 from kaldinat.jobs.job import JobOptions
 from kaldinat.passes.adaptation import SatOptions
 from kaldinat.steps.recognise.decode import DecodeOptions, decode
@@ -23,7 +23,7 @@ def main(argv: list[str]) -> None:
     graph_dir, data, decode_dir = line.paths()
     exp = line[DecodeOptions].model_file(decode_dir).parent
     compensation, options = line.over(trained_options(exp)), line.over(trained_options(exp, DecodeOptions))
-    if compensation.compensation == "none" and not line.given("adapt"):
+    if not compensation.compensates and not line.given("adapt"):
         options = replace(options, adapt="none")
     mfcc_config = line[StepFrontEndOptions].mfcc_config
     if errors := decode(

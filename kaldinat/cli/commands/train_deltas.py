@@ -9,7 +9,7 @@ Usage: kaldinat train-deltas [options] <num-leaves> <num-gaussians> <data> <lang
 from kaldinat.cli.parser import CommandLine
 from kaldinat.formats.text import whole_number
 from kaldinat.jobs.job import JobOptions
-from kaldinat.passes.transcripts import StepAlignOptions
+from kaldinat.search.searches import StepAlignOptions
 from kaldinat.steps.train.baseline import train_deltas
 from kaldinat.steps.train.new_tree import DeltasOptions
 

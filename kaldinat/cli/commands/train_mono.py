@@ -8,7 +8,7 @@ Usage: kaldinat train-mono [options] <data> <lang> <exp>
 
 from kaldinat.cli.parser import CommandLine
 from kaldinat.jobs.job import JobOptions
-from kaldinat.passes.transcripts import StepAlignOptions
+from kaldinat.search.searches import StepAlignOptions
 from kaldinat.steps.train.baseline import MonoOptions, train_mono
 
 

@@ -10,7 +10,7 @@ from dataclasses import replace
 from kaldinat.cli.parser import CommandLine
 from kaldinat.cli.training_setup import SETUP_OPTIONS, training_setup
 from kaldinat.jobs.job import JobOptions
-from kaldinat.passes.transcripts import StepAlignOptions
+from kaldinat.search.searches import StepAlignOptions
 from kaldinat.steps.train.nat import train_nat
 from kaldinat.training.gmm.schedule import NatUpdateOptions, TrainNatOptions
 

@@ -8,7 +8,7 @@ Starts from the model and the alignments of <ali-dir>, and keeps its tree, so it
 from kaldinat.cli.parser import CommandLine
 from kaldinat.formats.text import whole_number
 from kaldinat.jobs.job import JobOptions
-from kaldinat.passes.transcripts import StepAlignOptions
+from kaldinat.search.searches import StepAlignOptions
 from kaldinat.steps.train.sgmm2 import TrainSgmmOptions, train_sgmm2
 from kaldinat.training.sgmm.update import SgmmUpdateOptions
 

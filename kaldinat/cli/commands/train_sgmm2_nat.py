@@ -10,9 +10,9 @@ from dataclasses import replace
 from kaldinat.cli.parser import CommandLine
 from kaldinat.cli.training_setup import training_setup
 from kaldinat.compensation.options import CompensationOptions
-from kaldinat.directories.system import StepFrontEndOptions
+from kaldinat.directories.model import StepFrontEndOptions
 from kaldinat.jobs.job import JobOptions
-from kaldinat.passes.transcripts import StepAlignOptions
+from kaldinat.search.searches import StepAlignOptions
 from kaldinat.steps.train.sgmm2_nat import TrainSgmmNatOptions, train_sgmm2_nat
 from kaldinat.training.sgmm.update import SgmmUpdateOptions
 

@@ -8,8 +8,8 @@ The graph is found in the model's directory. Each line has a file's name, a tab 
 
 from kaldinat.cli.parser import CommandLine
 from kaldinat.compensation.options import CompensationOptions
-from kaldinat.directories.system import trained_options
-from kaldinat.recordings.model import Model, ModelOptions
+from kaldinat.directories.model import trained_options
+from kaldinat.recordings.pretrained import ModelOptions, PretrainedModel
 from kaldinat.recordings.transcriber import TranscribeOptions
 from kaldinat.steps.recognise.transcribe import PrintOptions, transcribe
 
@@ -17,6 +17,6 @@ from kaldinat.steps.recognise.transcribe import PrintOptions, transcribe
 def main(argv: list[str]) -> None:
     line = CommandLine(__doc__, argv, (2, None), PrintOptions, ModelOptions, TranscribeOptions, CompensationOptions)
     path, *audio = line.paths()
-    model = Model(path, line[ModelOptions], line.over(trained_options(path)))
+    model = PretrainedModel(path, line[ModelOptions], line.over(trained_options(path)))
     for text in transcribe(model, audio, line[TranscribeOptions], line[PrintOptions]):
         print(text, end="", flush=True)

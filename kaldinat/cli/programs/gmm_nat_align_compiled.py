@@ -6,7 +6,7 @@ Usage: gmm-nat-align-compiled [options] <model> <graphs-rspecifier> <feats-rspec
 
 from kaldinat.cli.search_twins import FrameScoreOptions, align_compiled
 from kaldinat.cli.twin import Twin
-from kaldinat.search.recogniser import AlignOptions
+from kaldinat.search.searches import AlignOptions
 
 
 def main(argv: list[str]) -> None:

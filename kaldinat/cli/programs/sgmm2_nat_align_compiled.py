@@ -7,13 +7,13 @@ from dataclasses import dataclass
 
 from kaldinat.cli.search_twins import FrameScoreOptions, align_compiled
 from kaldinat.cli.sgmm_twin import LogPruneOptions, SgmmTwin
-from kaldinat.options import option
-from kaldinat.search.recogniser import AlignOptions
+from kaldinat.options import ignored
+from kaldinat.search.searches import AlignOptions
 
 
 @dataclass(frozen=True)
 class _Options:
-    binary: bool = option(True, "Has no effect, as the wspecifier sets the form; accepted for Kaldi's scripts")
+    binary: bool = ignored(True)
 
 
 def main(argv: list[str]) -> None:

@@ -17,7 +17,7 @@ from kaldinat.formats.wire import write_object
 from kaldinat.log import logger
 from kaldinat.models.acoustic import require_kind
 from kaldinat.models.sgmm import Sgmm
-from kaldinat.options import option
+from kaldinat.options import ignored, option
 from kaldinat.training.sgmm.growth import SplitOptions
 from kaldinat.training.sgmm.model import SgmmChanges, SgmmEstimation, update_sgmm_model
 from kaldinat.training.sgmm.update import SgmmUpdateOptions
@@ -28,7 +28,7 @@ from kaldinat.training.transitions import TransitionUpdateOptions
 class _Options:
     write_occs: str = option("", "File for the frame count of each pdf")
     write_flags: str = option(ALL_PARTS, "Parts to write: g global, s of the states, n normalisers, u UBM")
-    num_threads: int = option(1, "Has no effect; accepted for Kaldi's scripts")
+    num_threads: int = ignored(1)
 
     def __post_init__(self) -> None:
         if set(self.write_flags) - set(f"{ALL_PARTS}a"):

@@ -32,8 +32,8 @@ def main(argv: list[str]) -> None:
         likes = twin.writer(twin.line[_Options].write_likes, FLOAT)
 
         def work(key: str, feats: Floats) -> None:
-            _, feats, distortion = twin.begin(key, feats)
-            selection, loglike = twin.compensator.select(distortion, feats)
+            _, features, distortion = twin.begin(key, feats)
+            selection, loglike = twin.compensator.select(distortion, features.scored)
             selections.write(key, list(selection))
             likes.write(key, loglike)
             twin.keep(key, distortion)

@@ -9,12 +9,12 @@ from kaldinat.cli.parser import CommandLine
 from kaldinat.cli.training_twins import sum_accumulators
 from kaldinat.cli.twin import SHARED_OPTIONS, BinaryOptions
 from kaldinat.formats.models.sgmm_stats import read_sgmm_accumulator
-from kaldinat.options import option
+from kaldinat.options import ignored
 
 
 @dataclass(frozen=True)
 class _Options:
-    parallel: bool = option(False, "Has no effect, as the inputs are read in turn; accepted for Kaldi's scripts")
+    parallel: bool = ignored(False)
 
 
 def main(argv: list[str]) -> None:

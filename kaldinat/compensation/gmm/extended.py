@@ -8,25 +8,17 @@ import numpy as np
 
 from kaldinat._kernels.extended import MOST_VALUES, Kernel
 from kaldinat.arrays import Floats, Ints
-from kaldinat.compensation.compensator import (
-    AdaptableCompensator,
-    AuxiliaryFunction,
-    ModelSums,
-    ViewedAuxiliaryFunction,
-)
+from kaldinat.compensation.compensator import AdaptableCompensator, ModelSums
 from kaldinat.compensation.distortion import Distortion
 from kaldinat.compensation.gmm.plain import DiagonalCompensator, Moments, log_weights, padded_rows
 from kaldinat.compensation.gmm.vts import VtsCompensator
 from kaldinat.compensation.mismatch import Mismatch
-from kaldinat.compensation.options import CompensationOptions
 from kaldinat.compensation.windows import windows_of
 from kaldinat.errors import KaldinatError
 from kaldinat.models.clustering import cluster, gaussian_priors, weighted_means
 from kaldinat.models.gmm import GmmSet
 from kaldinat.models.gmm_stats import NatStats
 from kaldinat.models.posteriors import Posteriors
-
-_CLASSES = 32  # twice as many gave no fewer errors
 
 
 class ExtendedVtsCompensator(DiagonalCompensator[NatStats], AdaptableCompensator):
@@ -37,7 +29,8 @@ class ExtendedVtsCompensator(DiagonalCompensator[NatStats], AdaptableCompensator
 
     def __init__(self, gmms: GmmSet, mismatch: Mismatch, classes: Ints | int) -> None:
         """`classes` gives the class of each Gaussian, or how many to make."""
-        super().__init__(gmms, mismatch)
+        super().__init__(gmms)
+        self.mismatch = mismatch
         self._windows = windows = windows_of(mismatch)
         if 2 * self.dim + 2 + windows.by_bin.shape[1] > MOST_VALUES:
             raise KaldinatError("The front end splices too many frames or mel bins to be compensated: use fewer")
@@ -50,16 +43,11 @@ class ExtendedVtsCompensator(DiagonalCompensator[NatStats], AdaptableCompensator
         self._centres = weighted_means(flat, priors, classes).reshape(-1, *self._means.shape[1:])
         self._last: tuple[Distortion, Kernel] | None = None
 
-    @classmethod
-    def build(cls, model: GmmSet, mismatch: Mismatch | None, options: CompensationOptions) -> Self:
-        assert mismatch is not None
-        return cls(model, mismatch, _CLASSES)
+    def with_gmms(self, gmms: GmmSet) -> Self:
+        return type(self)(gmms, self.mismatch, self.classes)
 
-    def with_gmms(self, gmms: GmmSet) -> "ExtendedVtsCompensator":
-        return ExtendedVtsCompensator(gmms, self.mismatch, self.classes)
-
-    def with_mismatch(self, mismatch: Mismatch) -> "ExtendedVtsCompensator":
-        return ExtendedVtsCompensator(self.model, mismatch, self.classes)
+    def transformed(self, fmllr: Floats) -> Self:
+        return type(self)(self.model, self.mismatch.then(fmllr), self.classes)
 
     def unprojected(self) -> VtsCompensator:
         return self._view
@@ -67,13 +55,9 @@ class ExtendedVtsCompensator(DiagonalCompensator[NatStats], AdaptableCompensator
     def new_stats(self) -> NatStats:
         return NatStats.zeros(self.model.num_gaussians, 1, self.dim)
 
-    def e_step(self, distortion: Distortion, feats: Floats, pdf_posteriors: Posteriors) -> AuxiliaryFunction[NatStats]:
-        return ViewedAuxiliaryFunction(
-            lambda: self._view.e_step(distortion, self.mismatch.streams(feats), pdf_posteriors),
-            lambda: _WindowSums(
-                self._kernel(distortion), *self._expect(distortion, self.mismatch.scored(feats), pdf_posteriors)
-            ),
-        )
+    def e_step(self, distortion: Distortion, feats: Floats, pdf_posteriors: Posteriors) -> ModelSums[NatStats]:
+        clean, moments = self._occupied(*self._expect(distortion, feats, pdf_posteriors))
+        return _WindowSums(self._kernel(distortion), clean, moments)
 
     @cached_property
     def _view(self) -> VtsCompensator:

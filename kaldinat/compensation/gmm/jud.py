@@ -1,7 +1,6 @@
 """JUD for GMMs: the Gaussians of a regression class share one linearisation."""
 
 from functools import cached_property
-from typing import Self
 
 import numpy as np
 
@@ -11,7 +10,6 @@ from kaldinat.compensation.distortion import Distortion
 from kaldinat.compensation.gmm.plain import LANES, GmmScorer
 from kaldinat.compensation.gmm.vts import VtsCompensator
 from kaldinat.compensation.mismatch import Mismatch
-from kaldinat.compensation.options import CompensationOptions
 from kaldinat.models.clustering import cluster, gaussian_priors, weighted_means
 from kaldinat.models.gmm import GmmSet
 
@@ -34,17 +32,8 @@ class JudCompensator(VtsCompensator):
         super().__init__(gmms, mismatch)
         self.classes = classes
 
-    @classmethod
-    def build(cls, model: GmmSet, mismatch: Mismatch | None, options: CompensationOptions) -> Self:
-        assert mismatch is not None
-        return cls(model, mismatch, regression_classes(model, mismatch, options.num_classes))
-
-    @classmethod
-    def describe(cls, options: CompensationOptions) -> str:
-        return f"{super().describe(options)},classes={options.num_classes}"
-
     def with_gmms(self, gmms: GmmSet) -> "JudCompensator":
-        return JudCompensator(gmms, self.mismatch, self.classes)
+        return type(self)(gmms, self.mismatch, self.classes)
 
     def _expansion_points(self) -> Floats:
         return weighted_means(super()._expansion_points(), gaussian_priors(self.model), self.classes)[self.classes]

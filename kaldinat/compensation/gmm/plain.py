@@ -7,9 +7,8 @@ import numpy as np
 
 from kaldinat._kernels import gmm as kernels
 from kaldinat.arrays import Flags, Floats, Ints
-from kaldinat.compensation.compensator import AuxiliaryFunction, Compensator, Derivatives, Targets
+from kaldinat.compensation.compensator import Compensator, ModelSums, Targets
 from kaldinat.compensation.distortion import Distortion
-from kaldinat.compensation.mismatch import Mismatch
 from kaldinat.models.accumulator import Stats
 from kaldinat.models.clustering import gaussian_priors, summarise
 from kaldinat.models.gmm import GmmSet, concatenated_ranges
@@ -17,7 +16,9 @@ from kaldinat.models.gmm_stats import MomentStats
 from kaldinat.models.posteriors import Posteriors
 
 LANES = 8
-_MANY_GAUSSIANS, _LEAST_OCCUPANCY = 1000, 0.01
+_MANY_GAUSSIANS = 1000
+_LEAST_OCCUPANCY = 0.01  # frames
+_WORTH_PRUNING = 0.7  # where at most this fraction of the Gaussians is left
 
 
 def padded_rows(*columns: Floats) -> Floats:
@@ -43,9 +44,7 @@ class GmmScorer:
     offsets: Ints
 
     def loglikes(self, feats: Floats, start: int = 0, wanted: Flags | None = None) -> Floats:
-        return kernels.loglikes(
-            self.coefficients, self.centre, self.offsets, np.ascontiguousarray(feats[:, -len(self.centre) :]), wanted
-        )
+        return kernels.loglikes(self.coefficients, self.centre, self.offsets, np.ascontiguousarray(feats), wanted)
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,16 +57,10 @@ class Moments:
     loglike: float
 
 
-class _PlainAuxiliaryFunction(AuxiliaryFunction[MomentStats]):
+class _PlainSums(ModelSums[MomentStats]):
     def __init__(self, moments: Moments) -> None:
         self._moments = moments
         self.loglike = moments.loglike
-
-    def auxf(self, distortion: Distortion) -> float:
-        return self.loglike
-
-    def derivatives(self, distortion: Distortion, dynamic_means: bool) -> Derivatives:
-        raise TypeError("an uncompensated model does not depend on the distortion")
 
     def accumulate(self, stats: MomentStats, distortion: Distortion) -> None:
         kernels.add_moments(self._moments.densities, self._moments.moments, self._moments.gaussians, stats.values)
@@ -76,8 +69,8 @@ class _PlainAuxiliaryFunction(AuxiliaryFunction[MomentStats]):
 class DiagonalCompensator(Compensator[GmmSet, Stats]):
     """Scoring and posteriors under whatever diagonal Gaussians `_densities` makes of the model's."""
 
-    def __init__(self, gmms: GmmSet, mismatch: Mismatch | None = None) -> None:
-        super().__init__(gmms, mismatch)
+    def __init__(self, gmms: GmmSet) -> None:
+        super().__init__(gmms)
         self._offsets = gmms.offsets.astype(np.int32)
         self._everything = np.arange(gmms.num_gaussians, dtype=np.int32)
 
@@ -90,17 +83,16 @@ class DiagonalCompensator(Compensator[GmmSet, Stats]):
 
     def targets(self, distortion: Distortion, feats: Floats, pdfs: Ints) -> Targets:
         _, offsets, local_pdfs, panels = self._touched(pdfs)
-        scored = np.ascontiguousarray(feats[:, -self.dim :])
-        return Targets(*kernels.targets(self._densities(panels, distortion), offsets, scored, local_pdfs))
+        return Targets(*kernels.targets(self._densities(panels, distortion), offsets, feats, local_pdfs))
 
     def noisy_gmms(self, distortion: Distortion, pdfs: Ints) -> GmmSet:
         """The mixtures of these pdfs as they are scored."""
         gaussians, offsets = concatenated_ranges(self._offsets, pdfs)
-        panels, dim = self._densities(kernels.to_panels(self._rows, gaussians), distortion), self.dim
+        panels = self._densities(kernels.to_panels(self._rows, gaussians), distortion)
         rows = panels.transpose(0, 2, 1).reshape(-1, panels.shape[1])[: len(gaussians)]
-        return GmmSet(offsets, self.model.weights[gaussians], rows[:, :dim], 1 / rows[:, dim : 2 * dim])
+        return GmmSet(offsets, self.model.weights[gaussians], rows[:, : self.dim], 1 / rows[:, self.dim : 2 * self.dim])
 
-    def background(self, size: int) -> GmmSet:
+    def ubm(self, size: int) -> GmmSet:
         return _summary(self.model, size)
 
     @cached_property
@@ -125,11 +117,7 @@ class DiagonalCompensator(Compensator[GmmSet, Stats]):
 
     def _centre(self, distortion: Distortion) -> Floats:
         """The narrowest Gaussians are those that the noise masks: centring there keeps their scores precise."""
-        return distortion.noise_mean if self.mismatch else self._mean
-
-    @cached_property
-    def _mean(self) -> Floats:
-        return np.asarray(self.model.means.mean(axis=0))
+        return distortion.noise_mean
 
     def _touched(self, pdfs: Ints) -> tuple[Ints, Ints, Ints, Floats]:
         """The Gaussians of the pdfs that occur, their offsets, each pdf's place among those, and their panels."""
@@ -148,22 +136,34 @@ class DiagonalCompensator(Compensator[GmmSet, Stats]):
         gaussians, offsets, local_pdfs, panels = self._touched(posteriors.ids)
         densities = self._densities(panels, distortion)
         sums = kernels.moments(densities, offsets, feats, posteriors.frames, local_pdfs, posteriors.weights)
-        moments = sums.moments
-        if self.mismatch and len(gaussians) > _MANY_GAUSSIANS:  # most got no frame, and what follows is dear
-            kept = np.flatnonzero(np.abs(moments[:, 2 * feats.shape[1]]).ravel() > _LEAST_OCCUPANCY).astype(np.int32)
-            if 0 < len(kept) < 0.7 * len(gaussians):
-                gaussians, densities, moments = (
-                    gaussians[kept],
-                    *(kernels.pick_lanes(each, kept) for each in (densities, moments)),
-                )
-                moments[-1, :, (len(kept) - 1) % LANES + 1 :] = 0
-                panels = kernels.to_panels(self._rows, gaussians)
-        return panels, Moments(gaussians, densities, moments, sums.loglike)
+        return panels, Moments(gaussians, densities, sums.moments, sums.loglike)
+
+    def _occupied(self, clean: Floats, found: Moments) -> tuple[Floats, Moments]:
+        """What `_expect` gave, without the Gaussians that got no frame, where that saves much work."""
+        if len(found.gaussians) <= _MANY_GAUSSIANS:
+            return clean, found
+        occupancies = np.abs(found.moments[:, 2 * self.dim]).ravel()
+        kept = np.flatnonzero(occupancies > _LEAST_OCCUPANCY).astype(np.int32)
+        if not 0 < len(kept) < _WORTH_PRUNING * len(found.gaussians):
+            return clean, found
+        moments = kernels.pick_lanes(found.moments, kept)
+        moments[-1, :, (len(kept) - 1) % LANES + 1 :] = 0  # the lanes that pad the last panel
+        pruned = Moments(found.gaussians[kept], kernels.pick_lanes(found.densities, kept), moments, found.loglike)
+        return kernels.to_panels(self._rows, pruned.gaussians), pruned
 
 
 class GmmCompensator(DiagonalCompensator[MomentStats]):
-    def e_step(self, distortion: Distortion, feats: Floats, pdf_posteriors: Posteriors) -> _PlainAuxiliaryFunction:
-        return _PlainAuxiliaryFunction(self._expect(distortion, feats, pdf_posteriors)[1])
+    """The compensator of --compensation=none: it ignores the distortion."""
+
+    def e_step(self, distortion: Distortion, feats: Floats, pdf_posteriors: Posteriors) -> _PlainSums:
+        return _PlainSums(self._expect(distortion, feats, pdf_posteriors)[1])
 
     def new_stats(self) -> MomentStats:
         return MomentStats.zeros(self._offsets, self.dim)
+
+    def _centre(self, distortion: Distortion) -> Floats:
+        return self._mean
+
+    @cached_property
+    def _mean(self) -> Floats:
+        return np.asarray(self.model.means.mean(axis=0))

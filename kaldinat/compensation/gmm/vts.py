@@ -71,11 +71,12 @@ class VtsCompensator(DiagonalCompensator[NatStats], AdaptableCompensator):
     _by_class = False
 
     def __init__(self, gmms: GmmSet, mismatch: Mismatch) -> None:
-        super().__init__(gmms, mismatch)
+        super().__init__(gmms)
+        self.mismatch = mismatch
         self._kernel = _kernel(mismatch, self._by_class)
 
     def e_step(self, distortion: Distortion, feats: Floats, pdf_posteriors: Posteriors) -> _VtsAuxiliaryFunction:
-        clean, moments = self._expect(distortion, feats, pdf_posteriors)
+        clean, moments = self._occupied(*self._expect(distortion, feats, pdf_posteriors))
         return _VtsAuxiliaryFunction(self._kernel, distortion, clean, moments)
 
     def new_stats(self) -> NatStats:
@@ -86,7 +87,7 @@ class VtsCompensator(DiagonalCompensator[NatStats], AdaptableCompensator):
         return self.noisy_gmms(distortion, np.arange(self.num_pdfs))
 
     def with_gmms(self, gmms: GmmSet) -> "VtsCompensator":
-        return VtsCompensator(gmms, self.mismatch)
+        return type(self)(gmms, self.mismatch)
 
     def _expansion_points(self) -> Floats:
         return self.model.means[:, : self.mismatch.num_ceps]

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import cast
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from kaldinat._kernels import sgmm as kernels
 from kaldinat.arrays import Floats, Ints
 from kaldinat.compensation.compensator import AuxiliaryFunction, Derivatives
 from kaldinat.compensation.distortion import Distortion
-from kaldinat.compensation.sgmm.jud import JudTransforms, Whitening, apply, jud_transforms, single, times_each_stream
+from kaldinat.compensation.sgmm.jud import JudTransforms, Whitening, apply, single, times_each_stream
 from kaldinat.compensation.sgmm.scoring import CleanSgmm, NoisySgmm
 from kaldinat.models.sgmm_stats import SgmmStats
 
@@ -74,7 +75,7 @@ class SgmmAuxiliaryFunction(AuxiliaryFunction[SgmmStats]):
         if self._last is not None and self._last[0] is distortion:
             return self._last[1]
         noisy, occupied, dim = self._noisy, self._occupied, self._feats.shape[1]
-        transforms = JudTransforms.linearise(noisy.mismatch, self._clean.centres[occupied], distortion)
+        transforms = cast(JudTransforms, noisy.linearise(self._clean.centres[occupied], distortion))
         if distortion is noisy.distortion:
             whitening = Whitening(noisy.whitening.matrices[occupied])
         else:
@@ -126,7 +127,8 @@ class SgmmAuxiliaryFunction(AuxiliaryFunction[SgmmStats]):
         Lu et al. (2013), equations 12 and 13; `projection_sums` is their 15, Y = Σ γ E[x | y] vᵀ (dim, phone_dim).
         """
         clean, sgmm = self._clean, self._clean.sgmm
-        posterior = None if self._noisy.mismatch is None else _CleanSpeechPosterior(self._noisy, distortion)
+        is_observed = self._noisy.linearise == JudTransforms.identity  # the frames are the clean speech
+        posterior = None if is_observed else _CleanSpeechPosterior(self._noisy, distortion)
         centres, speaker_offsets = single(clean.centres), single(clean.speaker_offsets)
         vectors = single(sgmm.vectors)
         for gammas in self._blocks:
@@ -185,7 +187,7 @@ class _CleanSpeechPosterior:
     def __init__(self, noisy: NoisySgmm, distortion: Distortion) -> None:
         clean, transforms, whitening = noisy.clean, noisy.transforms, noisy.whitening
         if distortion is not noisy.distortion:
-            transforms = jud_transforms(noisy.mismatch, clean.centres, distortion)
+            transforms = noisy.linearise(clean.centres, distortion)
             whitening = Whitening.of(transforms.covariances(clean.covariances))
         whitened = whitening.matrices @ transforms.times(clean.covariances)
         self._means = single(transforms.means)

@@ -3,20 +3,21 @@
 import copy
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import Self
 
 import numpy as np
 
 from kaldinat.arrays import Flags, Floats, Ints
-from kaldinat.compensation.compensator import AuxiliaryFunction, Compensator, Scorer, ViewedAuxiliaryFunction
+from kaldinat.compensation.compensator import AuxiliaryFunction, Compensator, Scorer
 from kaldinat.compensation.distortion import Distortion
 from kaldinat.compensation.gmm.vts import VtsCompensator
 from kaldinat.compensation.mismatch import Mismatch
 from kaldinat.compensation.options import CompensationOptions
 from kaldinat.compensation.sgmm.auxiliary import GaussianPosteriors, SgmmAuxiliaryFunction
+from kaldinat.compensation.sgmm.jud import JudTransforms, Linearise, ProjectedJud
 from kaldinat.compensation.sgmm.scoring import CleanSgmm, NoisySgmm, PdfLayout, SelectionOptions, SubstateScorer
 from kaldinat.compensation.windows import windows_of
 from kaldinat.errors import UtteranceError
+from kaldinat.features.front_end import FrontEnd
 from kaldinat.log import logger
 from kaldinat.models.clustering import summarise
 from kaldinat.models.gmm import GmmSet
@@ -37,25 +38,16 @@ class StatsOptions:
 
 
 class SgmmCompensator(Compensator[Sgmm, SgmmStats]):
-    """Both vts and jud mean JUD here, as the Gaussians are too many to linearise one by one."""
+    """`linearise` gives the JUD transforms of the UBM's components under a distortion."""
 
-    def __init__(self, sgmm: Sgmm, mismatch: Mismatch | None) -> None:
-        super().__init__(sgmm, mismatch)
+    def __init__(self, sgmm: Sgmm, linearise: Linearise) -> None:
+        super().__init__(sgmm)
+        self._linearise = linearise
         self.selection = SelectionOptions()
         self.stats_options = StatsOptions()
         self._clean = CleanSgmm(sgmm)
         self._given_selection: Ints | None = None
         self._last: NoisySgmm | None = None
-
-    @classmethod
-    def build(cls, model: Sgmm, mismatch: Mismatch | None, options: CompensationOptions) -> Self:
-        if mismatch is not None:
-            logger.info("The SGMM is compensated by JUD, with its UBM's %d components as classes", model.num_components)
-        return cls(model, mismatch)
-
-    @classmethod
-    def describe(cls, options: CompensationOptions) -> str:
-        return f"jud,alpha={options.alpha:g}"
 
     def for_utterance(self, speaker: Floats | None = None, selection: Ints | None = None) -> "SgmmCompensator":
         """With a speaker vector, and with the components (frames, n) to use in the place of its own selection."""
@@ -67,18 +59,15 @@ class SgmmCompensator(Compensator[Sgmm, SgmmStats]):
             adapted._clean, adapted._last = CleanSgmm(self.model, speaker), None
         return adapted
 
-    def _scored(self, feats: Floats) -> Floats:
-        return np.ascontiguousarray(feats[:, -self.dim :])
-
     def _noisy(self, distortion: Distortion) -> NoisySgmm:
         """A pass of decoding and the E-step after it share one compensation."""
-        if self._last is None or (self.mismatch is not None and self._last.distortion is not distortion):
-            self._last = NoisySgmm(self._clean, self.mismatch, distortion)
+        if self._last is None or self._last.distortion is not distortion:
+            self._last = NoisySgmm(self._clean, self._linearise, distortion)
         return self._last
 
     def select(self, distortion: Distortion, feats: Floats) -> tuple[Ints, float]:
         """The best components (frames, n) of the compensated UBM, and the log-likelihood of the frames in them."""
-        selector, selections, total, feats = self._noisy(distortion).selector, [], 0.0, self._scored(feats)
+        selector, selections, total = self._noisy(distortion).selector, [], 0.0
         for start in range(0, len(feats), _BLOCK):
             selection, loglikes = selector.select(feats[start : start + _BLOCK], self.selection)
             selections.append(selection)
@@ -95,7 +84,7 @@ class SgmmCompensator(Compensator[Sgmm, SgmmStats]):
         return _SgmmScorer(self, self._noisy(distortion), layout)
 
     def e_step(self, distortion: Distortion, feats: Floats, pdf_posteriors: Posteriors) -> AuxiliaryFunction[SgmmStats]:
-        noisy, sgmm, feats = self._noisy(distortion), self.model, self._scored(feats)
+        noisy, sgmm = self._noisy(distortion), self.model
         if not len(pdf_posteriors.ids):
             raise UtteranceError("its posteriors are empty; align it again")
         pdfs, columns = np.unique(pdf_posteriors.ids, return_inverse=True)
@@ -124,15 +113,13 @@ class SgmmCompensator(Compensator[Sgmm, SgmmStats]):
     def new_stats(self) -> SgmmStats:
         return SgmmStats.zeros(self.model, self.stats_options.update_flags, self.stats_options.with_speakers)
 
-    def background(self, size: int) -> GmmSet:
+    def ubm(self, size: int) -> GmmSet:
         ubm = self.model.ubm.diagonal()
         return summarise(ubm.weights, ubm.means, ubm.variances, size)
 
 
 class ProjectedSgmmCompensator(SgmmCompensator):
     """On spliced and projected features. The distortion is judged on the UBM's view with deltas, with no pdfs."""
-
-    mismatch: Mismatch
 
     def unprojected(self) -> VtsCompensator:
         return self._view
@@ -142,12 +129,31 @@ class ProjectedSgmmCompensator(SgmmCompensator):
         view = windows_of(self.mismatch).with_deltas(self.model.ubm.diagonal())
         return VtsCompensator(view, replace(self.mismatch, projection=None))
 
-    def e_step(self, distortion: Distortion, feats: Floats, pdf_posteriors: Posteriors) -> AuxiliaryFunction[SgmmStats]:
-        pooled = replace(pdf_posteriors, ids=np.zeros_like(pdf_posteriors.ids))
-        return ViewedAuxiliaryFunction(
-            partial(self._view.e_step, distortion, self.mismatch.streams(feats), pooled),
-            partial(super().e_step, distortion, feats, pdf_posteriors),
-        )
+    def auxiliary(self, distortion: Distortion, streams: Floats, pdf_posteriors: Posteriors) -> AuxiliaryFunction:
+        return self._view.e_step(distortion, streams, replace(pdf_posteriors, ids=np.zeros_like(pdf_posteriors.ids)))
+
+    def transformed(self, fmllr: Floats) -> SgmmCompensator:
+        return with_mismatch(self.model, self.mismatch.then(fmllr))
+
+
+def uncompensated(sgmm: Sgmm, front_end: FrontEnd, options: CompensationOptions) -> SgmmCompensator:
+    return SgmmCompensator(sgmm, JudTransforms.identity)
+
+
+def jud(sgmm: Sgmm, front_end: FrontEnd, options: CompensationOptions) -> SgmmCompensator:
+    """Both vts and jud mean JUD here, as the Gaussians are too many to linearise one by one."""
+    logger.info("The SGMM is compensated by JUD, with its UBM's %d components as classes", sgmm.num_components)
+    return with_mismatch(sgmm, Mismatch.of(front_end, options.alpha))
+
+
+def with_mismatch(sgmm: Sgmm, mismatch: Mismatch) -> SgmmCompensator:
+    """The JUD compensator for that front end."""
+    if mismatch.projection:
+        compensator: SgmmCompensator = ProjectedSgmmCompensator(sgmm, partial(ProjectedJud.linearise, mismatch))
+    else:
+        compensator = SgmmCompensator(sgmm, partial(JudTransforms.linearise, mismatch))
+    compensator.mismatch = mismatch
+    return compensator
 
 
 class _SgmmScorer:
@@ -157,6 +163,6 @@ class _SgmmScorer:
 
     def loglikes(self, feats: Floats, start: int = 0, wanted: Flags | None = None) -> Floats:
         """Lu et al. (2013), equation 7, over each frame's selected components: (frames, dim) to (frames, pdfs)."""
-        feats = self._compensator._scored(feats)
+        feats = np.ascontiguousarray(feats)
         selection = self._compensator._selection(self._noisy, feats, start)
         return self._substates.ready_for(selection).loglikes(feats, selection)

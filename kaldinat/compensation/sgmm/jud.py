@@ -1,5 +1,6 @@
 """JUD with full covariances, in its generative form: y = ȳ_i + H_i (x − centre_i) + e, with e ~ N(0, Φ_i)."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -63,11 +64,15 @@ class JudTransforms:
     noise_variances: Floats  # (streams, ceps), float32
 
     @classmethod
-    def linearise(cls, mismatch: Mismatch | None, centres: Floats, distortion: Distortion) -> "JudTransforms":
-        """Lu et al. (2013), equation 5, from their equation 4 at `centres` (classes, dim). With no mismatch, y = x."""
+    def identity(cls, centres: Floats, distortion: Distortion) -> "JudTransforms":
+        """y = x, whatever the distortion."""
         count, dim = centres.shape
-        if mismatch is None:
-            return cls(centres, single(np.tile(np.eye(dim), (count, 1, 1))), np.zeros((1, dim), np.float32))
+        return cls(centres, single(np.tile(np.eye(dim), (count, 1, 1))), np.zeros((1, dim), np.float32))
+
+    @classmethod
+    def linearise(cls, mismatch: Mismatch, centres: Floats, distortion: Distortion) -> "JudTransforms":
+        """Lu et al. (2013), equation 5, from their equation 4 at `centres` (classes, dim)."""
+        count, dim = centres.shape
         ceps = mismatch.num_ceps
         clean, noise = centres.reshape(count, -1, ceps), distortion.noise_mean.reshape(-1, ceps)
         statics, jacobians = mismatch.linearise(clean[:, 0], noise[0], distortion.channel[:ceps])
@@ -131,7 +136,4 @@ class ProjectedJud:
         return np.asarray(self.matrices @ clean @ single(self.matrices.mT) + self.uncertainties)
 
 
-def jud_transforms(mismatch: Mismatch | None, centres: Floats, distortion: Distortion) -> JudTransforms | ProjectedJud:
-    if mismatch and mismatch.projection:
-        return ProjectedJud.linearise(mismatch, centres, distortion)
-    return JudTransforms.linearise(mismatch, centres, distortion)
+Linearise = Callable[[Floats, Distortion], JudTransforms | ProjectedJud]  # at each class's centre (classes, dim)

@@ -8,8 +8,7 @@ import numpy as np
 from kaldinat._kernels import sgmm as kernels
 from kaldinat.arrays import Floats, Ints
 from kaldinat.compensation.distortion import Distortion
-from kaldinat.compensation.mismatch import Mismatch
-from kaldinat.compensation.sgmm.jud import Whitening, jud_transforms, single
+from kaldinat.compensation.sgmm.jud import Linearise, Whitening, single
 from kaldinat.errors import UtteranceError
 from kaldinat.models.gmm import concatenated_ranges
 from kaldinat.models.sgmm import FullGmm, Sgmm
@@ -128,9 +127,9 @@ class NoisySgmm:
     The Gaussians of Lu et al. (2013), equation 7, in the space of y: N(H M v + g, H Σ Hᵀ + Φ), (dim,) and (dim, dim).
     """
 
-    def __init__(self, clean: CleanSgmm, mismatch: Mismatch | None, distortion: Distortion) -> None:
-        self.clean, self.mismatch, self.distortion = clean, mismatch, distortion
-        self.transforms = transforms = jud_transforms(mismatch, clean.centres, distortion)
+    def __init__(self, clean: CleanSgmm, linearise: Linearise, distortion: Distortion) -> None:
+        self.clean, self.linearise, self.distortion = clean, linearise, distortion
+        self.transforms = transforms = linearise(clean.centres, distortion)
         self._covariances = transforms.covariances(clean.covariances)
         self.whitening = Whitening.of(self._covariances)
         self.means = single(transforms.means + transforms.times(clean.offsets[..., None])[..., 0])

@@ -14,7 +14,7 @@ from kaldinat.directories.audio import UtteranceAudio
 from kaldinat.directories.data import DataDir
 from kaldinat.directories.findings import PROBLEM, Findings
 from kaldinat.directories.lang import Lang
-from kaldinat.directories.system import System
+from kaldinat.directories.model import ModelDir
 from kaldinat.errors import KaldinatError, UtteranceError
 from kaldinat.features.basis import CepstralBasis
 from kaldinat.features.front_end import MOST_PITCH, check_features
@@ -230,8 +230,8 @@ def check(data: Path, exp: Path | None, options: CheckOptions) -> Findings:
             _check_model(exp, mfcc, lengths, findings)
         if lengths and not findings.count(PROBLEM):
             with findings.trying():
-                system = System(
-                    exp / "final.mdl", front_end_of(options.mfcc_config, exp, data), CompensationOptions(), exp
+                system = ModelDir(
+                    exp / "final.mdl", front_end_of(options.mfcc_config, exp, data), CompensationOptions()
                 )
                 system.check_fit(directory)
                 if options.lang:

@@ -2,18 +2,17 @@
 
 from pathlib import Path
 
-from kaldinat.arrays import Floats
-from kaldinat.compensation.distortion import Distortion
 from kaldinat.compensation.options import CompensationOptions
 from kaldinat.directories.agreement import check_system, check_vocabulary
 from kaldinat.directories.data import DataDir
 from kaldinat.directories.features import FeaturePipeline
 from kaldinat.directories.files import copy_files, join_files, require_files
 from kaldinat.directories.lang import Lang
+from kaldinat.directories.model import SETUP_FILES, SYSTEM_FILES
 from kaldinat.directories.output import output_dir
 from kaldinat.directories.ownership import require_apart
-from kaldinat.directories.system import SETUP_FILES, SYSTEM_FILES
 from kaldinat.features.options import MfccOptions
+from kaldinat.features.parts import Features
 from kaldinat.formats.codecs import INT_VECTOR
 from kaldinat.formats.configs import read_options
 from kaldinat.formats.front_end import front_end_of, read_front_end
@@ -22,13 +21,13 @@ from kaldinat.formats.tables import TableWriter
 from kaldinat.formats.text import read_lines
 from kaldinat.jobs.job import Job, JobOptions
 from kaldinat.jobs.run import run_pass
-from kaldinat.log import logger
-from kaldinat.passes.adaptation import SatOptions, SpeakerOptions
+from kaldinat.log import logger, report_safeguards
+from kaldinat.passes.adaptation import Ready, SatOptions, SpeakerOptions
 from kaldinat.passes.speakers import RecognitionSetup, SpeakerPasses
-from kaldinat.passes.transcripts import StepAlignOptions, TranscriptAligner
+from kaldinat.passes.transcripts import TranscriptAligner
 from kaldinat.search.ctm import ctm_lines
 from kaldinat.search.fit import Fit
-from kaldinat.search.recogniser import Recogniser, Result
+from kaldinat.search.searches import Result, StepAlignOptions
 
 _COPIED = ("final.mdl", "final.alimdl", "final.occs", "final.ubm", "nat.json", *SETUP_FILES)
 
@@ -70,6 +69,7 @@ def align(
             *(len(doubtful), done, doubtful[0], ali_dir / "scores.tsv"),
         )
     logger.info("Aligned %d utterances into %s, with their times in words.ctm and phones.ctm", done, ali_dir)
+    report_safeguards()
 
 
 def _list_scores(out: Path) -> list[str]:
@@ -95,18 +95,15 @@ def _align_job(job: Job, setup: RecognitionSetup, lang: Path, options: StepAlign
         aligner = TranscriptAligner(passes.data, language, setup.model.with_name("tree"), transitions, options)
         times = language.ctm(transitions)
 
-        def early_pass(adapted: Recogniser, key: str, feats: Floats, distortion: Distortion) -> Result:
-            return aligner.align(adapted, aligner.graph(key), feats, distortion, refine=False)
-
-        def last_passes(adapted: Recogniser, key: str, feats: Floats, distortion: Distortion | None) -> Result:
-            result = aligner.align(adapted, aligner.graph(key), feats, distortion)
-            words, phones = times.words(result.path.alignment, aligner.words(key)), times.phones(result.path.alignment)
-            alignments.write(key, result.path.alignment)
+        def write(ready: Ready, features: Features, result: Result) -> None:
+            key = ready.key
+            alignment = result.path.alignment
+            words = times.words(alignment, aligner.words(key))
+            alignments.write(key, alignment)
             word_times.write(ctm_lines(key, words, language.word_names, frame_shift).encode())
-            phone_times.write(ctm_lines(key, phones, language.phone_names, frame_shift).encode())
-            fit = Fit.of(adapted.compensator.scorer(result.distortion), adapted.checked(feats), result.path)
+            phone_times.write(ctm_lines(key, times.phones(alignment), language.phone_names, frame_shift).encode())
+            fit = Fit.of(ready.adapted.recogniser.compensator.scorer(result.distortion), features.scored, result.path)
             figures = f"{fit.score:.2f}\t{fit.worst:.2f}\t{fit.worst_frame * frame_shift:.2f}"
             scores.write(f"{key}\t{figures}\t{'yes' if fit.is_doubtful else 'no'}\n".encode())
-            return result
 
-        passes.run(early_pass, last_passes, fmllr_passes=1)
+        passes.run(aligner.search, aligner.search, write, fmllr_passes=1)

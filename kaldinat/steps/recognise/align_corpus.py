@@ -21,9 +21,9 @@ from kaldinat.log import Tally, logger
 from kaldinat.recordings.aligner import NOT_ALIGNED, CorpusAlignOptions, align_speaker
 from kaldinat.recordings.dictionary import Dictionary
 from kaldinat.recordings.folder import CorpusOptions, Recording, Turn, find_recordings
-from kaldinat.recordings.model import Model, ModelOptions
+from kaldinat.recordings.pretrained import ModelOptions, PretrainedModel
 from kaldinat.recordings.results import TABLE, FormatOptions, Results
-from kaldinat.recordings.speaker import Passage
+from kaldinat.recordings.speaker import Utterance
 from kaldinat.recordings.transcript import Transcript, from_fields, joined, to_fields
 
 UNKNOWN = "unknown_words.tsv"
@@ -57,7 +57,7 @@ class CorpusSetup:
     speakers: CorpusOptions = CorpusOptions()
 
     def load(self) -> Dictionary:
-        return Dictionary(self.dictionary, Model(self.model, self.places, self.compensation))
+        return Dictionary(self.dictionary, PretrainedModel(self.model, self.places, self.compensation))
 
 
 def align_corpus(
@@ -157,16 +157,16 @@ def _align_job(job: Job, setup: CorpusSetup, work: Path) -> None:
 def _align_batch(dictionary: Dictionary, batch: _Batch, options: CorpusAlignOptions) -> dict[int, dict]:
     """By recording: the `speaker`, the transcripts of the `turns` that were aligned, and the `faults` of the rest."""
     records: dict[int, dict] = {}
-    passages: list[Passage] = []
+    utterances: list[Utterance] = []
     owners: list[tuple[dict, Turn]] = []
     for part in batch:
         record = records.setdefault(part.recording, {"speaker": part.turns[0].speaker, "turns": [], "faults": []})
         try:
-            passages += _passages(dictionary.model, part)
+            utterances += _utterances(dictionary.model, part)
             owners += [(record, turn) for turn in part.turns]
         except UtteranceError as error:
             record["faults"].append({"start": 0, "end": 0, "text": "", "cause": str(error)})
-    for (record, turn), outcome in zip(owners, align_speaker(dictionary, passages, options), strict=True):
+    for (record, turn), outcome in zip(owners, align_speaker(dictionary, utterances, options), strict=True):
         if isinstance(outcome, Transcript):
             record["turns"].append(to_fields(outcome))
         elif turn.end is None or dictionary.words_of(turn.text):
@@ -176,8 +176,8 @@ def _align_batch(dictionary: Dictionary, batch: _Batch, options: CorpusAlignOpti
     return records
 
 
-def _passages(model: Model, part: _Part) -> list[Passage]:
-    whole = cache(partial(Passage.of_file, model, part.audio))
+def _utterances(model: PretrainedModel, part: _Part) -> list[Utterance]:
+    whole = cache(partial(Utterance.of_file, model, part.audio))
     return [whole(turn.side).turn(turn.start, turn.end, turn.text, model.frame_shift) for turn in part.turns]
 
 

@@ -3,11 +3,9 @@
 import os
 import shlex
 import subprocess
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
-from kaldinat.arrays import Floats
-from kaldinat.compensation.distortion import Distortion
 from kaldinat.compensation.options import CompensationOptions
 from kaldinat.directories.agreement import check_graph, check_vocabulary
 from kaldinat.directories.data import DataDir
@@ -18,6 +16,7 @@ from kaldinat.directories.output import output_dir
 from kaldinat.enhancement.stereo_file import with_rotations
 from kaldinat.errors import KaldinatError
 from kaldinat.evaluation.error_rate import ErrorCounts, score
+from kaldinat.features.parts import Features
 from kaldinat.formats.front_end import front_end_of, read_front_end
 from kaldinat.formats.fst.graphs import LATTICE, read_fst
 from kaldinat.formats.records import write_record
@@ -26,13 +25,14 @@ from kaldinat.formats.tables import TableWriter
 from kaldinat.formats.text import read_keyed, read_symbols, write_keyed
 from kaldinat.jobs.job import Job, JobOptions
 from kaldinat.jobs.run import run_pass
-from kaldinat.log import logger
+from kaldinat.log import logger, report_safeguards
 from kaldinat.options import option
-from kaldinat.passes.adaptation import SatOptions, SpeakerOptions, first_model
+from kaldinat.passes.adaptation import Ready, SatOptions, SpeakerOptions, first_model
 from kaldinat.passes.speakers import RecognitionSetup, SpeakerPasses
 from kaldinat.search.decoder import LatticeOptions
+from kaldinat.search.defaults import DECODE_FOR_SPEAKER, DECODE_STEP
 from kaldinat.search.lattice import best_words
-from kaldinat.search.recogniser import Recogniser, Result, SearchPass
+from kaldinat.search.searches import Decoding, Result
 
 SCORE_SCRIPT = Path("local/score.sh")
 # What Kaldi's decoding and scoring leave.
@@ -43,17 +43,21 @@ _REPLACED = ("lat.*.gz", "noise.*.ark", "speakers.*.ark", "t60.*.txt", "wer.txt"
 @dataclass(frozen=True)
 class DecodeOptions(LatticeOptions, SpeakerOptions):
     model: str = option("", "The model; by default final.mdl above the decode directory")
-    acwt: float = option(0.1, "Scale on acoustic log-likelihoods", minimum=0)
-    beam: float = option(13.0, "Beam of the search", minimum=0)
-    lattice_beam: float = option(6.0, "Keep paths that cost up to this much more than the best", minimum=0)
-    max_active: int = option(7000, "Keep at most this many states a frame", minimum=1)
+    acwt: float = option(DECODE_STEP.acoustic_scale, "Scale on acoustic log-likelihoods", minimum=0)
+    beam: float = option(DECODE_STEP.beam, "Beam of the search", minimum=0)
+    lattice_beam: float = option(
+        DECODE_STEP.lattice_beam, "Keep paths that cost up to this much more than the best", minimum=0
+    )
+    max_active: int = option(DECODE_STEP.max_active, "Keep at most this many states a frame", minimum=1)
     allow_partial: bool = option(True, "Give a result even where no final state is reached")
     word_ins_penalty: float = option(0.0, "Cost of each word in hyp.txt")
     rotations: str = option("", "Directory from train-stereo --rotations, for MATE decoding of features cleaned by it")
     skip_scoring: bool = option(False, "Do not call local/score.sh")
     scoring_opts: str = option("", "Options for local/score.sh")
-    first_beam: float = option(10.0, "Beam of the passes that serve speaker adaptation, if it is narrower", minimum=0)
-    first_max_active: int = option(2000, "The same for --max-active", minimum=1)
+    first_beam: float = option(
+        DECODE_FOR_SPEAKER.beam, "Beam of the passes that serve speaker adaptation, if it is narrower", minimum=0
+    )
+    first_max_active: int = option(DECODE_FOR_SPEAKER.max_active, "The same for --max-active", minimum=1)
 
     def model_file(self, decode_dir: Path) -> Path:
         return Path(self.model) if self.model else Path(os.path.normpath(decode_dir / os.pardir)) / "final.mdl"
@@ -105,6 +109,7 @@ def decode(
         if references:
             errors = score({key: references[key] for key in data_dir.utterances if key in references}, hypotheses)
             write_text(out.staging / "wer.txt", f"{errors}\n")
+    report_safeguards()
     if SCORE_SCRIPT.is_file() and not options.skip_scoring:
         _run_score_script(data, graph_dir, decode_dir, options, jobs)
     return errors
@@ -131,23 +136,22 @@ def _decode_job(job: Job, setup: RecognitionSetup, graph_dir: Path, options: Dec
         open_output(out / f".hyp.{job.number}") as hypotheses,
     ):
         plain = passes.adaptation.recogniser
-        search = SearchPass(plain.decoder(graph), options.acwt, options)
-        early = search.narrowed(options.first_beam, options.first_max_active)
+        search = Decoding.of(graph, plain.transitions, options.acwt, options)
+        early_search = search.narrowed(options.first_beam, options.first_max_active)
         if options.rotations:
-            passes.adaptation.recogniser = plain.using(with_rotations(plain.compensator, Path(options.rotations)))
+            if setup.compensation.compensates:
+                raise KaldinatError("Rotations are for features that are already cleaned: add --compensation=none")
+            passes.adaptation.recogniser = replace(
+                plain, compensator=with_rotations(plain.compensator, Path(options.rotations))
+            )
 
-        def early_pass(adapted: Recogniser, _key: str, feats: Floats, distortion: Distortion) -> Result:
-            return adapted.search(early, feats, distortion, lattice=False)
-
-        def last_passes(adapted: Recogniser, key: str, feats: Floats, distortion: Distortion | None) -> Result:
-            result = adapted.decode(search, feats, distortion)
+        def write(ready: Ready, _features: Features, result: Result) -> None:
             assert result.lattice is not None
-            result.path.check_ending(key, options.allow_partial)
+            result.path.check_ending(ready.key, options.allow_partial)
             words = result.path.words
             if options.word_ins_penalty:
                 words = best_words(result.lattice, 1 / max(options.acwt, 1e-20), options.word_ins_penalty)
-            lattices.write(key, result.lattice)
-            hypotheses.write(f"{' '.join([key, *(names[word] for word in words.tolist())])}\n".encode())
-            return result
+            lattices.write(ready.key, result.lattice)
+            hypotheses.write(f"{' '.join([ready.key, *(names[word] for word in words.tolist())])}\n".encode())
 
-        passes.run(early_pass, last_passes)
+        passes.run(lambda key: search, lambda key: early_search, write)

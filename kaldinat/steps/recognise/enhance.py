@@ -12,8 +12,8 @@ from kaldinat.compensation.options import CompensationOptions
 from kaldinat.directories.data import SYNTHETIC, DataDir, write_data_dir
 from kaldinat.directories.feature_archives import ARCHIVES, OLD_FEATURES, job_writer, list_features, write_list
 from kaldinat.directories.files import copy_files
+from kaldinat.directories.model import ModelDir, StepFrontEndOptions, trained_options
 from kaldinat.directories.output import output_dir
-from kaldinat.directories.system import StepFrontEndOptions, System, trained_options
 from kaldinat.enhancement.snr import estimate_snr
 from kaldinat.enhancement.stereo import StereoNormaliser
 from kaldinat.enhancement.stereo_file import FILE_NAME, read_stereo_model
@@ -68,7 +68,7 @@ def enhance(
         check_same_cepstra(exp, front_end_of(options.mfcc_config, exp, data))
     elif (exp / "final.mdl").is_file():
         config = front_end_of(options.mfcc_config, exp, data)
-        system = System(speaker_independent_model(exp), config, CompensationOptions(), exp)
+        system = ModelDir(speaker_independent_model(exp), config, CompensationOptions())
         refusal = f"{exp / 'final.mdl'} is an SGMM: give a GMM system, trained on clean speech or by NAT"
         require_kind(system.model.pdfs, GmmSet, refusal)
         system.check_fit(source)
@@ -121,7 +121,7 @@ def _vts_job(
     vts: VtsEnhancementOptions,
 ) -> None:
     source = DataDir(data)
-    cleaner = Cleaner(exp, config, source, vts)
+    cleaner = Cleaner(exp, config, source, vts, CompensationOptions())
     with ExitStack() as stack:
         writer = stack.enter_context(
             job_writer(staging, job, "feats", COMPRESSED_MATRIX if options.compress else MATRIX)
@@ -130,7 +130,7 @@ def _vts_job(
 
         def keep(key: str, cleaned: Cleaned) -> None:
             writer.write(key, cleaned.statics)
-            for table, vector in zip(tables, _describe(cleaned, cleaner.system.front_end), strict=True):
+            for table, vector in zip(tables, _describe(cleaned, cleaner.front_end), strict=True):
                 table.write(key, vector)
 
         for keys in _groups(source, job, options.per_speaker):

@@ -11,8 +11,8 @@ from kaldinat.log import Tally
 from kaldinat.options import option
 from kaldinat.recordings.dictionary import Dictionary
 from kaldinat.recordings.folder import find_recordings
-from kaldinat.recordings.model import Model
-from kaldinat.recordings.speaker import Passage
+from kaldinat.recordings.pretrained import PretrainedModel
+from kaldinat.recordings.speaker import Utterance
 from kaldinat.recordings.transcriber import TranscribeOptions, Transcriber
 from kaldinat.recordings.transcript import Transcript, ctm_text, to_fields
 
@@ -29,7 +29,9 @@ class PrintOptions:
     language_model: str = option("", "An ARPA file, for a model without a graph, such as MFA's")
 
 
-def transcribe(model: Model, audio: Sequence[Path], search: TranscribeOptions, options: PrintOptions) -> Iterator[str]:
+def transcribe(
+    model: PretrainedModel, audio: Sequence[Path], search: TranscribeOptions, options: PrintOptions
+) -> Iterator[str]:
     """What is to be printed, as each file is done. A folder stands for the recordings in it."""
     files = [
         file for path in audio for file in ([each.audio for each in find_recordings(path)] if path.is_dir() else [path])
@@ -37,10 +39,10 @@ def transcribe(model: Model, audio: Sequence[Path], search: TranscribeOptions, o
     dictionary = Dictionary(Path(options.dictionary), model) if options.dictionary else None
     transcriber = Transcriber(model, dictionary, Path(options.language_model) if options.language_model else None)
     tally = Tally()
-    batch: list[tuple[Path, Passage]] = []
+    batch: list[tuple[Path, Utterance]] = []
     for number, file in enumerate(files, 1):
         try:
-            batch.append((file, Passage.of_file(model, file)))
+            batch.append((file, Utterance.of_file(model, file)))
         except UtteranceError as error:
             tally.skip(str(file), str(error))
         if options.same_speaker and number < len(files) and sum(len(each.statics) for _, each in batch) < _BATCH_FRAMES:

@@ -17,10 +17,10 @@ from kaldinat.jobs.job import JobOptions
 from kaldinat.log import logger
 from kaldinat.models.acoustic import AcousticModel
 from kaldinat.options import option
+from kaldinat.passes.directory_trainer import DirectoryTrainer
 from kaldinat.passes.first_alignments import FirstPasses
 from kaldinat.passes.setup import TrainingSetup, is_trained, training_output
-from kaldinat.passes.trainer import DirectoryTrainer
-from kaldinat.passes.transcripts import StepAlignOptions
+from kaldinat.search.searches import StepAlignOptions
 from kaldinat.steps.train.new_tree import DeltasOptions, NewSystemOptions, NewTree
 from kaldinat.training.gmm.schedule import TrainNatOptions, gmm_schedule
 from kaldinat.training.gmm.update import GmmUpdateOptions

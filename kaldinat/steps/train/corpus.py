@@ -11,9 +11,9 @@ from kaldinat.compensation.options import CompensationOptions
 from kaldinat.corpus.bigram import bigram_arpa
 from kaldinat.directories.data import SYNTHETIC, DataDir, write_data_dir
 from kaldinat.directories.files import copy_files, digest
+from kaldinat.directories.model import SETUP_FILES
 from kaldinat.directories.output import output_dir
 from kaldinat.directories.ownership import record_path
-from kaldinat.directories.system import SETUP_FILES
 from kaldinat.errors import KaldinatError
 from kaldinat.formats.records import read_record, to_json, write_record
 from kaldinat.formats.streams import write_text

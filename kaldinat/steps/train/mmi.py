@@ -23,9 +23,9 @@ from kaldinat.models.acoustic import AcousticModel
 from kaldinat.models.fst import Fst
 from kaldinat.models.gmm_stats import NatStats
 from kaldinat.options import option
-from kaldinat.passes.cleaning import steadied
+from kaldinat.passes.cleaning import with_prepared_features
+from kaldinat.passes.directory_trainer import DirectoryTrainer
 from kaldinat.passes.setup import TrainingSetup, prepare_training, training_output
-from kaldinat.passes.trainer import DirectoryTrainer
 from kaldinat.search.graphs.decoding import GraphOptions, make_decoding_graph
 from kaldinat.training.discriminative import MmiAccumulation, update_discriminatively
 from kaldinat.training.trainer import Iteration, Schedule
@@ -64,7 +64,10 @@ def train_mmi(
             graph.parent.mkdir()
             run_jobs(_unigram_graph_job, {"setup": setup, "graph": graph}, out.log("make_graph"), count=1, cmd=jobs.cmd)
         trainer = DirectoryTrainer(
-            Schedule(iterations, update), replace(steadied(setup, out, jobs), competitors=graph), out, jobs
+            Schedule(iterations, update),
+            replace(with_prepared_features(setup, out, jobs), denominator_graph=graph),
+            out,
+            jobs,
         )
         trainer.run(system.model, options.stage)
         copy_files(source, out.staging, ["final.alimdl"])

@@ -4,9 +4,9 @@ from kaldinat.formats.front_end import has_fmllr
 from kaldinat.jobs.job import JobOptions
 from kaldinat.models.acoustic import require_kind
 from kaldinat.models.gmm import GmmSet
-from kaldinat.passes.cleaning import steadied
+from kaldinat.passes.cleaning import with_prepared_features
+from kaldinat.passes.directory_trainer import DirectoryTrainer
 from kaldinat.passes.setup import TrainingSetup, prepare_training, training_output
-from kaldinat.passes.trainer import DirectoryTrainer
 from kaldinat.training.gmm.schedule import NatUpdateOptions, TrainNatOptions, gmm_schedule, with_alignment_model
 from kaldinat.training.gmm.update import GmmUpdateOptions
 
@@ -23,4 +23,4 @@ def train_nat(
     if has_fmllr(setup.ali_dir):
         schedule = with_alignment_model(schedule, gaussians)
     with training_output("train-nat", setup, options, gaussians) as out:
-        DirectoryTrainer(schedule, steadied(setup, out, jobs), out, jobs).run(model, options.stage)
+        DirectoryTrainer(schedule, with_prepared_features(setup, out, jobs), out, jobs).run(model, options.stage)

@@ -11,8 +11,8 @@ from kaldinat.directories.data import DataDir
 from kaldinat.directories.features import FeaturePipeline
 from kaldinat.directories.files import copy_files
 from kaldinat.directories.lang import Lang
+from kaldinat.directories.model import ModelDir
 from kaldinat.directories.output import OutputDir
-from kaldinat.directories.system import System
 from kaldinat.errors import KaldinatError
 from kaldinat.features.projection import Projection, SpliceOptions
 from kaldinat.formats.front_end import (
@@ -26,11 +26,11 @@ from kaldinat.formats.front_end import (
 from kaldinat.jobs.job import JobOptions
 from kaldinat.models.gmm import GmmSet
 from kaldinat.options import nested_options, option
-from kaldinat.passes.cleaning import cleaned_data, steadied
+from kaldinat.passes.cleaning import cleaned_data, with_prepared_features
+from kaldinat.passes.directory_trainer import DirectoryTrainer
 from kaldinat.passes.first_alignments import FirstPasses
 from kaldinat.passes.mllt import MlltTrainer
 from kaldinat.passes.setup import TrainingSetup, training_output
-from kaldinat.passes.trainer import DirectoryTrainer
 from kaldinat.steps.train.new_tree import DeltasOptions, NewTree
 from kaldinat.training.gmm.schedule import NatUpdateOptions, cleaned_first, gmm_schedule, with_alignment_model
 from kaldinat.training.gmm.update import GmmUpdateOptions
@@ -118,15 +118,15 @@ def _prepare(num_leaves: int, setup: TrainingSetup, options: _StageOptions) -> N
     data, lang, source = DataDir(setup.data), Lang(setup.lang), setup.ali_dir
     FeaturePipeline(data, read_front_end(source))
     tree = NewTree(num_leaves, lang, source, options)
-    System(speaker_independent_model(source), setup.mfcc_config, setup.compensation, source).check_fit(data)
+    ModelDir(speaker_independent_model(source), setup.mfcc_config, setup.compensation).check_fit(data)
     check_vocabulary(data, lang)
     return tree
 
 
 def _with_cleaned(setup: TrainingSetup, out: OutputDir, jobs: JobOptions) -> TrainingSetup:
     """Its first alignments are still to be made."""
-    setup = steadied(setup, out, jobs)
-    cleaned = None if setup.compensation.compensation == "none" else cleaned_data(setup, out, jobs)
+    setup = with_prepared_features(setup, out, jobs)
+    cleaned = cleaned_data(setup, out, jobs) if setup.compensation.compensates else None
     return replace(setup, ali_dir=out.staging / ".first_ali", cleaned=cleaned)
 
 

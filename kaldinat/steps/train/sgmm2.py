@@ -14,9 +14,9 @@ from kaldinat.models.acoustic import AcousticModel, require_kind
 from kaldinat.models.gmm import GmmSet
 from kaldinat.models.sgmm_stats import SgmmStats
 from kaldinat.options import option
+from kaldinat.passes.directory_trainer import DirectoryTrainer
 from kaldinat.passes.setup import TrainingSetup, prepare_training, training_output
-from kaldinat.passes.trainer import DirectoryTrainer
-from kaldinat.passes.transcripts import StepAlignOptions
+from kaldinat.search.searches import StepAlignOptions
 from kaldinat.training.sgmm.growth import SplitOptions, growth_target, start_sgmm, start_ubm, ubm_as_sgmm
 from kaldinat.training.sgmm.model import SgmmChanges, SgmmEstimation, update_sgmm_model
 from kaldinat.training.sgmm.update import SgmmUpdateOptions

@@ -12,9 +12,9 @@ from kaldinat.models.acoustic import AcousticModel, require_kind
 from kaldinat.models.sgmm import Sgmm
 from kaldinat.models.sgmm_stats import SgmmStats
 from kaldinat.options import option
-from kaldinat.passes.cleaning import steadied
+from kaldinat.passes.cleaning import with_prepared_features
+from kaldinat.passes.directory_trainer import DirectoryTrainer
 from kaldinat.passes.setup import TrainingSetup, prepare_training, training_output
-from kaldinat.passes.trainer import DirectoryTrainer
 from kaldinat.training.sgmm.growth import SplitOptions, growth_target
 from kaldinat.training.sgmm.model import SgmmChanges, SgmmEstimation, update_sgmm_model
 from kaldinat.training.sgmm.update import SgmmUpdateOptions
@@ -56,7 +56,7 @@ def train_sgmm2_nat(
         return update_sgmm_model(model, total, estimation)
 
     with training_output("train-sgmm2-nat", setup, options, parameters) as out:
-        model = DirectoryTrainer(Schedule(iterations, update), steadied(setup, out, jobs), out, jobs).run(
+        model = DirectoryTrainer(Schedule(iterations, update), with_prepared_features(setup, out, jobs), out, jobs).run(
             model, options.stage
         )
         write_ubm(out.staging / "final.ubm", model.pdfs.ubm)

@@ -3,22 +3,23 @@
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from kaldinat.compensation.factory import make_compensator, origin_of
+from kaldinat.compensation.factory import origin_of
 from kaldinat.compensation.options import CompensationOptions
 from kaldinat.compensation.plausibility import features_misfit, is_cepstra_and_pitch, is_far_off, model_misfit
 from kaldinat.compensation.speaker.transform import SpeakerTransform
-from kaldinat.compensation.steadying import Steadier
 from kaldinat.directories.data import DataDir
 from kaldinat.directories.features import FeaturePipeline
 from kaldinat.directories.files import digest
 from kaldinat.errors import KaldinatError, UtteranceError
-from kaldinat.features.front_end import FrontEnd
-from kaldinat.features.projection import Projection
+from kaldinat.features.front_end import wrong_dimension
+from kaldinat.features.options import MfccOptions
+from kaldinat.features.parts import Features
 from kaldinat.formats.codecs import MATRIX
 from kaldinat.formats.configs import read_mfcc_config
 from kaldinat.formats.front_end import (
@@ -29,27 +30,25 @@ from kaldinat.formats.front_end import (
 )
 from kaldinat.formats.models.acoustic import read_model
 from kaldinat.formats.records import read_record, write_record
-from kaldinat.formats.streams import Name
 from kaldinat.formats.tables import read_table
 from kaldinat.log import logger
 from kaldinat.models.accumulator import Origin
 from kaldinat.models.acoustic import AcousticModel
 from kaldinat.options import build_options, flag_name, format_value, option
-from kaldinat.search.recogniser import Recogniser
+from kaldinat.recognition.pipeline import Recogniser
 
 SETUP_FILES: tuple[str, ...] = ("tree", "phones.txt", *FRONT_END_FILES)
 PASS_TABLES = ("ali.*.gz", "noise.*.ark", "speakers.*.ark", "trans.*", "fsts.*.gz")
 # All that kaldinat or Kaldi may have left of a system or its alignments.
-SYSTEM_FILES: tuple[str, ...] = (
+SYSTEM_FILES = (
     *SETUP_FILES,
     *PASS_TABLES,
-    "final.*",
-    "ali.*",
-    "lat.*.gz",
-    "gselect.*.gz",
+    *("final.*", "ali.*", "lat.*.gz", "gselect.*.gz", "[0-9]*.mdl", "[0-9]*.occs", "[0-9]*.alimdl", "vecs.*"),
+    *("t60.*.txt", "nat.json", "train_log.tsv"),
 )
-SYSTEM_FILES += ("[0-9]*.mdl", "[0-9]*.occs", "[0-9]*.alimdl", "vecs.*", "t60.*.txt", "nat.json", "train_log.tsv")
 _TRAINED_WITH = ("compensation", "alpha", "num_classes", "dynamic_noise_means")
+_SAMPLE_UTTERANCES = 10  # on which data is checked
+_SAMPLE_FRAMES = 500  # of each
 
 
 @dataclass(frozen=True)
@@ -73,9 +72,14 @@ def trained_options(exp: Path, cls: type[Any] = CompensationOptions) -> Any:
 
 
 def record_training(exp: Path, mfcc_config: Path | None, options: CompensationOptions, adapt: str) -> None:
-    write_mfcc_config(exp, mfcc_config, options.compensation != "none")
-    if options.compensation != "none":
+    write_mfcc_config(exp, mfcc_config, options.compensates)
+    if options.compensates:
         write_record(exp / "nat.json", {name: getattr(options, name) for name in _TRAINED_WITH} | {"adapt": adapt})
+
+
+def mfcc_to_compensate(config: Path | None, options: CompensationOptions) -> MfccOptions | None:
+    """Without compensation any features will do, so no config is read."""
+    return read_mfcc_config(config) if options.compensates else None
 
 
 def is_of_another_model(decode_dir: Path, model: Path) -> bool:
@@ -93,72 +97,74 @@ def read_transforms(folder: Path, dim: int) -> Iterator[tuple[str, SpeakerTransf
             yield speaker, SpeakerTransform.from_matrix(matrix, dim)
 
 
-class System:
-    """Steps name the directory `exp` that has the front end. Programs are given finished features, and name none."""
+class ModelDir:
+    """A model file with the front end and the records of its directory. `folder` has those, if they lie elsewhere."""
 
     def __init__(
-        self,
-        model: Name,
-        mfcc_config: Path | None,
-        options: CompensationOptions,
-        exp: Path | None = None,
-        projection: Projection | None = None,
+        self, model: Path, mfcc_config: Path | None, options: CompensationOptions, folder: Path | None = None
     ) -> None:
-        # Without compensation any cepstra will do, so no config is read.
-        mfcc = None if options.compensation == "none" else read_mfcc_config(mfcc_config)
-        front_end = exp and read_front_end(exp, mfcc)
-        self.model, self.options, self._exp, self._config = read_model(model), options, exp, mfcc_config
-        self.path, dim = Path(model), self.model.pdfs.dim
-        self.front_end = front_end.for_model(dim) if front_end else FrontEnd.of_finished_features(mfcc, dim, projection)
-        self.basis = self.front_end.basis
-        compensator = make_compensator(self.model.pdfs, options, self.front_end)
-        self.recogniser = Recogniser(self.model.transitions, compensator, options)
-        self.steadier = Steadier(compensator, self.front_end, options)
+        self.path = model
+        self.folder = folder or model.parent
+        self.options = options
+        self._config = mfcc_config
+        front_end = read_front_end(self.folder, mfcc_to_compensate(mfcc_config, options))
+        self.model = read_model(model)
+        self.front_end = front_end.for_model(self.model.pdfs.dim)
+        self.recogniser = Recogniser.of(self.model, self.front_end, options)
 
     @property
     def origin(self) -> Origin:
-        return origin_of(self.model.pdfs, self.options, self.basis)
+        return origin_of(self.model.pdfs, self.options, self.front_end.basis)
 
     def companion(self, name: Path) -> AcousticModel:
         """Another model of the same HMMs and features, such as that of a first pass."""
-        other = read_model(name)
-        if other.pdfs.dim != self.model.pdfs.dim or not np.array_equal(
-            other.transitions.tuples, self.model.transitions.tuples
-        ):
+        other = self.model if name == self.path else read_model(name)
+        same_hmms = np.array_equal(other.transitions.tuples, self.model.transitions.tuples)
+        if other.pdfs.dim != self.model.pdfs.dim or not same_hmms:
             raise KaldinatError(f"{name} has another tree or dimension than the model: take both from one system")
         return other
 
     def check_fit(self, data: DataDir) -> None:
         """Find out before any job starts that the model cannot be used on the data."""
-        assert self._exp is not None
-        pipeline, basis, sample = FeaturePipeline(data, self.front_end), self.basis, []
-        check_same_cepstra(self._exp, self._config)
+        check_same_cepstra(self.folder, self._config)
+        sample = list(islice(self._sample(data), _SAMPLE_UTTERANCES))
+        if basis := self.front_end.basis:
+            self.check_model()
+            misfit = features_misfit([each.streams for each in sample], basis)
+            self._check_numbers(data.path / "conf/mfcc.conf", misfit, str(data.path))
+        if is_far_off([each.scored for each in sample], self.model.pdfs):
+            logger.warning(
+                "The features of %s lie far from the model's: check that they hold speech, the level of the audio, "
+                "--use-energy, and the mean normalisation that %s asks for",
+                data.path,
+                self.folder,
+            )
+
+    def _sample(self, data: DataDir) -> Iterator[Features]:
+        """The starts of utterances from all over the data. If the first does not fit the model, none will."""
+        pipeline = FeaturePipeline(data, self.front_end)
+        basis = self.front_end.basis
+        any_fitted = False
         for key in data.utterances[:: -(-len(data.utterances) // 100)]:
             with suppress(UtteranceError):
-                statics = pipeline.statics(key)[:500]
-                sample.append(self.recogniser.checked(self.front_end(statics)))
+                statics = pipeline.statics(key)[:_SAMPLE_FRAMES]
+                features = self.front_end(statics)
+                if features.scored.shape[1] != self.model.pdfs.dim:
+                    error = UtteranceError if any_fitted else KaldinatError
+                    raise error(wrong_dimension(features.scored.shape[1], self.model.pdfs.dim))
                 if basis and not is_cepstra_and_pitch(statics, basis):
                     raise KaldinatError(
                         f"{data.path} has {statics.shape[1]} features a frame but the front end has {len(basis.order)} "
                         "cepstra: name the right one with --mfcc-config, and append nothing but pitch"
                     )
-            if len(sample) == 10:
-                break
-        if basis:
-            self.check_model()
-            self._check_numbers(data.path / "conf/mfcc.conf", features_misfit(sample, basis), str(data.path))
-        if is_far_off([feats[:, -self.model.pdfs.dim :] for feats in sample], self.model.pdfs):
-            logger.warning(
-                "The features of %s lie far from the model's: check that they hold speech, the level of the audio, "
-                "--use-energy, and the mean normalisation that %s asks for",
-                *(data.path, self._exp),
-            )
+                any_fitted = True
+                yield features
 
     def check_model(self) -> None:
         """That it looks like a model of the cepstra that it is to be compensated as."""
-        if self.basis and self._exp:
-            misfit = model_misfit(self.recogniser.compensator.unprojected().model, self.basis)
-            self._check_numbers(self._exp / "mfcc.conf", misfit, f"The model in {self._exp}")
+        if basis := self.front_end.basis:
+            misfit = model_misfit(self.recogniser.compensator.unprojected().model, basis)
+            self._check_numbers(self.folder / "mfcc.conf", misfit, f"The model in {self.folder}")
 
     @staticmethod
     def _check_numbers(record: Path, misfit: str, what: str) -> None:

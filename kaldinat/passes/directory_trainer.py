@@ -5,8 +5,8 @@ from pathlib import Path
 
 from kaldinat.directories.data import DataDir
 from kaldinat.directories.files import copy_files, digest
+from kaldinat.directories.model import PASS_TABLES
 from kaldinat.directories.output import OutputDir
-from kaldinat.directories.system import PASS_TABLES
 from kaldinat.formats.models.accumulator import read_accumulator, write_accumulator
 from kaldinat.formats.models.acoustic import read_model, write_model, write_occupancies
 from kaldinat.formats.streams import copy_file, write_text
@@ -33,17 +33,18 @@ class DirectoryTrainer(Trainer[AcousticModel, Accumulator]):
     def run(self, model: AcousticModel, stage: int = 0) -> AcousticModel:
         """Goes on from a stopped run. Stages final.mdl, final.occs, train_log.tsv and the last pass's tables."""
         setup, out, last = self._setup, self._out, sum(not each.unadapted for each in self.schedule.iterations)
-        plan = f"{out.plan} {fingerprint(model.pdfs)} {digest([setup.competitors] if setup.competitors else [])}"
+        graphs = [setup.denominator_graph] if setup.denominator_graph else []
+        plan = f"{out.plan} {fingerprint(model.pdfs)} {digest(graphs)}"
         first, self._count = out.resume(stage, plan, self._jobs.count(len(self._data.spk2utt)))
         if not first:
             write_model(out.checkpoint(0), model)
-        self._progress = Progress(self.schedule.iterations, setup.compensation.compensation != "none", first)
+        self._progress = Progress(self.schedule.iterations, setup.compensation.compensates, first)
         self.train(read_model(out.checkpoint(first)), first)
 
         end = out.checkpoint(last).parent
         copy_files(end, out.staging, (path.name for pattern in PASS_TABLES for path in end.glob(pattern)))
         copy_files(end.parent, out.staging, (path.name for path in end.parent.glob("fsts.*.gz")))
-        for number in range(last + 1) if setup.competitors else ():  # recipes decode MMI's iterations with --iter
+        for number in range(last + 1) if setup.denominator_graph else ():  # recipes decode MMI's iterations with --iter
             copy_file(out.checkpoint(number), out.staging / f"{number}.mdl")
         rows = [out.checkpoint(number + 1).with_name("log.tsv").read_text() for number in range(last)]
         write_text(out.staging / "train_log.tsv", "iteration\tloglike_per_frame\tframes\trealigned\n" + "".join(rows))
@@ -78,7 +79,7 @@ class DirectoryTrainer(Trainer[AcousticModel, Accumulator]):
         """The model is read back, so that it is rounded as that of a resumed run is."""
         path, realigned = self._out.checkpoint(number + 1), self.schedule.iterations[number].realign
         average = stats.loglike / stats.frames
-        measure = "MMI criterion" if self._setup.competitors else "log-likelihood"
+        measure = "MMI criterion" if self._setup.denominator_graph else "log-likelihood"
         notes = ", realigned" * realigned, self._progress.after(number)
         logger.info("Iteration %d: %s %.4f per frame%s (%s)", number, measure, average, *notes)
         write_text(path.with_name("log.tsv"), f"{number}\t{average:.6f}\t{stats.frames:.0f}\t{int(realigned)}\n")
@@ -89,7 +90,7 @@ class DirectoryTrainer(Trainer[AcousticModel, Accumulator]):
 
 def training_pass(job: Job, setup: TrainingSetup, iteration: Iteration, model: Path, after: Path) -> None:
     with CarriedTables(job, model.parent, after) as tables:
-        work = (MmiPass if setup.competitors else TrainingPass)(job, setup, iteration, model, tables)
+        work = (MmiPass if setup.denominator_graph else TrainingPass)(job, setup, iteration, model, tables)
         work.run()
     work.accumulation.report()
     write_accumulator(after / f"{job.number}.acc", work.accumulation.accumulator)

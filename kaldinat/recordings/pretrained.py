@@ -9,7 +9,7 @@ from pathlib import Path
 from kaldinat.arrays import Floats
 from kaldinat.compensation.options import CompensationOptions
 from kaldinat.directories.files import require_files
-from kaldinat.directories.system import System, trained_options
+from kaldinat.directories.model import ModelDir, trained_options
 from kaldinat.errors import KaldinatError
 from kaldinat.features.blocks import statics_of
 from kaldinat.features.mfcc import check_options, frame_sizes
@@ -40,7 +40,7 @@ class ModelOptions:
     mfcc_config: str = option("", "The front end; by default the model's, else that of the recipe that it lies in")
 
 
-class Model:
+class PretrainedModel:
     """Without `compensation`, it is compensated as it was in training, or else by VTS."""
 
     def __init__(
@@ -67,10 +67,10 @@ class Model:
         check_options(self.mfcc)
         self.frame_shift = frame_sizes(self.mfcc)[1] / self.mfcc.sample_frequency  # seconds
         compensation = compensation or trained_options(folder)
-        as_mfa = meta and compensation.compensation == "none"
+        as_mfa = meta and not compensation.compensates
         self._adapts = {"true": True, "false": False, "auto": not as_mfa}[options.speaker_adaptation]
         name = folder / "final.mdl" if self._adapts else speaker_independent_model(folder)
-        self.system = system = System(name, config, compensation, folder)
+        self.system = system = ModelDir(name, config, compensation)
         system.check_model()
         self.transitions = system.model.transitions
         extra = system.front_end.num_statics(system.model.pdfs.dim) - self.mfcc.num_ceps
@@ -88,7 +88,7 @@ class Model:
 
     @cached_property
     def adaptation(self) -> Adaptation:
-        plain = not self._adapts or self.system.options.compensation == "none"
+        plain = not self._adapts or not self.system.options.compensates
         speakers = SpeakerOptions() if plain else trained_options(self.folder, SpeakerOptions)
         return Adaptation(self.system, speakers, SatOptions(0.0 if self._meta else 0.01), self.silences)
 

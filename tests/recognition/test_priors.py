@@ -4,10 +4,9 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from kaldinat.compensation.estimation import DistortionEstimator
-from kaldinat.compensation.options import CompensationOptions
-from kaldinat.compensation.speaker.channel import SpeakerChannel
 from kaldinat.errors import UtteranceError
+from kaldinat.recognition.safeguards.speaker_channel import SpeakerChannel
+from tests.support.recognisers import Estimator
 from tests.support.simulated_gmm import World
 
 
@@ -18,11 +17,11 @@ def world(rng):
 
 @pytest.fixture
 def estimator(world):
-    return DistortionEstimator(world.compensator(), CompensationOptions())
+    return Estimator(world.compensator())
 
 
 def test_the_gradients_are_those_of_the_density(world, estimator):
-    prior, at, steps = estimator.prior, world.distortion(channel=2), 1e-5 * np.eye(world.dim)
+    prior, at, steps = estimator.recogniser.estimator.prior, world.distortion(channel=2), 1e-5 * np.eye(world.dim)
 
     def slope(field, step, move=np.add):
         up, down = (replace(at, **{field: move(getattr(at, field), sign * step)}) for sign in (1, -1))
@@ -34,13 +33,21 @@ def test_the_gradients_are_those_of_the_density(world, estimator):
     assert_allclose(prior.variance_derivatives(at)[0], by_log_variance, rtol=1e-4, atol=1e-5)
 
 
+def test_the_priors_keep_a_short_sound_from_being_taken_for_the_channel(world, estimator):
+    truth = world.distortion(level=4, channel=0)
+    feats = world.utterance(truth, 6)[0]
+    free = Estimator(world.compensator(), safeguards="none")
+    miss, miss_when_free = (np.linalg.norm(each.start(feats).channel / world.unit) for each in (estimator, free))
+    assert miss < miss_when_free / 2
+
+
 def test_a_speakers_other_utterances_give_the_channel(world, estimator):
     truth = world.distortion(level=8, channel=0.5)
     utterances = {key: world.utterance(truth, 60)[0] for key in range(12)}
-    prior = SpeakerChannel(estimator, utterances, utterances.get).prior_for(0)
-    alone, helped = (
-        each.start(utterances[0][:8]) for each in (estimator, estimator.using(estimator.compensator, prior))
-    )
+    prior = SpeakerChannel(
+        estimator.recogniser.estimator, utterances, lambda key: estimator.features(utterances[key])
+    ).prior_for(0)
+    alone, helped = (each.start(utterances[0][:8]) for each in (estimator, Estimator(estimator.compensator, prior)))
     miss_alone, miss = (np.linalg.norm((each.channel - truth.channel) / world.unit) for each in (alone, helped))
     assert miss < 2 / 3 * miss_alone
 
@@ -49,14 +56,8 @@ def test_an_utterance_is_not_its_own_prior_and_a_bad_one_is_passed_over(world, e
     def features(key):
         if key == "bad":
             raise UtteranceError("unreadable")
-        return world.utterance(world.distortion(), 60)[0]
+        return estimator.features(world.utterance(world.distortion(), 60)[0])
 
-    speaker = SpeakerChannel(estimator, ["good", "bad"], features)
+    speaker = SpeakerChannel(estimator.recogniser.estimator, ["good", "bad"], features)
     assert speaker.prior_for("good") is None
     assert speaker.prior_for("bad") is not None
-
-
-def test_only_a_real_distortion_is_evident(world, estimator):
-    for truth, evident in (world.distortion(level=-20, channel=0), False), (world.distortion(), True):
-        feats = world.utterance(truth, 50)[0]
-        assert estimator.is_evident(estimator.start(feats), feats) == evident

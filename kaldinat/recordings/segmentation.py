@@ -1,30 +1,32 @@
-"""Finds where the words of a long or faulty transcript lie, and cuts it into pieces that can be aligned.
+"""Finds where the words of a long or faulty transcript lie, and cuts it into segments that can be aligned.
 
 The audio is recognised with a bigram of the transcript, and the runs of words that agree are anchors. Where the text
 and the speech between two anchors differ much in length, an alignment that may skip either one settles the edges.
 """
 
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import count, groupby, pairwise
 
 import numpy as np
 
 from kaldinat.errors import UtteranceError
+from kaldinat.features.parts import concatenated
 from kaldinat.formats.textgrid import Interval
-from kaldinat.passes.transcripts import GraphAligner, StepAlignOptions
 from kaldinat.recordings.anchors import shared_words, transcript_bigram
 from kaldinat.recordings.dictionary import Vocabulary
-from kaldinat.recordings.speaker import PIECE_FRAMES, Piece, Speaker
+from kaldinat.recordings.speaker import SEGMENT_FRAMES, Segment, Speaker
 from kaldinat.search.ctm import Span
 from kaldinat.search.decoder import SearchOptions
+from kaldinat.search.defaults import DECODE_STEP
 from kaldinat.search.fit import best_loglikes, frame_gaps
 from kaldinat.search.graphs.lexicon import Skips
-from kaldinat.search.recogniser import SearchPass
+from kaldinat.search.searches import Decoding, ForcedAlignment, StepAlignOptions
 from kaldinat.training.speaker_adaptation import Adapted
 
 NOT_IN_TEXT, NOT_IN_AUDIO = "not in the transcript", "not in the audio"
 _SEARCH = SearchOptions(beam=13.0, max_active=2000)
+_WIDE_ALIGNMENT = StepAlignOptions(beam=100.0, retry_beam=1000.0)
 _SLACK, _SLACK_FRAMES = 1.6, 40  # by which text and audio between anchors may differ in length
 _UNHEARD = 5.0  # and text and what was heard, as noise hides words
 _SHORT_RUN = 3
@@ -37,24 +39,24 @@ _FILLER = 1.4  # other speech may fit this many times worse than the anchors do
 _UNTRUSTED = 3.0  # and a word that fits this many times worse than usual is no anchor
 _STRIDE = 4
 _LEAST_UNWRITTEN = 100  # frames of words that the transcript lacks
-_MARGIN, _TIGHT_MARGIN = 150, 10  # frames of pause around a piece; the second beside a fault
+_MARGIN, _TIGHT_MARGIN = 150, 10  # frames of pause around a segment; the second beside a fault
 
 _Anchor = tuple[int, int]  # positions in the text, and among the words heard
 
 
 @dataclass
-class Layout:
-    pieces: list[Piece] = field(default_factory=list)
+class Segmentation:
+    segments: list[Segment] = field(default_factory=list)
     notes: list[Interval] = field(default_factory=list)
     anchored: float = 0.0  # the share of the words
 
 
-class Locator:
-    """For the words of one piece. Frames count from its first."""
+class Segmenter:
+    """For the words of one segment. Frames count from its first."""
 
-    def __init__(self, speaker: Speaker, vocabulary: Vocabulary, adapted: Adapted, whole: Piece) -> None:
+    def __init__(self, speaker: Speaker, vocabulary: Vocabulary, adapted: Adapted, whole: Segment) -> None:
         self._speaker, self._vocabulary, self._whole, self._words = speaker, vocabulary, whole, whole.words
-        self._recogniser, self._features = adapted.recogniser.with_noise_iters(0), adapted.features
+        self._recogniser, self._features = adapted
         self._length = whole.last - whole.first
         self._pace = 8.0  # frames a phone
         self._heard: list[Span] = []
@@ -62,10 +64,10 @@ class Locator:
         # By position in the text, with marks for the two ends.
         self._placed = {-1: Span(0, 0, 0), len(whole.words): Span(0, self._length, 0)}
 
-    def layout(self) -> Layout:
+    def segmentation(self) -> Segmentation:
         self._listen()
         anchors = shared_words(self._words, self._trusted_words())
-        layout, faults = Layout(anchored=len(anchors) / len(self._words)), set[int]()
+        segmentation, faults = Segmentation(anchored=len(anchors) / len(self._words)), set[int]()
         frames, phones = sum(self._heard[j].frames for _, j in anchors), (self._words[i] for i, _ in anchors)
         self._pace = (frames + 10 * self._pace) / (self._vocabulary.count_phones(phones) + 10)
         runs = self._sound_runs(anchors)
@@ -78,12 +80,12 @@ class Locator:
         start = -1, 0
         for before, after in pairwise(sorted(self._placed)):
             if before in faults and (notes := self._notes(before, after)):
-                layout.notes += notes
+                segmentation.notes += notes
                 end, resumed = self._around(before, after, _TIGHT_MARGIN)
-                layout.pieces += self._cut(start, (before + 1, end))
+                segmentation.segments += self._cut(start, (before + 1, end))
                 start = after, resumed
-        layout.pieces += self._cut(start, (len(self._words), self._length))
-        return layout
+        segmentation.segments += self._cut(start, (len(self._words), self._length))
+        return segmentation
 
     def _sound_runs(self, anchors: list[_Anchor]) -> list[list[_Anchor]]:
         """Runs of anchors, between one for each end. A short one beside a fault may be its cause, and is dropped."""
@@ -106,24 +108,22 @@ class Locator:
             return NOT_IN_TEXT
         return NOT_IN_AUDIO * (written > min(_SLACK * room + _SLACK_FRAMES, _UNHEARD * (spoken + _SLACK_FRAMES)))
 
-    def _part(self, first: int, last: int, words: tuple[int, ...] = ()) -> Piece:
-        return Piece(self._whole.passage, self._whole.first + first, self._whole.first + last, words)
+    def _part(self, first: int, last: int, words: tuple[int, ...] = ()) -> Segment:
+        return Segment(self._whole.utterance, self._whole.first + first, self._whole.first + last, words)
 
     def _listen(self) -> None:
         recogniser, vocabulary = self._recogniser, self._vocabulary
         graph = vocabulary.decoding_graph(transcript_bigram(self._words, vocabulary.back_off))
-        search = SearchPass(recogniser.decoder(graph), 0.1, _SEARCH)
-        for piece in self._speaker.cut_at_pauses(self._part(0, self._length), sum(PIECE_FRAMES)):
+        search = Decoding.of(graph, recogniser.transitions, DECODE_STEP.acoustic_scale, _SEARCH)
+        for segment in self._speaker.cut_at_pauses(self._part(0, self._length), sum(SEGMENT_FRAMES)):
             with suppress(UtteranceError):  # nothing is heard there
-                feats, offset = (
-                    recogniser.checked(self._features(self._speaker.key(piece))),
-                    piece.first - self._whole.first,
-                )
-                result = recogniser.search_with_pauses(search, feats, recogniser.estimator.start(feats))
-                spans = vocabulary.times.heard_words(result.path)
-                self._heard += [span._replace(start=span.start + offset) for span in spans]
-                gaps = frame_gaps(recogniser.compensator.scorer(result.distortion), feats, result.path, _STRIDE)
-                self._gaps[offset : offset + len(feats) : _STRIDE] = gaps
+                features = self._features(self._speaker.key(segment))
+                distortion = recogniser.start(features)
+                path = recogniser.search(search, features, distortion)
+                offset = segment.first - self._whole.first
+                self._heard += [span._replace(start=span.start + offset) for span in vocabulary.times.heard_words(path)]
+                gaps = frame_gaps(recogniser.compensator.scorer(distortion), features.scored, path, _STRIDE)
+                self._gaps[offset : offset + len(features) : _STRIDE] = gaps
 
     def _trusted_words(self) -> list[int]:
         """Speech that the text lacks is heard as words of the text too. Those become 0."""
@@ -161,16 +161,19 @@ class Locator:
             if first < i < last and not (wide and i > before + _EDGE_WORDS)
         }
         words = [self._words[i] for i in positions]
+        if not len(frames):
+            return
         with suppress(UtteranceError):  # the anchors then stay as they are
-            runs = np.split(frames, 1 + np.flatnonzero(np.diff(frames) > 1)) if len(frames) else []
+            runs = np.split(frames, 1 + np.flatnonzero(np.diff(frames) > 1))
             keys = [self._speaker.key(self._part(int(run[0]), int(run[-1]) + 1)) for run in runs]
-            feats, distortion = recogniser.prepare(np.concatenate([*map(self._features, keys)] or [np.zeros(0)]), None)
-            scorer, allowance = recogniser.compensator.scorer(distortion), _FILLER * (self._usual_gap(before) - 1)
-            filler = (lambda block: best_loglikes(scorer, block) + allowance) if other_speech else None
+            features = concatenated([self._features(key) for key in keys])
+            distortion = recogniser.start(features)
             graph = self._vocabulary.compiler.compile(words, skips)
-            model = self._speaker.model
-            aligner = GraphAligner(model.transitions, [model.silence], StepAlignOptions(beam=100.0, retry_beam=1000.0))
-            path = aligner.align(recogniser, graph, feats, distortion, False, filler).path
+            search = ForcedAlignment.of(graph, recogniser.transitions, _WIDE_ALIGNMENT, [self._speaker.model.silence])
+            if other_speech:  # silence stands for it, with nearly the score of each frame's best pdf
+                best = best_loglikes(recogniser.compensator.scorer(distortion), features.scored)
+                search = replace(search, silence_floor=best + _FILLER * (self._usual_gap(before) - 1))
+            path = recogniser.search(search, features, distortion)
             kept = self._kept(positions, path.words.tolist(), skips)
             for position in positions:
                 placed.pop(position, None)
@@ -201,23 +204,23 @@ class Locator:
         return [self._speaker.interval(self._whole, start, max(end - start, 5), "; ".join(labels))] * bool(labels)
 
     def _around(self, before: int, after: int, margin: int) -> tuple[int, int]:
-        """Where the piece that ends with one placed word stops, and where that which starts with the other begins."""
+        """Where the segment that ends with one placed word stops, and where that which starts with the other begins."""
         end, start = self._placed[before].end, self._placed[after].start
         middle = (end + start) // 2
         return min(end + margin, middle), max(start - margin, middle)
 
-    def _cut(self, start: tuple[int, int], stop: tuple[int, int]) -> list[Piece]:
+    def _cut(self, start: tuple[int, int], stop: tuple[int, int]) -> list[Segment]:
         """At the longest pauses between anchors. The limits are each a position in the text and a frame."""
-        (position, frame), (last_position, last_frame), placed, pieces = start, stop, self._placed, []
+        (position, frame), (last_position, last_frame), placed, segments = start, stop, self._placed, []
         position = max(position, 0)
         joints = [i for i in range(position + 1, last_position) if i - 1 in placed and i in placed]
-        while last_frame - frame > sum(PIECE_FRAMES) and (joints := [i for i in joints if i > position]):
-            least, most = (frame + frames for frames in PIECE_FRAMES)
+        while last_frame - frame > sum(SEGMENT_FRAMES) and (joints := [i for i in joints if i > position]):
+            least, most = (frame + frames for frames in SEGMENT_FRAMES)
             later = [i for i in joints if placed[i].start >= least] or joints[-1:]
             pauses = {i: placed[i].start - placed[i - 1].end for i in later if placed[i].start < most}
             cut = max(pauses, key=pauses.__getitem__, default=later[0])
             end, resumed = self._around(cut - 1, cut, _MARGIN)
-            pieces.append(self._part(frame, end, self._words[position:cut]))
+            segments.append(self._part(frame, end, self._words[position:cut]))
             position, frame = cut, resumed
-        pieces.append(self._part(frame, last_frame, self._words[position:last_position]))
-        return [piece for piece in pieces if piece.words]
+        segments.append(self._part(frame, last_frame, self._words[position:last_position]))
+        return [segment for segment in segments if segment.words]

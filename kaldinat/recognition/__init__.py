@@ -1,0 +1,1 @@
+"""The recognition pipeline, and the safeguards that hook into it."""

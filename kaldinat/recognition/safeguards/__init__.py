@@ -1,0 +1,1 @@
+"""What we add to the papers. Each safeguard is one class, with its reason and its constants."""
