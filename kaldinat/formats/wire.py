@@ -133,7 +133,7 @@ class Reader:
         return word.removeprefix(codecs.BOM_UTF8).decode(errors="surrogateescape")
 
     def peek_token(self) -> str:
-        """The next token, which the next read must also take as one (not through `raw`)."""
+        """The next token, which the next read must also take: by `token`, `expect`, or as a number in text."""
         self._ahead = self.token()
         return self._ahead
 
@@ -151,11 +151,10 @@ class Reader:
 
     def line(self, open_ended: bool = False) -> str:
         """The rest of the line, without its end. A missing end means a cut-off file, unless `open_ended`."""
-        ahead, self._ahead = self._ahead, None
         data = self.stream.readline(_MAX_TEXT)
         if not data.endswith(b"\n") and not open_ended:
             raise KaldinatError(f"Cannot read {self.name}: it is cut off, or a line lacks its LF; make it again")
-        return (f"{ahead} " if ahead else "") + str(data.decode(errors="surrogateescape")).rstrip("\r\n")
+        return str(data.decode(errors="surrogateescape")).rstrip("\r\n")
 
     def numbers(self, words: Sequence[str], dtype: DTypeLike) -> NDArray[Any]:
         """The words of a text file as numbers."""
@@ -208,16 +207,14 @@ class Reader:
         return items["value"].copy()
 
     def _bracketed(self) -> str:
-        if self._ahead is not None:
-            start = self.token()
-        else:
-            self._skip_space()
-            start = self.raw(1).decode("latin-1")
-        if not start.startswith("["):
-            raise self.error(f"expected a vector or matrix, which starts with [, but found {start[:40]!a}")
+        """The text between the next [ and ]."""
+        self._skip_space()
+        start = self.raw(1).decode("latin-1")
+        if start != "[":
+            raise self.error(f"expected a vector or matrix, which starts with [, but found {start!a}")
         text = self._run(_BEFORE_BRACKET, _MAX_TEXT)
         self.raw(1)
-        return f"{start[1:]} {text.decode('latin-1')}"
+        return text.decode("latin-1")
 
     def int_list(self) -> Ints:
         """Kaldi's IntegerVector."""
@@ -226,7 +223,7 @@ class Reader:
         return self.numbers(self._bracketed().split(), np.int32)
 
     def _stored_as(self, kind: str) -> str:
-        if self._ahead is None and self.peek_byte() not in (b"F", b"D", b"C", b""):
+        if self.peek_byte() not in (b"F", b"D", b"C", b""):
             raise self.error(f"expected a {kind} but found something else")
         token = self.token()
         if _STORED_KINDS.get(token) != kind:
