@@ -5,7 +5,7 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
-from kaldinat.arrays import Floats
+from kaldinat.arrays import Floats, Ints
 from kaldinat.compensation.distortion import Distortion
 from kaldinat.compensation.mismatch import Mismatch
 from kaldinat.features.basis import CepstralBasis
@@ -26,12 +26,19 @@ def default_covariance(basis: CepstralBasis, num_frames: int, num_pitch: int = 0
 
     Fitted to the clean training speech of AN4 and Mini LibriSpeech, which agree.
     """
-    order, lags = basis.order, np.abs(np.subtract.outer(*[np.arange(num_frames)] * 2))[..., None]
-    spread = 14 * (order + 1.0) ** -1.1 * np.linalg.norm(basis.matrix, axis=1) * np.sqrt(basis.num_bins / 23)
-    spread, order = np.append(spread, [_PITCH_SPREAD] * num_pitch), np.append(order, [1] * num_pitch)
-    lasting, decay = 1 - np.minimum(0.008 * order, 0.3), 0.86 + 0.07 / (1 + order / 2)
+    spread = 14 * (basis.order + 1.0) ** -1.1 * np.linalg.norm(basis.matrix, axis=1) * np.sqrt(basis.num_bins / 23)
+    spread = np.append(spread, [_PITCH_SPREAD] * num_pitch)
+    order = np.append(basis.order, [1] * num_pitch)
+    lasting = 1 - np.minimum(0.008 * order, 0.3)  # the fraction of the variance that outlasts a frame
+    decay = 0.86 + 0.07 / (1 + order / 2)
+    lags = _lags(num_frames)[..., None]
     by_static = spread**2 * np.where(lags, lasting * decay**lags, 1)
     return np.einsum("tui,ij->tiuj", by_static, np.eye(len(order))).reshape(num_frames * len(order), -1)
+
+
+def _lags(num_frames: int) -> Ints:
+    """(frames, frames): how far apart each two frames are."""
+    return np.abs(np.arange(num_frames)[:, None] - np.arange(num_frames))
 
 
 def _regression(covariance: Floats, matrix: Floats) -> tuple[Floats, Floats]:
@@ -50,61 +57,71 @@ class Windows:
 
     def __init__(self, mismatch: Mismatch) -> None:
         assert mismatch.projection is not None
-        self._mismatch, projection, c = mismatch, mismatch.projection, mismatch.num_ceps
-        matrix, self._offset = projection.matrix, projection.offset
-        (dim, frames, statics), splice = matrix.shape, projection.splice
-        before, after = (max(_DELTA_REACH - context, 0) for context in (splice.left_context, splice.right_context))
-        wide, seen = before + frames + after, slice(before, before + frames)  # a window wide enough for deltas
+        self._mismatch = mismatch
+        self._projection = projection = mismatch.projection
+        c = mismatch.num_ceps
+        dim, frames, statics = projection.matrix.shape
+        # The model's window is widened until it holds all the frames that the deltas need.
+        before = max(_DELTA_REACH - projection.splice.left_context, 0)
+        wide = before + frames + max(_DELTA_REACH - projection.splice.right_context, 0)
+        seen = slice(before, before + frames)
         columns = np.arange(wide * statics).reshape(wide, statics)
-        covariance, pick = default_covariance(mismatch.basis, wide, statics - c), np.eye(columns.size)
+        select_seen = np.eye(columns.size)[columns[seen].ravel()]
+        covariance = default_covariance(mismatch.basis, wide, statics - c)
         if projection.covariance is not None:  # the default adds the frames beyond the model's
-            beyond, left = _regression(covariance, pick[columns[seen].ravel()])
+            beyond, left = _regression(covariance, select_seen)
             covariance = beyond @ projection.covariance @ beyond.T + left
-        gain, hidden = _regression(covariance, matrix.reshape(dim, -1) @ pick[columns[seen].ravel()])
+        gain, hidden = _regression(covariance, projection.matrix.reshape(dim, -1) @ select_seen)
 
-        own = columns[seen, :c].ravel()
-        self._gain, self._hidden = gain[own], hidden[np.ix_(own, own)]  # K, and Σ − K A Σ
-        self._steady, self._statics_of_steady = matrix.sum(axis=1), np.linalg.pinv(matrix.sum(axis=1))
+        cepstra = columns[seen, :c].ravel()
+        self._gain = gain[cepstra]  # K
+        self._hidden = hidden[np.ix_(cepstra, cepstra)]  # Σ − K A Σ
+        self._stationary = projection.matrix.sum(axis=1)  # (dim, statics): A for a window of equal frames
+        self._stationary_inverse = np.linalg.pinv(self._stationary)
         self._inverse = mismatch.basis.inverse.astype(np.float32)
-        self.by_bin = (matrix[..., :c] @ mismatch.basis.matrix).astype(np.float32).reshape(dim, -1)  # A C
+        self.by_bin = (projection.matrix[..., :c] @ mismatch.basis.matrix).astype(np.float32).reshape(dim, -1)  # A C
 
-        filters, centre = np.zeros((3, wide)), before + splice.left_context
+        centre = before + projection.splice.left_context
+        filters = np.zeros((3, wide))
         filters[:, centre - _DELTA_REACH : centre + _DELTA_REACH + 1] = delta_filters(DeltaOptions())
         deltas = np.kron(filters, np.eye(c, statics))
-        self.view_gain = deltas @ gain  # (3 c, dim): how the model's features move the cepstra and their deltas
-        self._hidden_in_view = np.einsum("dn,nm,dm->d", deltas, hidden, deltas, optimize=True)
+        self._stream_gain = deltas @ gain  # (3 c, dim): how the model's features move the cepstra and their deltas
+        self._hidden_in_streams = np.einsum("dn,nm,dm->d", deltas, hidden, deltas, optimize=True)
 
-        lags = np.abs(np.subtract.outer(*[np.arange(wide)] * 2))
+        lags = _lags(wide)
         shapes = np.array([(lags == 0) + _OVERLAP * (lags == 1), _DRIFT**lags, np.ones_like(lags)])
         self._variances_of_shapes = np.einsum("st,ktu,su->sk", filters, shapes, filters)
         self._noise_shapes = shapes[:, seen, seen]
 
     def means(self, means: Floats) -> Floats:
         """(n, frames, c) in float32, behind a model's means (n, dim)."""
-        steady, offsets = self._about_steady(means)
-        return (offsets.astype(np.float32) @ self._gain.T.astype(np.float32)).reshape(
-            len(means), -1, len(steady)
-        ) + steady.astype(np.float32)
+        origin, offsets = self._about_stationary(means)
+        deviations = offsets.astype(np.float32) @ self._gain.T.astype(np.float32)
+        return deviations.reshape(len(means), -1, len(origin)) + origin.astype(np.float32)
 
     def with_deltas(self, gmms: GmmSet) -> GmmSet:
-        """The same mixtures as they would be on cepstra with deltas: the view."""
-        steady, offsets = self._about_steady(gmms.means)
-        means = offsets @ self.view_gain.T
-        means[:, : len(steady)] += steady
-        return replace(gmms, means=means, variances=gmms.variances @ np.square(self.view_gain).T + self._hidden_in_view)
+        """The same mixtures as they would be on cepstra with deltas."""
+        origin, offsets = self._about_stationary(gmms.means)
+        means = offsets @ self._stream_gain.T
+        means[:, : len(origin)] += origin
+        return replace(
+            gmms, means=means, variances=gmms.variances @ np.square(self._stream_gain).T + self._hidden_in_streams
+        )
 
-    def _about_steady(self, means: Floats) -> tuple[Floats, Floats]:
-        """g is the steady sound that is nearest to the model's mean: its cepstra, and z − A g − b."""
-        statics = self._statics_of_steady @ (means.mean(axis=0) - self._offset)
-        return statics[: self._mismatch.num_ceps], means - (self._steady @ statics + self._offset)
+    def _about_stationary(self, means: Floats) -> tuple[Floats, Floats]:
+        """g is the stationary sound that is nearest to the model's mean: its cepstra, and z − A g − b."""
+        statics = self._stationary_inverse @ (means.mean(axis=0) - self._projection.offset)
+        return statics[: self._mismatch.num_ceps], means - (self._stationary @ statics + self._projection.offset)
 
     def of_steady(self, cepstra: Floats) -> Floats:
         """z of a sound that keeps these cepstra."""
-        return np.asarray(self._steady[:, : len(cepstra)] @ cepstra + self._offset)
+        return np.asarray(self._stationary[:, : len(cepstra)] @ cepstra + self._projection.offset)
 
     def shift(self, distortion: Distortion) -> Floats:
         """What the channel adds to z."""
-        return (self.of_steady(distortion.channel[: self._mismatch.num_ceps]) - self._offset).astype(np.float32)
+        return (self.of_steady(distortion.channel[: self._mismatch.num_ceps]) - self._projection.offset).astype(
+            np.float32
+        )
 
     def half_energies(self, cepstra: Floats) -> Floats:
         """exp(C⁺ x / 2), (..., bins): e^(u/2) is that of the noise less the channel, over that of the speech."""
@@ -126,10 +143,12 @@ class Windows:
         N = A (I − J), with the block-diagonal Jacobian J of Li et al. (2008), equation 16, takes the noise to z.
         Then H = I − N K, and M is the noise's covariance plus Σ − K A Σ, the speech that the model does not see.
         """
-        (count, frames, c), dim, alpha = windows.shape, len(self.by_bin), np.float32(self._mismatch.alpha)
+        count, frames, c = windows.shape
+        dim = len(self.by_bin)
+        alpha = np.float32(self._mismatch.alpha)
         half = self._half_ratios(windows, distortion)
-        shares = half * (half + alpha) / (1 + half * (half + 2 * alpha))  # of the noise, (n, frames, bins)
-        weighted = shares.swapaxes(0, 1)[:, :, None] * self._inverse.T  # (frames, n, c, bins)
+        noise_fractions = half * (half + alpha) / (1 + half * (half + 2 * alpha))  # (n, frames, bins)
+        weighted = noise_fractions.swapaxes(0, 1)[:, :, None] * self._inverse.T  # (frames, n, c, bins)
         noise = weighted.reshape(frames, count * c, -1) @ self.by_bin.T.reshape(frames, -1, dim)
         noise = noise.reshape(frames, count, c, dim).transpose(1, 3, 0, 2).reshape(count * dim, -1)
         spread = self._hidden.reshape(frames, c, frames, c).copy()
@@ -143,18 +162,19 @@ class Windows:
 
         Windows overlap, so the z about a frame say more than enough to fix its statics.
         """
-        steady, offsets = self._about_steady(projected)
-        cepstra = self._deconvolution(offsets.astype(np.float32)) + steady.astype(np.float32)
+        origin, offsets = self._about_stationary(projected)
+        cepstra = self._deconvolution(offsets.astype(np.float32)) + origin.astype(np.float32)
         return add_deltas(cepstra, DeltaOptions())
 
     @cached_property
     def _deconvolution(self) -> Projection:
-        projection, c = self._mismatch.projection, self._mismatch.num_ceps
-        assert projection is not None
-        (dim, frames, statics), splice = projection.matrix.shape, projection.splice
+        """From a window of z to the cepstra of its middle frame."""
+        splice = self._projection.splice
+        c = self._mismatch.num_ceps
+        dim, frames, statics = self._projection.matrix.shape
         shifted = np.zeros((frames, dim, 2 * frames - 1, statics))
         for first in range(frames):
-            shifted[first, :, first : first + frames] = projection.matrix
+            shifted[first, :, first : first + frames] = self._projection.matrix
         shifted = shifted.reshape(frames * dim, -1)
         seen = shifted @ default_covariance(self._mismatch.basis, 2 * frames - 1, statics - c)
         total = seen @ shifted.T
@@ -165,9 +185,9 @@ class Windows:
     def _noise_covariances(self, variances: Floats) -> Floats:
         """(c, frames, frames): a quick, a slow and a constant part, which give the streams these variances (3 c,)."""
         by_stream = variances.reshape(3, -1)
-        shares = np.maximum(np.linalg.solve(self._variances_of_shapes, by_stream), 0)
-        shares *= np.sqrt((by_stream / (self._variances_of_shapes @ shares))[1:].prod(axis=0))  # after clipping
-        return np.einsum("ki,ktu->itu", shares, self._noise_shapes)
+        weights = np.maximum(np.linalg.solve(self._variances_of_shapes, by_stream), 0)
+        weights *= np.sqrt((by_stream / (self._variances_of_shapes @ weights))[1:].prod(axis=0))  # after clipping
+        return np.einsum("ki,ktu->itu", weights, self._noise_shapes)
 
 
 windows_of = lru_cache(maxsize=4)(Windows)

@@ -74,7 +74,9 @@ class SgmmAuxiliaryFunction(AuxiliaryFunction[SgmmStats]):
     def _residuals(self, distortion: Distortion) -> _Residuals:
         if self._last is not None and self._last[0] is distortion:
             return self._last[1]
-        noisy, occupied, dim = self._noisy, self._occupied, self._feats.shape[1]
+        noisy = self._noisy
+        occupied = self._occupied
+        dim = self._feats.shape[1]
         transforms = cast(JudTransforms, noisy.linearise(self._clean.centres[occupied], distortion))
         if distortion is noisy.distortion:
             whitening = Whitening(noisy.whitening.matrices[occupied])
@@ -101,12 +103,13 @@ class SgmmAuxiliaryFunction(AuxiliaryFunction[SgmmStats]):
 
         As there, the Jacobians count as constants; the step is then checked on the true function.
         """
-        fit, counts = self._residuals(distortion), single(self._counts[self._occupied, None, None])
-        transforms, precisions = fit.transforms, fit.whitening.precisions
-        streams, ceps = transforms.noise_variances.shape
-        noise_side = transforms.noise_jacobians
+        fit = self._residuals(distortion)
+        counts = single(self._counts[self._occupied, None, None])
+        precisions = fit.whitening.precisions
+        streams, ceps = fit.transforms.noise_variances.shape
+        noise_side = fit.transforms.noise_jacobians
         by_mean = apply(precisions, fit.sums).reshape(-1, streams, ceps)
-        both_sides = np.concatenate([noise_side, transforms.jacobians], axis=2)
+        both_sides = np.concatenate([noise_side, fit.transforms.jacobians], axis=2)
         gradient = apply(both_sides.mT, by_mean[:, 0]).sum(0, np.float64)
         curvature = (counts * both_sides.mT @ precisions[:, :ceps, :ceps] @ both_sides).sum(0, np.float64)
 
@@ -114,25 +117,30 @@ class SgmmAuxiliaryFunction(AuxiliaryFunction[SgmmStats]):
         analysers = times_each_stream(noise_side.mT, precisions)  # Fᵀ P
         noise_precisions = times_each_stream(noise_side.mT, single(analysers.mT))  # Fᵀ P F
         seen = np.einsum("nde,nde->d", analysers @ fit.scatters, analysers)
-        variances, weighted = distortion.noise_variance, counts * noise_precisions
+        variances = distortion.noise_variance
+        weighted = counts * noise_precisions
         variance_gradient = 0.5 * variances * (seen - np.einsum("ndd->d", weighted))
         variance_curvature = 0.5 * variances * (np.einsum("nde,nde->de", weighted, noise_precisions) @ variances)
-        dynamic = ((by_mean[:, 1:] @ noise_side), transforms.diagonal_blocks(weighted)[:, 1:]) if dynamic_means else ()
-        dynamic_sums = (each.sum(0, np.float64) for each in dynamic)
-        return Derivatives(gradient, curvature, variance_gradient, variance_curvature, *dynamic_sums)
+        if not dynamic_means:
+            return Derivatives(gradient, curvature, variance_gradient, variance_curvature)
+        dynamic_gradient = (by_mean[:, 1:] @ noise_side).sum(0, np.float64)
+        dynamic_curvature = fit.transforms.diagonal_blocks(weighted)[:, 1:].sum(0, np.float64)
+        return Derivatives(
+            gradient, curvature, variance_gradient, variance_curvature, dynamic_gradient, dynamic_curvature
+        )
 
     def accumulate(self, stats: SgmmStats, distortion: Distortion) -> None:
         """Kaldi's statistics, of E[x | y] and E[x xᵀ | y] in the place of the frames.
 
         Lu et al. (2013), equations 12 and 13; `projection_sums` is their 15, Y = Σ γ E[x | y] vᵀ (dim, phone_dim).
         """
-        clean, sgmm = self._clean, self._clean.sgmm
+        clean = self._clean
         is_observed = self._noisy.linearise == JudTransforms.identity  # the frames are the clean speech
         posterior = None if is_observed else _CleanSpeechPosterior(self._noisy, distortion)
-        centres, speaker_offsets = single(clean.centres), single(clean.speaker_offsets)
-        vectors = single(sgmm.vectors)
+        centres, speaker_offsets, vectors = map(single, (clean.centres, clean.speaker_offsets, clean.sgmm.vectors))
         for gammas in self._blocks:
-            frames, deviations = self._feats[gammas.frames], gammas.deviations(clean)
+            frames = self._feats[gammas.frames]
+            deviations = gammas.deviations(clean)
             means = deviations + centres[gammas.components]
             if posterior is not None:
                 frames = means + posterior.clean_residuals(gammas, frames, deviations)
@@ -143,7 +151,7 @@ class SgmmAuxiliaryFunction(AuxiliaryFunction[SgmmStats]):
                 frames -= speaker_offsets[gammas.components]
             np.add.at(stats.weight_counts, gammas.slots, gammas.weights.astype(np.float64))
             if stats.occupancies is not None:
-                places = gammas.substates.astype(np.int64) * sgmm.num_components + gammas.components
+                places = gammas.substates.astype(np.int64) * clean.sgmm.num_components + gammas.components
                 np.add.at(stats.occupancies.reshape(-1), places, gammas.weights.astype(np.float64))
             if stats.vector_sums is not None:
                 analysed = kernels.grouped_products(gammas.offsets, frames, clean.vector_analysers)
@@ -158,7 +166,8 @@ class SgmmAuxiliaryFunction(AuxiliaryFunction[SgmmStats]):
             self._accumulate_speaker(stats, clean.speaker)
 
     def _accumulate_speaker(self, stats: SgmmStats, speaker: Floats) -> None:
-        sgmm, square = self._clean.sgmm, np.outer(speaker, speaker)
+        sgmm = self._clean.sgmm
+        square = np.outer(speaker, speaker)
         if stats.speaker_scatters is not None:
             stats.speaker_scatters += self._counts[:, None, None] * square
         if sgmm.speaker_weight_projections is None:
@@ -185,7 +194,8 @@ class _CleanSpeechPosterior:
     """
 
     def __init__(self, noisy: NoisySgmm, distortion: Distortion) -> None:
-        clean, transforms, whitening = noisy.clean, noisy.transforms, noisy.whitening
+        clean = noisy.clean
+        transforms, whitening = noisy.transforms, noisy.whitening
         if distortion is not noisy.distortion:
             transforms = noisy.linearise(clean.centres, distortion)
             whitening = Whitening.of(transforms.covariances(clean.covariances))
@@ -196,6 +206,7 @@ class _CleanSpeechPosterior:
         self.uncertainties = clean.covariances - single(whitened.mT) @ whitened
 
     def clean_residuals(self, gammas: GaussianPosteriors, frames: Floats, deviations: Floats) -> Floats:
+        """K r (rows, dim): E[x | y] less the clean mean, for each row of the posteriors."""
         predicted = kernels.grouped_products(gammas.offsets, deviations, self._transposed_gains)
         residuals = frames - self._means[gammas.components] - predicted
         return kernels.grouped_products(gammas.offsets, residuals, self._transposed_kalman)

@@ -1,6 +1,6 @@
 """Gaussian selection and likelihoods of an SGMM under one distortion."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -104,7 +104,8 @@ class PdfLayout:
     """Some pdfs and the substates of their groups, padded for the kernel."""
 
     def __init__(self, clean: CleanSgmm, pdfs: Ints) -> None:
-        sgmm, lanes = clean.sgmm, kernels.VECTOR_LANES
+        sgmm = clean.sgmm
+        lanes = kernels.VECTOR_LANES
         groups, group_of_pdf = np.unique(sgmm.group_of_pdf[pdfs], return_inverse=True)
         substates, group_offsets = concatenated_ranges(sgmm.group_offsets, groups)
         padded = np.pad(substates, (0, lanes + -len(substates) % lanes), "edge")
@@ -128,7 +129,9 @@ class NoisySgmm:
     """
 
     def __init__(self, clean: CleanSgmm, linearise: Linearise, distortion: Distortion) -> None:
-        self.clean, self.linearise, self.distortion = clean, linearise, distortion
+        self.clean = clean
+        self.linearise = linearise
+        self.distortion = distortion
         self.transforms = transforms = linearise(clean.centres, distortion)
         self._covariances = transforms.covariances(clean.covariances)
         self.whitening = Whitening.of(self._covariances)
@@ -140,22 +143,24 @@ class NoisySgmm:
 
     @cached_property
     def selector(self) -> Selector:
-        weights, means = self.clean.sgmm.ubm.weights, self.transforms.means
+        ubm = FullGmm(self.clean.sgmm.ubm.weights, self.transforms.means, self._covariances)
         if self.clean.ubm_covariances is None:
-            return Selector(FullGmm(weights, means, self._covariances), self.whitening)
-        return Selector(FullGmm(weights, means, self.transforms.covariances(self.clean.ubm_covariances)))
+            return Selector(ubm, self.whitening)
+        return Selector(replace(ubm, covariances=self.transforms.covariances(self.clean.ubm_covariances)))
 
 
 class SubstateScorer:
     """The kernel for some pdfs of a `NoisySgmm`, with normalisers only for the components selected so far."""
 
     def __init__(self, noisy: NoisySgmm, layout: PdfLayout) -> None:
-        self._noisy, self._layout = noisy, layout
+        self._noisy = noisy
+        self._layout = layout
         self._normalisers = np.empty_like(layout.log_weights)
         self._missing = np.ones(len(noisy.means), bool)
         self._kernel = kernels.Scorer(noisy.means, single(noisy.analysers), self._normalisers, *layout.kernel_arrays)
 
     def ready_for(self, selection: Ints) -> kernels.Scorer:
+        """The kernel, once it has the normalisers of the selected components (frames, n)."""
         new = np.flatnonzero(self._missing & (np.bincount(selection.ravel(), minlength=len(self._missing)) > 0))
         constants = self._layout.log_weights[new] + single(self._noisy.whitening.log_normalisers[new, None])
         self._normalisers[new] = self._noisy.vector_precisions[new] @ self._layout.squares + constants

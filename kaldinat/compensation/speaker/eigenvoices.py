@@ -19,15 +19,15 @@ class Eigenvoices:
     """
 
     def __init__(self, gmms: GmmSet, num_ceps: int, speakers: Sequence[SpeakerTransform]) -> None:
-        dim, centre = gmms.dim, gmms.means.mean(axis=0)
+        dim = gmms.dim
         self._inputs = np.column_stack([gmms.means, np.ones(gmms.num_gaussians)])
         changes = np.array([self._change(speaker) for speaker in speakers])  # (speakers, dim, dim + 1)
-        changes[:, :num_ceps, dim] = -changes[:, :num_ceps, :dim] @ centre
+        changes[:, :num_ceps, dim] = -changes[:, :num_ceps, :dim] @ gmms.means.mean(axis=0)
         values, vectors = np.linalg.eigh(self._inputs.T @ self._inputs)
-        moved = changes @ (vectors * np.sqrt(values.clip(0))) / np.sqrt(gmms.variances.mean(axis=0))[:, None]
-        mixtures, strengths, _ = np.linalg.svd(moved.reshape(len(speakers), -1), full_matrices=False)
-        count = min(_DIRECTIONS, int((strengths > 1e-6 * max(strengths[0], 1)).sum()))
-        directions = np.tensordot(mixtures[:, :count].T, changes, 1) / np.sqrt(len(speakers))
+        displacements = changes @ (vectors * np.sqrt(values.clip(0))) / np.sqrt(gmms.variances.mean(axis=0))[:, None]
+        loadings, singular_values, _ = np.linalg.svd(displacements.reshape(len(speakers), -1), full_matrices=False)
+        count = min(_DIRECTIONS, int((singular_values > 1e-6 * max(singular_values[0], 1)).sum()))
+        directions = np.tensordot(loadings[:, :count].T, changes, 1) / np.sqrt(len(speakers))
         shifts = np.zeros((num_ceps, dim, dim + 1))
         shifts[:, :num_ceps, dim] = np.eye(num_ceps)
         self._basis = np.concatenate([directions, shifts])
@@ -39,8 +39,9 @@ class Eigenvoices:
         return np.column_stack([transform.linear - np.eye(len(transform.bias)), transform.bias])
 
     def improve(self, transform: SpeakerTransform, stats: NatStats) -> SpeakerTransform:
-        """One Gauss-Newton step, from statistics that were gathered with `transform` applied."""
-        dim, size = stats.dim, len(self._basis)
+        """One Gauss-Newton step, from statistics that were accumulated with `transform` applied."""
+        dim = stats.dim
+        size = len(self._basis)
         seen = np.flatnonzero(stats.occupancy > 0.05)
         own = stats.rows(seen)
         jacobian = (self._inputs[seen] @ self._basis.T.reshape(dim + 1, -1)).reshape(-1, size)  # (seen × dim, size)

@@ -36,6 +36,7 @@ class SpeakerTransform:
         return cls(matrix[:, :dim], matrix[:, dim], matrix[:, dim + 1])
 
     def to_matrix(self) -> Floats:
+        """(dim, dim + 2), as speakers.N.ark holds it: `linear`, then `bias` and `variance_scale` as columns."""
         return np.column_stack([self.linear, self.bias, self.variance_scale]).astype(np.float32)
 
     def apply(self, gmms: GmmSet) -> GmmSet:
@@ -49,9 +50,10 @@ class SpeakerTransform:
         The curvature keeps only the part of the transform that stays within a stream.
         """
         seen = np.flatnonzero(adapted.occupancy)
-        own, c = adapted.rows(seen), adapted.num_ceps
+        own = adapted.rows(seen)
+        c = adapted.num_ceps
         blocks = np.stack([self.linear[at : at + c, at : at + c] for at in range(0, own.dim, c)]).astype(np.float32)
-        curvature = blocks.transpose(0, 2, 1) @ own.mean_curvature().astype(np.float32) @ blocks
+        curvature = blocks.mT @ own.mean_curvature().astype(np.float32) @ blocks
         own.packed_curvature[:] = curvature[:, :, *np.tril_indices(c)].reshape(own.packed_curvature.shape)
         own.mean_gradient[:] = own.mean_gradient @ self.linear
         canonical.values[seen] += own.values
@@ -61,7 +63,8 @@ class TransformEstimator:
     """Works on whitened means, so that one prior suits every coefficient."""
 
     def __init__(self, gmms: GmmSet, num_ceps: int) -> None:
-        self._centre, self._spread = gmms.means.mean(axis=0), np.maximum(gmms.means.std(axis=0), 1e-6)
+        self._centre = gmms.means.mean(axis=0)
+        self._spread = np.maximum(gmms.means.std(axis=0), 1e-6)
         self._inputs = np.column_stack([(gmms.means - self._centre) / self._spread, np.ones(gmms.num_gaussians)])
         stream = np.arange(gmms.dim) // num_ceps
         frames = np.where(stream[:, None] == stream, _SAME_STREAM_PRIOR, _OTHER_STREAM_PRIOR)
@@ -70,10 +73,12 @@ class TransformEstimator:
         self._prior = frames / gmms.variances.mean(axis=0)[:, None]
 
     def improve(self, transform: SpeakerTransform, stats: NatStats) -> SpeakerTransform:
-        """One Gauss-Newton step, from statistics that were gathered with `transform` applied."""
-        dim, c = stats.dim, stats.num_ceps
+        """One Gauss-Newton step, from statistics that were accumulated with `transform` applied."""
+        dim = stats.dim
+        c = stats.num_ceps
         seen = np.flatnonzero(stats.occupancy > 0.01)
-        own, inputs = stats.rows(seen), self._inputs[seen]
+        own = stats.rows(seen)
+        inputs = self._inputs[seen]
         change = transform.linear - np.eye(dim)
         weights = np.column_stack([change * self._spread, transform.bias + change @ self._centre])
         gradient = own.mean_gradient.T @ inputs - self._prior * weights
@@ -88,8 +93,7 @@ class TransformEstimator:
             weights[outputs] += np.linalg.solve(curvature, gradient[outputs].ravel()).reshape(c, -1)
 
         change = weights[:, :-1] / self._spread
-        log_scale = np.log(transform.variance_scale)
-        pull = own.variance_gradient.sum(axis=0) - _VARIANCE_PRIOR / 2 * log_scale
-        factor = 1 + pull / (own.variance_curvature.sum(axis=0) + _VARIANCE_PRIOR / 2)
+        gradient = own.variance_gradient.sum(axis=0) - _VARIANCE_PRIOR / 2 * np.log(transform.variance_scale)
+        factor = 1 + gradient / (own.variance_curvature.sum(axis=0) + _VARIANCE_PRIOR / 2)
         scale = transform.variance_scale * factor.clip(1 / np.e, np.e)
         return SpeakerTransform(np.eye(dim) + change, weights[:, -1] - change @ self._centre, scale)
