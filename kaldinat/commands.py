@@ -28,7 +28,8 @@ def run(command: str, *arguments: str | int | os.PathLike[str], **options: objec
         require_type("An argument", value, (str, int, os.PathLike), "a name or a whole number")
     flags = [f"--{flag_name(name)}={format_value(value)}" for name, value in options.items() if value is not None]
     words = [sys.executable, "-m", "kaldinat", command, *flags, "--", *map(str, arguments)]
-    environment, fault = os.environ | {"PYTHONIOENCODING": "utf-8"}, ""
+    environment = os.environ | {"PYTHONIOENCODING": "utf-8"}
+    fault = ""
     with (
         tempfile.TemporaryFile() as printed,
         subprocess.Popen(words, stdout=printed, stderr=subprocess.PIPE, env=environment) as process,

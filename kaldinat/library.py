@@ -195,7 +195,8 @@ class _ArrayTrainer(Trainer[AcousticModel, Accumulator]):
     def accumulate(self, number: int, iteration: Iteration, model: AcousticModel) -> Accumulator:
         require_type("options", self.options, CompensationOptions, "CompensationOptions")
         compensated = CompensatedModel(model, self.mfcc, iteration.compensation(number, self.options))
-        accumulation, tally = self.begin(compensated._recogniser), Tally()
+        accumulation = self.begin(compensated._recogniser)
+        tally = Tally()
         table = self.feats() if callable(self.feats) else self.feats
         for key, frames in table.items() if isinstance(table, Mapping) else table:
             with tally.utterance(key):
@@ -304,7 +305,8 @@ def train_mmi(
     def update(_number: int, model: AcousticModel, total: Accumulator) -> tuple[AcousticModel, Floats]:
         return replace(model, pdfs=update_discriminatively(model.pdfs, total.stats, mmi)), total.stats.occupancy
 
-    mmi, iterations = checked(MmiOptions(boost)), [Iteration()] * checked(TrainNatOptions(num_iters)).num_iters
+    mmi = checked(MmiOptions(boost))
+    iterations = [Iteration()] * checked(TrainNatOptions(num_iters)).num_iters
     table = feats if callable(feats) else _table("feats", feats)
     trainer = _ArrayMmiTrainer(Schedule(iterations, update), table, _table("alignments", alignments), mfcc, options)
     return trainer.run(model, _require_graph(graph), mmi, list(silence_phones))

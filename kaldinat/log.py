@@ -26,7 +26,8 @@ class _KaldiFormatter(logging.Formatter):
 
 def log_to_stderr(program: str) -> None:
     """A warning is shown once, however many passes give it."""
-    handler, shown = logging.StreamHandler(sys.stderr), Counter[str]()
+    handler = logging.StreamHandler(sys.stderr)
+    shown = Counter[str]()
 
     def is_new(record: logging.LogRecord) -> bool:
         if record.levelno != logging.WARNING:

@@ -85,7 +85,8 @@ def as_numbers(name: str, values: Any) -> Any:
 def checked(options: T) -> T:
     """Options from Python, held to the limits of the command line."""
     for field in option_fields(options).values():
-        kind, value = type(field.default), getattr(options, field.name)
+        kind = type(field.default)
+        value = getattr(options, field.name)
         given = f"{field.name}={value!r}"
         fits = value in (False, True) if kind is bool else isinstance(value, _TYPES[kind]) and value == value
         if not fits:

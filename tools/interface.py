@@ -6,7 +6,6 @@ Usage: python tools/interface.py >tests/data/stored/N/interface.json
 import contextlib
 import importlib
 import inspect
-import io
 import json
 import pkgutil
 import re
@@ -17,6 +16,7 @@ import kaldinat
 from kaldinat.cli import commands, programs
 from kaldinat.cli.help import describe
 from kaldinat.cli.main import main
+from kaldinat.options import option_fields
 
 
 def definitions() -> dict[str, list[str]]:
@@ -56,16 +56,14 @@ def signatures() -> dict[str, list[list[str | None]]]:
 def flags() -> dict[str, dict[str, str]]:
     """By command: each flag's choices and default. It includes those that --help leaves out."""
     found = {}
-    for package in commands, programs:
-        for entry in pkgutil.iter_modules(package.__path__):
-            with mock.patch("kaldinat.cli.parser.command_help") as shown, contextlib.redirect_stdout(io.StringIO()):
-                with contextlib.suppress(SystemExit):
-                    main([entry.name.replace("_", "-"), "--help"])
-                _, own, standard = shown.call_args.args
-            described = {flag: describe(field) for flag, field in {**own, **standard}.items()}
-            found[entry.name.replace("_", "-")] = {
-                flag: re.findall(r"\(((?:\S+; )?default: .*)\)$", text)[0] for flag, text in described.items()
-            }
+    for entry in pkgutil.iter_modules([*commands.__path__, *programs.__path__]):
+        name = entry.name.replace("_", "-")
+        with mock.patch("kaldinat.cli.parser.reject_unknown", side_effect=SystemExit) as check:
+            with contextlib.suppress(SystemExit):
+                main([name])
+            fields = {flag: field for cls in check.call_args.args[1] for flag, field in option_fields(cls).items()}
+        pattern = r"\(((?:\S+; )?default: .*)\)$"
+        found[name] = {flag: re.findall(pattern, describe(field))[0] for flag, field in fields.items()}
     return found
 
 

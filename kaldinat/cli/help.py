@@ -1,4 +1,4 @@
-"""The layout of --help: commands by task, and common options before rare ones, wrapped to the terminal."""
+"""The layout of --help: commands by task, and the main options before the others, wrapped to the terminal."""
 
 import inspect
 import re
@@ -20,12 +20,15 @@ GROUPS = {
     "Cleaned features and SGMMs": "enhance train-stereo train-sgmm2 train-sgmm2-nat",
 }
 _PROGRAMS = {"gmm-": "Twins of Kaldi's GMM programs", "sgmm2-": "Twins of Kaldi's SGMM programs"}
-_COMMON = {
-    *("nj", "cmd", "compensation", "adapt", "mfcc-config", "lda-mat", "noise-in", "noise-out", "stage", "num-iters"),
-    *("totgauss", "splice-opts", "cmvn-opts", "model", "acwt", "acoustic-scale", "beam", "lattice-beam", "max-active"),
-    *("output-format", "speaker-characters", "same-speaker", "graph-dir", "dictionary", "language-model", "method"),
-    *("noises", "min-snr", "max-snr", "noisy-fraction", "rooms", "keep-original", "filters", "word-symbol-table"),
-}
+# The main options, in the order in which they are shown: the task's own, then the method, then the jobs.
+_MAIN = (
+    *("output-format", "speaker-characters", "same-speaker", "dictionary", "language-model", "graph-dir", "model"),
+    *("method", "noises", "min-snr", "max-snr", "noisy-fraction", "rooms", "keep-original", "filters"),
+    *("num-iters", "totgauss", "splice-opts", "cmvn-opts", "mix-up", "update-flags", "boost"),
+    *("acwt", "acoustic-scale", "beam", "retry-beam", "lattice-beam", "max-active", "word-symbol-table"),
+    *("compensation", "safeguards", "adapt", "mfcc-config", "lda-mat", "noise-in", "noise-out"),
+    *("nj", "cmd", "stage"),
+)
 _FEW = 8  # options, which need no sorting
 
 
@@ -47,20 +50,24 @@ def _entry(name: str, text: str, column: int) -> str:
 
 
 def grouped(names: list[str]) -> dict[str, list[str]]:
+    """The commands under each heading."""
     groups = {title: members.split() for title, members in GROUPS.items()}
     groups |= {title: [name for name in names if name.startswith(prefix)] for prefix, title in _PROGRAMS.items()}
     return groups | {"Other": [name for name in names if not any(name in group for group in groups.values())]}
 
 
 def overview(summaries: Mapping[str, str]) -> str:
+    """The text of kaldinat --help, from each command's summary."""
     lines = ["Usage: kaldinat <command> [options] <arguments>", _wrapped("--help after a command explains it.")]
     for title, names in grouped(list(summaries)).items():
         column = 4 + max(map(len, names), default=0)
-        lines += ["", f"{title}:", *(_entry(name, summaries[name], max(column, 19)) for name in names)] * bool(names)
+        if names:
+            lines += ["", f"{title}:", *(_entry(name, summaries[name], max(column, 19)) for name in names)]
     return "\n".join(lines)
 
 
 def describe(field: Field[Any]) -> str:
+    """An option's help, with its choices and default."""
     choices = f"{'|'.join(field.metadata['choices'])}; " if field.metadata["choices"] else ""
     default = format_value(field.default) or '""'
     return f"{field.metadata['help']} ({choices}default: {default})"
@@ -74,9 +81,9 @@ def command_help(usage: str, fields: Mapping[str, Field[Any]], standard: Mapping
         for part in inspect.cleandoc(usage).split("\n\n")
     ]
     fields = {flag: field for flag, field in fields.items() if field.metadata["help"]}  # the others have no effect
-    common = {flag: field for flag, field in fields.items() if flag in _COMMON or len(fields) <= _FEW}
-    rare = {flag: field for flag, field in {**fields, **standard}.items() if flag not in common}
-    for title, own in ("Options:", common), ("More options:" if common else "Options:", rare):
-        entries = [_entry(f"--{flag}", describe(field), 28) for flag, field in own.items()]
-        paragraphs += ["\n".join([title, *entries])] * bool(own)
+    main = {flag: fields[flag] for flag in (_MAIN if len(fields) > _FEW else fields) if flag in fields}
+    others = {flag: field for flag, field in {**fields, **standard}.items() if flag not in main}
+    for title, own in ("Options:", main), ("More options:" if main else "Options:", others):
+        if own:
+            paragraphs.append("\n".join([title, *(_entry(f"--{flag}", describe(own[flag]), 28) for flag in own)]))
     return "\n\n".join(paragraphs)

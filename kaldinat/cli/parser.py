@@ -11,7 +11,7 @@ from typing import Any, TypeVar, cast
 from kaldinat import __version__
 from kaldinat.cli.help import command_help
 from kaldinat.errors import KaldinatError
-from kaldinat.formats.text import read_lines
+from kaldinat.formats.text import read_lines, whole_number
 from kaldinat.log import logger
 from kaldinat.options import build_options, flag_name, option, option_fields, parse_config, reject_unknown
 
@@ -31,13 +31,19 @@ class CommandLine:
     """`args` holds the positional arguments, and `line[SomeOptions]` gives that class's options.
 
     `count` is the number of positional arguments, or (least, most), in which case absent ones are "";
-    a `most` of None means any number.
+    a `most` of None means any number. The options of `unused` have no effect: they parse, but --help leaves them out.
     """
 
     def __init__(
-        self, usage: str | None, argv: Sequence[str], count: int | tuple[int, int | None], *classes: type
+        self,
+        usage: str | None,
+        argv: Sequence[str],
+        count: int | tuple[int, int | None],
+        *classes: type,
+        unused: Sequence[type] = (),
     ) -> None:
-        self._classes = (*classes, _StandardOptions)
+        self._shown = classes
+        self._classes = (*classes, *unused, _StandardOptions)
         self._values: dict[str, str] = {}
         self.args: list[str] = []
         self._split(list(argv))
@@ -60,7 +66,7 @@ class CommandLine:
             logger.setLevel(logging.DEBUG)
         if standard.print_args and "-nat-" in (program := sys.argv[0].rpartition("/")[2]):
             print(shlex.join([program, *argv]), file=sys.stderr)
-        for cls in classes:  # refuse bad values before any work starts
+        for cls in self._classes:  # refuse bad values before any work starts
             self[cls]
 
     def __getitem__(self, cls: type[T]) -> T:
@@ -73,9 +79,15 @@ class CommandLine:
         return replace(cast(Any, defaults), **{name: getattr(given, name) for name in names})
 
     def paths(self, first: int = 0) -> list[Path]:
+        """The positional arguments from this one on."""
         return [Path(word) for word in self.args[first:]]
 
+    def number(self, place: int, name: str) -> int:
+        """A positional argument that is a whole number, such as <num-leaves>."""
+        return whole_number(self.args[place], name)
+
     def given(self, flag: str) -> bool:
+        """Whether the flag is on the command line or in its --config."""
         return flag in self._values
 
     def _split(self, words: list[str]) -> None:
@@ -106,5 +118,5 @@ class CommandLine:
         self._values = configured | self._values
 
     def _help(self, usage: str) -> str:
-        fields = {flag: field for cls in self._classes[:-1] for flag, field in option_fields(cls).items()}
+        fields = {flag: field for cls in self._shown for flag, field in option_fields(cls).items()}
         return command_help(usage, fields, option_fields(_StandardOptions))

@@ -15,7 +15,7 @@ from kaldinat.formats.text import read_symbols
 from kaldinat.log import logger
 from kaldinat.models.fst import Fst
 from kaldinat.options import option
-from kaldinat.search.decoder import BestPath, SearchOptions
+from kaldinat.search.decoder import BestPath, LatticeOptions, SearchOptions
 from kaldinat.search.defaults import DECODE_PROGRAM
 from kaldinat.search.lattice import linear_lattice
 from kaldinat.search.searches import AlignOptions, Decoding, ForcedAlignment, all_loglikes
@@ -69,12 +69,15 @@ def compute_likes(twin: Twin) -> None:
         twin.each(read_table(twin.args[1], MATRIX), work)
 
 
-def align_compiled(twin: Twin, options: AlignOptions, scores: str = "", frame_scores: str = "") -> None:
+def align_compiled(twin: Twin, scores: str = "") -> None:
     """<model> <graphs> <features> <alignments-out>"""
+    options = twin.line[AlignOptions]
     totals = _Totals()
     with twin:
-        features, alignments = twin.lookup(twin.args[2], MATRIX, "features"), twin.writer(twin.args[3], INT_VECTOR)
-        score_table, frame_table = twin.writer(scores, FLOAT), twin.writer(frame_scores, VECTOR)
+        features = twin.lookup(twin.args[2], MATRIX, "features")
+        alignments = twin.writer(twin.args[3], INT_VECTOR)
+        score_table = twin.writer(scores, FLOAT)
+        frame_table = twin.writer(twin.line[FrameScoreOptions].write_per_frame_acoustic_loglikes, VECTOR)
 
         def work(key: str, graph: Fst) -> None:
             recogniser, prepared, distortion = twin.begin(key, features(key))
@@ -90,15 +93,21 @@ def align_compiled(twin: Twin, options: AlignOptions, scores: str = "", frame_sc
     totals.report(options.acoustic_scale)
 
 
+def generate_lattices(twin: Twin) -> None:
+    """<model> <graph or graphs> <features> <lattices-out> <words-out> <alignments-out>"""
+    decode(twin, twin.line[LatticeOptions], twin.line[LatticeOutputOptions], *twin.args[3:])
+
+
 def decode(
-    twin: Twin, search: SearchOptions, output: BestPathOutputOptions, *, words: str, alignments: str, lattices: str
+    twin: Twin, search: SearchOptions, output: BestPathOutputOptions, lattices: str, words: str, alignments: str
 ) -> None:
     """<model> <graph or graphs> <features>; with LatticeOptions the lattices are whole, and otherwise one path."""
     totals = _Totals()
     symbols = read_symbols(output.word_symbol_table) if output.word_symbol_table else {}
     names = {number: word for word, number in symbols.items()}
     with twin:
-        word_table, alignment_table = twin.writer(words, INT_VECTOR), twin.writer(alignments, INT_VECTOR)
+        word_table = twin.writer(words, INT_VECTOR)
+        alignment_table = twin.writer(alignments, INT_VECTOR)
         lattice_table = twin.writer(lattices, LATTICE)
 
         def work(key: str, feats: Floats, decoding: Decoding) -> None:

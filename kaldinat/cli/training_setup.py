@@ -7,7 +7,6 @@ from kaldinat.cli.parser import CommandLine
 from kaldinat.compensation.options import CompensationOptions
 from kaldinat.directories.model import StepFrontEndOptions, trained_options
 from kaldinat.formats.front_end import front_end_of
-from kaldinat.formats.text import whole_number
 from kaldinat.jobs.job import JobOptions
 from kaldinat.passes.setup import AdaptOptions, TrainingSetup
 from kaldinat.search.searches import StepAlignOptions
@@ -32,6 +31,6 @@ def stage_arguments(
     """From <num-leaves> <num-gaussians> <data> <lang> <ali-dir> <exp>."""
     shared = CompensationOptions, StepFrontEndOptions, JobOptions, NatUpdateOptions, StepAlignOptions
     line = CommandLine(usage, argv, 6, cls, *more, *shared)
-    leaves, gaussians = whole_number(line.args[0], "<num-leaves>"), whole_number(line.args[1], "<num-gaussians>")
+    leaves, gaussians = line.number(0, "<num-leaves>"), line.number(1, "<num-gaussians>")
     setup = replace(training_setup(line, 2), adapt="none", alignment=line[StepAlignOptions], fmllr=line[FmllrOptions])
     return leaves, setup, replace(line[cls], totgauss=gaussians), line[JobOptions], line[NatUpdateOptions]

@@ -1,11 +1,13 @@
 """The bodies of the programs that estimate distortions and gather statistics, for GMMs and SGMMs alike."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 
 from kaldinat.arrays import Floats
 from kaldinat.cli.parser import CommandLine
 from kaldinat.cli.twin import BinaryOptions, Twin
 from kaldinat.compensation.factory import origin_of
+from kaldinat.compensation.methods import METHODS
 from kaldinat.compensation.options import CompensationOptions
 from kaldinat.directories.model import FrontEndOptions, mfcc_to_compensate
 from kaldinat.features.front_end import FrontEnd
@@ -18,7 +20,17 @@ from kaldinat.models.accumulator import Accumulator, Origin, fingerprint
 from kaldinat.models.gmm import GmmSet
 from kaldinat.models.posteriors import Posteriors
 from kaldinat.models.sgmm import Sgmm
+from kaldinat.options import option, option_fields
 from kaldinat.training.accumulation import Accumulation
+
+
+@dataclass(frozen=True)
+class OriginOptions(FrontEndOptions):
+    """Of the options of compensation, those that an update looks at."""
+
+    compensation: str = option("vts", "If given, refuse statistics of another method", choices=METHODS)
+    alpha: float = option(1.0, "If given, refuse statistics of another phase factor", above=-1)
+    num_classes: int = option(256, "If given, refuse statistics of other classes of JUD", minimum=1)
 
 
 def _transition_posteriors(twin: Twin, from_alignments: bool) -> Callable[[str], Posteriors]:
@@ -31,7 +43,8 @@ def _transition_posteriors(twin: Twin, from_alignments: bool) -> Callable[[str],
 def estimate_noise(twin: Twin) -> None:
     """<model> <features> <alignments> <distortions-out>"""
     with twin:
-        posteriors, distortions = _transition_posteriors(twin, True), twin.writer(twin.args[3], MATRIX)
+        posteriors = _transition_posteriors(twin, True)
+        distortions = twin.writer(twin.args[3], MATRIX)
 
         def work(key: str, feats: Floats) -> None:
             recogniser, features, distortion = twin.begin(key, feats)
@@ -73,7 +86,7 @@ def require_origin(line: CommandLine, pdfs: GmmSet | Sgmm, accumulator: Accumula
     """Refuse statistics of another model, or of a compensation or front end other than the options ask for."""
     options = line[CompensationOptions]
     expected = Origin(fingerprint(pdfs), "", "")
-    if any(map(line.given, ("compensation", "alpha", "num-classes", "mfcc-config"))):
+    if any(map(line.given, option_fields(OriginOptions))):
         config = find_mfcc_config(line[FrontEndOptions].mfcc_config)
         mfcc = mfcc_to_compensate(config, options)
         expected = origin_of(pdfs, options, FrontEnd(mfcc).basis)

@@ -28,7 +28,8 @@ class FeaturePipeline:
     """Called with a key, gives what the model scores: (frames, dim) in float32."""
 
     def __init__(self, data: DataDir, front_end: FrontEnd) -> None:
-        self.data, self.front_end = data, front_end
+        self.data = data
+        self.front_end = front_end
         self._means: dict[str, Floats] = {}
         if not data.feats_scp:  # also shows a missing list before any job starts
             raise KaldinatError(f"{data.path} has an empty feats.scp: run kaldinat make-mfcc {data.path}")

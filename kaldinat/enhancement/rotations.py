@@ -41,7 +41,8 @@ def estimate_rotations(clean: Floats, normalised: Floats, num_ceps: int, count: 
 
     Buera et al., equation 16, for each stream: A = (Σ p z xᵀ) (Σ p x xᵀ)⁻¹ (ceps, ceps), with p from their 17 and 18.
     """
-    c, streams = num_ceps, count_streams(num_ceps, clean.shape[1])
+    c = num_ceps
+    streams = count_streams(num_ceps, clean.shape[1])
     clean_size = max(size for size in range(1, math.isqrt(count) + 1) if not count % size)
     one_label = np.zeros(len(clean), np.int32)
     clean_gmm = fit_mixtures(clean, one_label, clean_size)

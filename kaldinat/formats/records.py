@@ -1,8 +1,8 @@
 """Small JSON files of our own, which say how a directory was made."""
 
+import dataclasses
 import json
 from collections.abc import Mapping
-from dataclasses import is_dataclass
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +15,13 @@ VERSION = 1
 
 def to_json(value: object, indent: int | None = None) -> str:
     """Options classes become objects, and paths strings."""
-    return json.dumps(value, indent=indent, default=lambda each: vars(each) if is_dataclass(each) else str(each))
+    return json.dumps(value, indent=indent, default=_plain)
+
+
+def _plain(value: Any) -> object:
+    if dataclasses.is_dataclass(value):
+        return {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
+    return str(value)
 
 
 def write_record(path: Path, fields: Mapping[str, object], indent: int | None = 2) -> None:

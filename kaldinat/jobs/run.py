@@ -43,7 +43,7 @@ def run_jobs(
             warned.setdefault(kind, {}).update(dict.fromkeys(messages))
         path.unlink()
     for first, *others in warned.values():
-        logger.warning("%s%s", first, f" (and {len(others)} like it: see {log.parent})" * bool(others))
+        logger.warning("%s%s", first, f" (and {len(others)} like it: see {log.parent})" if others else "")
     return tally
 
 

@@ -20,7 +20,7 @@ from kaldinat.options import option
 from kaldinat.recognition.pipeline import Recogniser
 from kaldinat.recognition.safeguards.speaker_channel import SpeakerChannel
 from kaldinat.search.searches import Result, Search
-from kaldinat.training.fmllr_adaptation import FmllrAdapter, FmllrOptions, transformed
+from kaldinat.training.fmllr_adaptation import FmllrAdapter, FmllrOptions
 from kaldinat.training.speaker_adaptation import Adapted, SearchOf, SpeakerAdapter, UtteranceState, require_adaptable
 
 _MOST_SPEAKERS = 500  # training speakers that --adapt=utterance learns from
@@ -101,11 +101,8 @@ class Adaptation:
 
     def unadapted(self, statics: Callable[[str], Floats]) -> Adapted:
         """For a first pass. It keeps some utterances' features, as the safeguards on those take time."""
-        recogniser = self.recogniser
-        front_end = self._front_end
-        return Adapted(
-            recogniser, lru_cache(_KEPT_UTTERANCES)(lambda key: recogniser.prepared(front_end(statics(key))))
-        )
+        recogniser, features = Adapted.reading(self.recogniser, self._front_end, statics)
+        return Adapted(recogniser, lru_cache(_KEPT_UTTERANCES)(features))
 
     def adapted(self, speech: Speech, keys: Sequence[str], search_of: SearchOf, fmllr_passes: int) -> Iterator[Ready]:
         """The utterances, speaker by speaker. `search_of` gives the search of the passes that serve adaptation."""
@@ -141,9 +138,9 @@ class Adaptation:
             )
         if self.first_model:
             if matrix is None:
-                fmllr = FmllrAdapter(self._estimating, plain.features, self._silences, self._sat)
+                fmllr = FmllrAdapter(Adapted(self._estimating, plain.features), self._silences, self._sat)
                 matrix = fmllr.estimate(utterances, search_of, passes, first=plain)
-            adapted = transformed(Adapted(self._last, plain.features), matrix)
+            adapted = Adapted(self._last, plain.features).transformed(matrix)
         else:
             adapter = SpeakerAdapter(plain)
             if matrix is None:

@@ -23,7 +23,9 @@ class CarriedTables(ExitStack):
 
     def __init__(self, job: Job, before: Path, after: Path) -> None:
         super().__init__()
-        self._number, self._before, self._after = job.number, before, after
+        self._number = job.number
+        self._before = before
+        self._after = after
 
     def earlier(self, pattern: str, codec: Codec[T]) -> Callable[[str], T | None] | None:
         path = self._before / pattern.format(self._number)

@@ -12,7 +12,6 @@ import numpy as np
 from kaldinat.aliases import old_names
 from kaldinat.arrays import Floats
 from kaldinat.compensation.distortion import Distortion
-from kaldinat.compensation.options import CompensationOptions
 from kaldinat.directories.data import DataDir, speaker_groups, write_data_dir
 from kaldinat.directories.features import FeaturePipeline
 from kaldinat.directories.files import copy_files, join_files
@@ -22,7 +21,6 @@ from kaldinat.enhancement.vts import VtsEnhancementOptions, VtsEnhancer
 from kaldinat.errors import UtteranceError
 from kaldinat.features.cmvn import cmvn_stats
 from kaldinat.formats.codecs import COMPRESSED_MATRIX, DOUBLE_MATRIX, MATRIX
-from kaldinat.formats.front_end import speaker_independent_model
 from kaldinat.formats.specifiers import Specifier
 from kaldinat.formats.tables import TableWriter
 from kaldinat.formats.text import read_keyed, write_keyed
@@ -41,17 +39,9 @@ class Cleaned(NamedTuple):
 
 
 class Cleaner:
-    """The model is that of `exp`. `compensation` chooses the safeguards."""
+    """The system's safeguards prepare the features, and its model cleans them."""
 
-    def __init__(
-        self,
-        exp: Path,
-        config: Path | None,
-        data: DataDir,
-        options: VtsEnhancementOptions,
-        compensation: CompensationOptions,
-    ) -> None:
-        system = ModelDir(speaker_independent_model(exp), config, compensation)
+    def __init__(self, system: ModelDir, data: DataDir, options: VtsEnhancementOptions) -> None:
         assert system.front_end.basis is not None
         self.front_end = system.front_end
         self._recogniser = system.recogniser
@@ -80,7 +70,8 @@ class Cleaner:
 
 def cleaned_data(setup: TrainingSetup, out: OutputDir, jobs: JobOptions) -> Path:
     """A data directory that lasts as long as the step: the pseudo-clean speech, by the model of setup.ali_dir."""
-    data, folder = DataDir(setup.data), out.staging.resolve() / ".cleaned"
+    data = setup.data_dir
+    folder = out.staging.resolve() / ".cleaned"
     count = jobs.count(len(data.spk2utt))
     folder.mkdir()
     run_pass(_cleaning_job, {"setup": setup, "folder": folder}, out.log("clean"), count, jobs.cmd, len(data.utterances))
@@ -91,9 +82,10 @@ def cleaned_data(setup: TrainingSetup, out: OutputDir, jobs: JobOptions) -> Path
 
 
 def _cleaning_job(job: Job, setup: TrainingSetup, folder: Path) -> None:
-    data, totals = DataDir(setup.data), dict[str, Floats]()
+    data = setup.data_dir
+    totals = dict[str, Floats]()
     vts = VtsEnhancementOptions(setup.compensation.alpha)
-    cleaner = Cleaner(setup.ali_dir, setup.mfcc_config, data, vts, setup.compensation)
+    cleaner = Cleaner(setup.first_pass_model(), data, vts)
     with (
         TableWriter(_job_table(folder, "feats", job), COMPRESSED_MATRIX) as writer,
         TableWriter(_job_table(folder, "cmvn", job), DOUBLE_MATRIX) as stats,
@@ -117,7 +109,7 @@ def with_prepared_features(setup: TrainingSetup, out: OutputDir, jobs: JobOption
     options = setup.compensation
     if not options.uses("dereverberation") and not options.uses("noise-tracking"):
         return setup
-    data = DataDir(setup.data)
+    data = setup.data_dir
     count = jobs.count(len(data.utterances))
     folder = out.staging.resolve() / ".prepared"
     folder.mkdir()
@@ -131,11 +123,10 @@ def with_prepared_features(setup: TrainingSetup, out: OutputDir, jobs: JobOption
 
 def _preparing_job(job: Job, setup: TrainingSetup, folder: Path) -> None:
     """Writes the features of those utterances that a safeguard changes."""
-    system = ModelDir(speaker_independent_model(setup.ali_dir), setup.mfcc_config, setup.compensation)
-    data = DataDir(setup.data)
-    pipeline = FeaturePipeline(data, system.front_end)
+    system = setup.first_pass_model()
+    pipeline = setup.features(setup.ali_dir)
     with TableWriter(_job_table(folder, "feats", job), MATRIX) as writer:
-        for key in data.split(job.number, job.count):
+        for key in setup.data_dir.split(job.number, job.count):
             with suppress(UtteranceError):  # training meets the same fault, and names it
                 statics = pipeline.statics(key)
                 features = system.recogniser.prepared(system.front_end(statics))

@@ -3,7 +3,6 @@
 from dataclasses import replace
 from pathlib import Path
 
-from kaldinat.directories.data import DataDir
 from kaldinat.directories.files import copy_files, digest
 from kaldinat.directories.model import PASS_TABLES
 from kaldinat.directories.output import OutputDir
@@ -28,14 +27,18 @@ class DirectoryTrainer(Trainer[AcousticModel, Accumulator]):
 
     def __init__(self, schedule: Schedule, setup: TrainingSetup, out: OutputDir, jobs: JobOptions) -> None:
         super().__init__(schedule)
-        self._setup, self._out, self._jobs, self._data = replace(setup, exp=out.staging), out, jobs, DataDir(setup.data)
+        self._setup = replace(setup, exp=out.staging)
+        self._out = out
+        self._jobs = jobs
 
     def run(self, model: AcousticModel, stage: int = 0) -> AcousticModel:
         """Goes on from a stopped run. Stages final.mdl, final.occs, train_log.tsv and the last pass's tables."""
-        setup, out, last = self._setup, self._out, sum(not each.unadapted for each in self.schedule.iterations)
+        setup = self._setup
+        out = self._out
+        last = sum(not each.unadapted for each in self.schedule.iterations)
         graphs = [setup.denominator_graph] if setup.denominator_graph else []
         plan = f"{out.plan} {fingerprint(model.pdfs)} {digest(graphs)}"
-        first, self._count = out.resume(stage, plan, self._jobs.count(len(self._data.spk2utt)))
+        first, self._count = out.resume(stage, plan, self._jobs.count(len(self._setup.data_dir.spk2utt)))
         if not first:
             write_model(out.checkpoint(0), model)
         self._progress = Progress(self.schedule.iterations, setup.compensation.compensates, first)
@@ -62,10 +65,10 @@ class DirectoryTrainer(Trainer[AcousticModel, Accumulator]):
         setup = replace(setup, compensation=iteration.compensation(number, setup.compensation))
         arguments = {"setup": setup, "iteration": iteration, "model": self._out.checkpoint(number), "after": after}
         log = self._out.log(f"acc.{number}")
-        run_pass(training_pass, arguments, log, self._count, self._jobs.cmd, len(self._data.utterances))
-        first, *others = paths = [after / f"{job}.acc" for job in range(1, self._count + 1)]
-        total = read_accumulator(first, model.pdfs)
-        for path in others:
+        run_pass(training_pass, arguments, log, self._count, self._jobs.cmd, len(self._setup.data_dir.utterances))
+        paths = [after / f"{job}.acc" for job in range(1, self._count + 1)]
+        total = read_accumulator(paths[0], model.pdfs)
+        for path in paths[1:]:
             total.add(read_accumulator(path, model.pdfs), str(path))
         for path in paths:  # they are large
             path.unlink()
@@ -77,11 +80,14 @@ class DirectoryTrainer(Trainer[AcousticModel, Accumulator]):
 
     def checkpoint(self, number: int, model: AcousticModel, stats: Accumulator) -> AcousticModel:
         """The model is read back, so that it is rounded as that of a resumed run is."""
-        path, realigned = self._out.checkpoint(number + 1), self.schedule.iterations[number].realign
+        path = self._out.checkpoint(number + 1)
+        realigned = self.schedule.iterations[number].realign
         average = stats.loglike / stats.frames
         measure = "MMI criterion" if self._setup.denominator_graph else "log-likelihood"
-        notes = ", realigned" * realigned, self._progress.after(number)
-        logger.info("Iteration %d: %s %.4f per frame%s (%s)", number, measure, average, *notes)
+        note = ", realigned" if realigned else ""
+        logger.info(
+            "Iteration %d: %s %.4f per frame%s (%s)", number, measure, average, note, self._progress.after(number)
+        )
         write_text(path.with_name("log.tsv"), f"{number}\t{average:.6f}\t{stats.frames:.0f}\t{int(realigned)}\n")
         write_occupancies(path.with_name("occs"), self.occupancies)
         write_model(path, model)
@@ -89,6 +95,7 @@ class DirectoryTrainer(Trainer[AcousticModel, Accumulator]):
 
 
 def training_pass(job: Job, setup: TrainingSetup, iteration: Iteration, model: Path, after: Path) -> None:
+    """One job of an iteration. Its accumulator and its tables go into `after`."""
     with CarriedTables(job, model.parent, after) as tables:
         work = (MmiPass if setup.denominator_graph else TrainingPass)(job, setup, iteration, model, tables)
         work.run()

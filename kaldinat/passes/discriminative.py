@@ -24,7 +24,7 @@ class MmiPass(TrainingPass):
         features, alignment, start = utterance
         distortion = recogniser.reestimate(features, start, Posteriors.from_alignment(alignment))
         utterance = Aligned(features, alignment, distortion)
-        silences = self._lang.silence_phones
+        silences = self._setup.lang_dir.silence_phones
         lattice = self._lattices(
             key, lambda: self.accumulation.denominator_lattice(recogniser, self._search, utterance, silences)
         )

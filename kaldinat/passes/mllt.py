@@ -6,10 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from kaldinat.directories.data import DataDir
-from kaldinat.directories.features import FeaturePipeline
 from kaldinat.directories.files import copy_files
-from kaldinat.directories.lang import Lang
 from kaldinat.directories.model import ModelDir
 from kaldinat.directories.output import OutputDir
 from kaldinat.formats.codecs import INT_VECTOR
@@ -44,25 +41,26 @@ class MlltTrainer(DirectoryTrainer):
         return super().train(model, first)
 
     def update(self, number: int, model: AcousticModel, stats: Accumulator) -> AcousticModel:
-        model, out = super().update(number, model, stats), self._out
+        model = super().update(number, model, stats)
         if number + 1 not in self._before:
             return model
-        after, projection = out.checkpoint(number + 1).parent, read_front_end(out.staging).projection
+        after = self._out.checkpoint(number + 1).parent
+        projection = read_front_end(self._out.staging).projection
         assert projection is not None
         write_model(after / "before_mllt.mdl", model)
         arguments = {"setup": self._setup.on_cleaned(), "folder": after}
-        run_pass(_mllt_job, arguments, out.log(f"macc.{number + 1}"), self._count, self._jobs.cmd, 0)
+        run_pass(_mllt_job, arguments, self._out.log(f"macc.{number + 1}"), self._count, self._jobs.cmd, 0)
         transform = estimate_mllt(sum_arrays(after, "mllt"))
-        for folder in after, out.staging:
+        for folder in after, self._out.staging:
             write_projection(folder, projection.then(transform))
         return replace(model, pdfs=replace(model.pdfs, means=model.pdfs.means @ transform.T))
 
 
 def _mllt_job(job: Job, setup: TrainingSetup, folder: Path) -> None:
     system = ModelDir(folder / "before_mllt.mdl", None, setup.compensation, setup.exp)
-    statics = FeaturePipeline(DataDir(setup.data), system.front_end).statics
+    statics = setup.features(setup.exp).statics
     recogniser = system.recogniser
-    is_speech = ~np.isin(recogniser.transitions.phone_of_id, Lang(setup.lang).silence_phones)
+    is_speech = ~np.isin(recogniser.transitions.phone_of_id, setup.lang_dir.silence_phones)
     total = None
     for key, alignment in read_table(folder / f"ali.{job.number}.gz", INT_VECTOR):
         with job.utterance(key):

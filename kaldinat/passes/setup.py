@@ -5,6 +5,7 @@ import json
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 
 from kaldinat.compensation.options import CompensationOptions
@@ -18,7 +19,7 @@ from kaldinat.directories.model import SETUP_FILES, SYSTEM_FILES, ModelDir, reco
 from kaldinat.directories.output import OutputDir, output_dir
 from kaldinat.directories.ownership import record_path, require_apart
 from kaldinat.errors import KaldinatError
-from kaldinat.formats.front_end import has_fmllr, read_front_end
+from kaldinat.formats.front_end import has_fmllr, read_front_end, speaker_independent_model
 from kaldinat.formats.records import read_record, to_json
 from kaldinat.log import logger
 from kaldinat.options import option
@@ -52,22 +53,39 @@ class TrainingSetup:
     fmllr: FmllrOptions = FmllrOptions()  # for a system whose first alignments come with transforms
     cleaned: Path | None = None  # the data, for iterations on cleaned features
 
+    @cached_property
+    def data_dir(self) -> DataDir:
+        return DataDir(self.data)
+
+    @cached_property
+    def lang_dir(self) -> Lang:
+        return Lang(self.lang)
+
+    def features(self, exp: Path) -> FeaturePipeline:
+        """The data behind the front end of `exp`. Making it refuses data or a front end that cannot be used."""
+        return FeaturePipeline(self.data_dir, read_front_end(exp))
+
+    def first_pass_model(self) -> ModelDir:
+        """The source's model, or of a SAT system the one that needs no speaker's transform."""
+        return ModelDir(speaker_independent_model(self.ali_dir), self.mfcc_config, self.compensation)
+
     def on_cleaned(self) -> "TrainingSetup":
+        """The setup of a plain iteration on the cleaned features."""
         return replace(self, data=self.cleaned or self.data, compensation=CompensationOptions("none"))
 
 
 def prepare_training(setup: TrainingSetup) -> ModelDir:
     """The system of the alignment directory, once it is known that it can be trained on the data."""
-    data, lang, source = DataDir(setup.data), Lang(setup.lang), setup.ali_dir
-    FeaturePipeline(data, read_front_end(source))
+    source = setup.ali_dir
+    setup.features(source)
     require_files(source, ("final.mdl", "tree"), "give a directory with a model and its alignments")
     if has_fmllr(source) and setup.adapt != "none":
         raise KaldinatError(f"{source} adapts to speakers already, by fMLLR (trans.N): give --adapt=none")
     system = ModelDir(source / "final.mdl", setup.mfcc_config, setup.compensation)
-    check_system(source, system.model.transitions, lang)
-    system.check_fit(data)
+    check_system(source, system.model.transitions, setup.lang_dir)
+    system.check_fit(setup.data_dir)
     alignment_files(source)
-    check_vocabulary(data, lang)
+    check_vocabulary(setup.data_dir, setup.lang_dir)
     if setup.adapt == "speaker":
         require_adaptable(system.recogniser)
     return system
@@ -87,7 +105,7 @@ def _plan(setup: TrainingSetup, options: Sequence[object]) -> str:
         {name: value for name, value in each.items() if name != "stage" and (name, value) not in _ADDED}
         for each in settings
     ]
-    text = to_json([settings, setup.adapt, DataDir(setup.data).digest(), digest(files)])
+    text = to_json([settings, setup.adapt, setup.data_dir.digest(), digest(files)])
     return hashlib.sha1(text.encode(), usedforsecurity=False).hexdigest()
 
 
@@ -103,7 +121,8 @@ def training_output(step: str, setup: TrainingSetup, *options: object, new_tree:
     """The new system keeps the source's tree and front end, unless the step stages its own."""
     if step != "train-mono":  # which has no source
         require_apart(setup.exp, setup.ali_dir, step)
-    plan, old_model = _plan(setup, options), digest([setup.exp / "final.mdl"])
+    plan = _plan(setup, options)
+    old_model = digest([setup.exp / "final.mdl"])
     record = {"setup": setup, "options": options, "plan": plan}
     with output_dir(setup.exp, step, record, "final.mdl", SYSTEM_FILES) as out:
         out.plan = plan

@@ -10,12 +10,9 @@ from kaldinat.arrays import Ints
 from kaldinat.compensation.distortion import Distortion
 from kaldinat.compensation.speaker.transform import SpeakerTransform
 from kaldinat.directories.alignments import read_alignments
-from kaldinat.directories.data import DataDir, speaker_groups
-from kaldinat.directories.features import FeaturePipeline
-from kaldinat.directories.lang import Lang
+from kaldinat.directories.data import speaker_groups
 from kaldinat.directories.model import ModelDir
 from kaldinat.errors import UtteranceError
-from kaldinat.features.front_end import FrontEnd
 from kaldinat.features.parts import Features
 from kaldinat.formats.codecs import INT_VECTOR, MATRIX
 from kaldinat.formats.front_end import has_fmllr, read_fmllr
@@ -45,9 +42,9 @@ class TrainingPass:
         self._setup = setup
         self._iteration = iteration
         self._tables = tables
-        self._data = DataDir(setup.data)
-        self._lang = Lang(setup.lang)
         self._system = ModelDir(model, setup.mfcc_config, setup.compensation, setup.exp)
+        self._statics = setup.features(setup.exp).statics
+        self._unadapted = Adapted.reading(self._system.recogniser, self._system.front_end, self._statics)
         self._new_alignments = tables.writer("ali.{}.gz", INT_VECTOR)
         self._new_distortions = tables.writer("noise.{}.ark" if setup.compensation.compensates else "", MATRIX)
 
@@ -56,23 +53,18 @@ class TrainingPass:
         return Accumulation(self._system.recogniser, self._system.origin)
 
     def run(self) -> None:
-        keys = self._data.split(self._job.number, self._job.count, by_speaker=True)
+        keys = self._setup.data_dir.split(self._job.number, self._job.count, by_speaker=True)
         if self._setup.adapt == "speaker":
             self._run_with_clean_transforms(keys)
         elif has_fmllr(self._setup.ali_dir) and not self._iteration.unadapted:
             self._run_with_fmllr(keys)
         else:
-            unadapted = self._unadapted(self._system.recogniser, self._system.front_end)
             for utterance in self._carried_over(keys):
-                self._add(utterance, unadapted)
+                self._add(utterance, self._unadapted)
         self.accumulation.settle()
 
-    def _unadapted(self, recogniser: Recogniser, front_end: FrontEnd) -> Adapted:
-        statics = FeaturePipeline(self._data, front_end).statics
-        return Adapted(recogniser, lambda key: recogniser.prepared(front_end(statics(key))))
-
     def _run_with_clean_transforms(self, keys: Sequence[str]) -> None:
-        adapter = SpeakerAdapter(self._unadapted(self._system.recogniser, self._system.front_end))
+        adapter = SpeakerAdapter(self._unadapted)
         earlier = self._tables.earlier("speakers.{}.ark", MATRIX)
         new_transforms = self._tables.writer("speakers.{}.ark", MATRIX)
         for speaker, utterances in self._by_speaker(keys):
@@ -89,8 +81,8 @@ class TrainingPass:
         model = self._system.model
         ali_dir = self._setup.ali_dir
         front_end = self._system.front_end.projected(model.pdfs.dim)
-        unadapted = self._unadapted(Recogniser.of(model, front_end, self._setup.compensation), front_end)
-        adapter = FmllrAdapter(*unadapted, self._lang.silence_phones, self._setup.fmllr)
+        unadapted = Adapted.reading(Recogniser.of(model, front_end, self._setup.compensation), front_end, self._statics)
+        adapter = FmllrAdapter(unadapted, self._setup.lang_dir.silence_phones, self._setup.fmllr)
         earlier = self._tables.earlier("trans.{}", MATRIX) or read_fmllr(ali_dir, model.pdfs.dim).get
         new_transforms = self._tables.writer("trans.{}", MATRIX)
         for speaker, utterances in self._by_speaker(keys):
@@ -105,7 +97,7 @@ class TrainingPass:
                 self._add(utterance, adapter.adapted(transform))
 
     def _by_speaker(self, keys: Sequence[str]) -> Iterator[tuple[str, list[UtteranceState]]]:
-        groups = speaker_groups(self._data, keys)
+        groups = speaker_groups(self._setup.data_dir, keys)
         carried = self._carried_over([key for own in groups.values() for key in own])
         return ((speaker, list(islice(carried, len(own)))) for speaker, own in groups.items())
 
@@ -153,8 +145,9 @@ class TrainingPass:
 
     @cached_property
     def _aligner(self) -> TranscriptAligner:
-        tree, transitions = self._setup.exp / "tree", self._system.model.transitions
-        return TranscriptAligner(self._data, self._lang, tree, transitions, self._setup.alignment)
+        setup = self._setup
+        transitions = self._system.model.transitions
+        return TranscriptAligner(setup.data_dir, setup.lang_dir, setup.exp / "tree", transitions, setup.alignment)
 
     @cached_property
     def _graphs(self) -> Callable[[str, Callable[[], Fst]], Fst]:

@@ -61,6 +61,7 @@ class BestPath:
     loglikes: Floats = field(default_factory=lambda: np.zeros(0))  # (frames,) unscaled; a lattice's path has none
 
     def check_ending(self, key: str, allow_partial: bool) -> None:
+        """A path that is in no final state is an error, or with `allow_partial` a warning."""
         if not self.reached_final:
             if not allow_partial:
                 raise UtteranceError("no final state was reached; widen --beam, or give --allow-partial=true")
@@ -122,7 +123,8 @@ class Decoder:
 
     def _search(self, blocks: Iterable[Floats], scale: float, options: SearchOptions, lattice_beam: float) -> Search:
         most = min(options.max_active, NO_LIMIT)
-        least, beam = min(options.min_active, most), max(options.beam, _LEAST_BEAM)
+        least = min(options.min_active, most)
+        beam = max(options.beam, _LEAST_BEAM)
         search = Search(self._graph, scale, beam, options.beam_delta, most, least, lattice_beam, MAX_LATTICE_ARCS)
         for block in blocks:
             search.advance(np.ascontiguousarray(block, np.float32))
@@ -132,20 +134,24 @@ class Decoder:
         self, blocks: Iterable[Floats], acoustic_scale: float, options: LatticeOptions
     ) -> tuple[BestPath, Lattice, float] | None:
         search = self._search(blocks, acoustic_scale, options, max(options.lattice_beam, _LEAST_BEAM))
-        found, beam = search.finish(), search.lattice_beam
+        found = search.finish()
+        beam = search.lattice_beam
         del search  # frees the trellis before the lattice is built
         if found is None:
             return None
         links, path, reached_final = found
         ids, words, graph_costs = self._labels_and_costs(links["arc"], reached_final)
-        sources, targets, costs = links["source"], links["target"], (graph_costs, 0 - links["loglike"])
+        sources, targets = links["source"], links["target"]
+        costs = (graph_costs, 0 - links["loglike"])
         lattice = Lattice.from_arcs(0, targets[-1], sources, targets, words, costs, offsets_of(ids > 0), ids[ids > 0])
         return self._describe(path, reached_final), lattice, beam
 
     def _labels_and_costs(self, arcs: Ints, reached_final: bool) -> tuple[Ints, Ints, Floats]:
         """Of the links' arcs, which end with the final weights, given as ~state."""
-        fst, inner, ends = self._fst, arcs[arcs >= 0], ~arcs[arcs < 0]
-        ids, none = fst.ilabels[inner], np.zeros(len(ends), np.int32)
+        fst = self._fst
+        inner, ends = arcs[arcs >= 0], ~arcs[arcs < 0]
+        ids = fst.ilabels[inner]
+        none = np.zeros(len(ends), np.int32)
         finals = fst.finals[ends] if reached_final else none
         costs = np.concatenate([fst.weights[inner] + self._extra_costs[ids], finals], dtype=np.float32)
         return np.concatenate([ids, none]), np.concatenate([fst.olabels[inner], none]), costs
@@ -153,6 +159,9 @@ class Decoder:
     def _describe(self, path: NDArray[np.void], reached_final: bool) -> BestPath:
         ids, words, costs = self._labels_and_costs(path["arc"], reached_final)
         spoken = np.flatnonzero(words)
-        graph_cost, loglike = float(costs.sum(dtype=float)), float(path["loglike"].sum(dtype=float))
-        word_frames, loglikes = offsets_of(ids > 0)[spoken], path["loglike"][ids > 0]
-        return BestPath(ids[ids > 0], words[spoken], word_frames, graph_cost, -loglike, reached_final, loglikes)
+        graph_cost = float(costs.sum(dtype=float))
+        loglike = float(path["loglike"].sum(dtype=float))
+        word_frames = offsets_of(ids > 0)[spoken]
+        return BestPath(
+            ids[ids > 0], words[spoken], word_frames, graph_cost, -loglike, reached_final, path["loglike"][ids > 0]
+        )

@@ -11,7 +11,8 @@ from kaldinat.search.searches import score_blocks
 
 _STRIDE = 3  # frames; neighbours say much the same
 _WINDOW = 10  # of those, about a word
-_DOUBTFUL_SCORE, _DOUBTFUL_WORST = -4.5, -14.0  # chosen on the training speech of AN4 and Mini LibriSpeech
+_DOUBTFUL_SCORE = -4.5
+_DOUBTFUL_WORST = -14.0  # chosen on the training speech of AN4 and Mini LibriSpeech
 
 
 def best_loglikes(scorer: Scorer, feats: Floats) -> Floats:

@@ -95,7 +95,8 @@ class MmiAccumulation(Accumulation):
         """Add the utterance, given its denominator lattice."""
         features, alignment, distortion = utterance
         feats = features.scored
-        compensator, pdf_of_id = recogniser.compensator, recogniser.transitions.pdf_of_id
+        compensator = recogniser.compensator
+        pdf_of_id = recogniser.transitions.pdf_of_id
         reference = recogniser.pdf_posteriors(features, Posteriors.from_alignment(alignment)).ids
         used = np.bincount(np.concatenate([reference, pdf_of_id[lattice.ids]]), minlength=compensator.num_pdfs) > 0
         columns = np.maximum(used.cumsum() - 1, 0)

@@ -9,9 +9,8 @@ import numpy as np
 from kaldinat.arrays import Floats
 from kaldinat.errors import UtteranceError
 from kaldinat.options import option
-from kaldinat.recognition.pipeline import Recogniser
 from kaldinat.training.fmllr import UPDATE_TYPES, FmllrStats, compose
-from kaldinat.training.speaker_adaptation import Adapted, FeaturesOf, SearchOf, UtteranceState
+from kaldinat.training.speaker_adaptation import Adapted, SearchOf, UtteranceState
 
 _STEPS = 2  # on the transform after each search
 _STEP_SIZES = (1.0, 0.4)
@@ -32,10 +31,9 @@ class FmllrAdapter:
     The recogniser and the features are those of `FrontEnd.projected`, and `silences` are phones.
     """
 
-    def __init__(
-        self, recogniser: Recogniser, features: FeaturesOf, silences: Sequence[int], options: FmllrOptions
-    ) -> None:
-        self._unadapted = Adapted(recogniser, features)
+    def __init__(self, unadapted: Adapted, silences: Sequence[int], options: FmllrOptions) -> None:
+        recogniser = unadapted.recogniser
+        self._unadapted = unadapted
         self._update_type = options.fmllr_update_type
         self._weight_of_id = np.where(np.isin(recogniser.transitions.phone_of_id, silences), options.silence_weight, 1)
         self.identity: Floats = np.eye(recogniser.compensator.dim, recogniser.compensator.dim + 1)
@@ -43,7 +41,7 @@ class FmllrAdapter:
 
     def adapted(self, transform: Floats) -> Adapted:
         if self._last[0] is not transform:
-            self._last = transform, transformed(self._unadapted, transform)
+            self._last = transform, self._unadapted.transformed(transform)
         return self._last[1]
 
     def estimate(
@@ -99,10 +97,3 @@ class FmllrAdapter:
                 if stats:
                     stats.add(features.scored, targets, weights)
         return total
-
-
-def transformed(unadapted: Adapted, transform: Floats) -> Adapted:
-    """Model and features behind a speaker's transform (dim, dim + 1)."""
-    return Adapted(
-        unadapted.recogniser.transformed(transform), lambda key: unadapted.features(key).transformed(transform)
-    )

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from kaldinat.aliases import old_names
-from kaldinat.arrays import Ints
+from kaldinat.arrays import Floats, Ints
 from kaldinat.compensation.compensator import AdaptableCompensator
 from kaldinat.compensation.distortion import Distortion
 from kaldinat.compensation.mismatch import DECIBEL
@@ -16,6 +16,7 @@ from kaldinat.compensation.prior import ChannelPrior
 from kaldinat.compensation.speaker.eigenvoices import Eigenvoices
 from kaldinat.compensation.speaker.transform import SpeakerTransform, TransformEstimator
 from kaldinat.errors import UtteranceError
+from kaldinat.features.front_end import FrontEnd
 from kaldinat.features.parts import Features
 from kaldinat.log import uncounted
 from kaldinat.models.accumulator import Origin
@@ -46,6 +47,15 @@ class Adapted(NamedTuple):
     recogniser: Recogniser
     features: FeaturesOf
 
+    @classmethod
+    def reading(cls, recogniser: Recogniser, front_end: FrontEnd, statics: Callable[[str], Floats]) -> "Adapted":
+        """`statics` gives an utterance's features before the front end."""
+        return cls(recogniser, lambda key: recogniser.prepared(front_end(statics(key))))
+
+    def transformed(self, fmllr: Floats) -> "Adapted":
+        """Model and features behind a speaker's transform (dim, dim + 1)."""
+        return Adapted(self.recogniser.transformed(fmllr), lambda key: self.features(key).transformed(fmllr))
+
     def start(self, utterance: UtteranceState) -> tuple[Features, Distortion]:
         """The utterance's features and distortion. If it has no distortion yet, it is given one."""
         features = self.features(utterance.key)
@@ -64,6 +74,7 @@ class Adapted(NamedTuple):
 
 
 def require_adaptable(recogniser: Recogniser) -> AdaptableCompensator:
+    """The recogniser's compensator, unless transforms of the clean model cannot work through it."""
     return recogniser.compensator.adaptable(
         "Speaker adaptation needs a GMM with --compensation=vts or jud: use --adapt=none"
     )

@@ -28,7 +28,7 @@ def main(argv: list[str]) -> None:
         JobOptions,
     )
     data, lang, source, ali_dir = line.paths()
-    compensation, mfcc_config = line.over(trained_options(source)), line[StepFrontEndOptions].mfcc_config
+    compensation = line.over(trained_options(source))
     adaptation = (
         line.over(trained_options(source, SpeakerOptions)) if compensation.compensates else line[SpeakerOptions]
     )
@@ -40,7 +40,7 @@ def main(argv: list[str]) -> None:
         compensation,
         line[StepAlignOptions],
         line[JobOptions],
-        mfcc_config,
+        line[StepFrontEndOptions].mfcc_config,
         adaptation,
         line[SatOptions],
     )

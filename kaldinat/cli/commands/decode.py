@@ -22,7 +22,8 @@ def main(argv: list[str]) -> None:
     )
     graph_dir, data, decode_dir = line.paths()
     exp = line[DecodeOptions].model_file(decode_dir).parent
-    compensation, options = line.over(trained_options(exp)), line.over(trained_options(exp, DecodeOptions))
+    compensation = line.over(trained_options(exp))
+    options = line.over(trained_options(exp, DecodeOptions))
     if not compensation.compensates and not line.given("adapt"):
         options = replace(options, adapt="none")
     mfcc_config = line[StepFrontEndOptions].mfcc_config

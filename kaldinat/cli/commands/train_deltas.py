@@ -7,7 +7,6 @@ Usage: kaldinat train-deltas [options] <num-leaves> <num-gaussians> <data> <lang
 """
 
 from kaldinat.cli.parser import CommandLine
-from kaldinat.formats.text import whole_number
 from kaldinat.jobs.job import JobOptions
 from kaldinat.search.searches import StepAlignOptions
 from kaldinat.steps.train.baseline import train_deltas
@@ -16,7 +15,7 @@ from kaldinat.steps.train.new_tree import DeltasOptions
 
 def main(argv: list[str]) -> None:
     line = CommandLine(__doc__, argv, 6, DeltasOptions, JobOptions, StepAlignOptions)
-    leaves, gaussians = whole_number(line.args[0], "<num-leaves>"), whole_number(line.args[1], "<num-gaussians>")
+    leaves, gaussians = line.number(0, "<num-leaves>"), line.number(1, "<num-gaussians>")
     data, lang, ali_dir, exp = line.paths(2)
     options = line[DeltasOptions], line[JobOptions], line[StepAlignOptions]
     train_deltas(leaves, gaussians, data, lang, ali_dir, exp, *options)

@@ -6,7 +6,6 @@ Starts from the model and the alignments of <ali-dir>, and keeps its tree, so it
 """
 
 from kaldinat.cli.parser import CommandLine
-from kaldinat.formats.text import whole_number
 from kaldinat.jobs.job import JobOptions
 from kaldinat.search.searches import StepAlignOptions
 from kaldinat.steps.train.sgmm2 import TrainSgmmOptions, train_sgmm2
@@ -16,6 +15,6 @@ from kaldinat.training.sgmm.update import SgmmUpdateOptions
 def main(argv: list[str]) -> None:
     line = CommandLine(__doc__, argv, 6, TrainSgmmOptions, JobOptions, SgmmUpdateOptions, StepAlignOptions)
     data, lang, ali_dir, exp = line.paths(2)
-    components, substates = whole_number(line.args[0], "<components>"), whole_number(line.args[1], "<substates>")
+    components, substates = line.number(0, "<components>"), line.number(1, "<substates>")
     options = line[TrainSgmmOptions], line[JobOptions], line[SgmmUpdateOptions], line[StepAlignOptions]
     train_sgmm2(components, substates, data, lang, ali_dir, exp, *options)

@@ -7,13 +7,13 @@ from dataclasses import dataclass
 
 from kaldinat.cli.training_twins import accumulate
 from kaldinat.cli.twin import AccumulationOptions, BinaryOptions, Twin
-from kaldinat.options import option
+from kaldinat.options import ignored
 from kaldinat.training.gmm.update import GmmUpdateOptions
 
 
 @dataclass(frozen=True)
 class _Options:
-    update_flags: str = option("mvwt", "What will be updated; statistics for everything are gathered all the same")
+    update_flags: str = ignored("mvwt")  # statistics for everything are gathered
 
 
 def main(argv: list[str]) -> None:

@@ -11,5 +11,4 @@ from kaldinat.search.searches import AlignOptions
 
 def main(argv: list[str]) -> None:
     twin = Twin(__doc__, argv, (4, 5), AlignOptions, FrameScoreOptions)
-    frame_scores = twin.line[FrameScoreOptions].write_per_frame_acoustic_loglikes
-    align_compiled(twin, twin.line[AlignOptions], twin.args[4], frame_scores)
+    align_compiled(twin, twin.args[4])

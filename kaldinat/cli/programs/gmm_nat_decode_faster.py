@@ -12,5 +12,4 @@ from kaldinat.search.decoder import SearchOptions
 def main(argv: list[str]) -> None:
     twin = Twin(__doc__, argv, (4, 6), SearchOptions, BestPathOutputOptions)
     words, alignments, lattices = twin.args[3:]
-    search, output = twin.line[SearchOptions], twin.line[BestPathOutputOptions]
-    decode(twin, search, output, words=words, alignments=alignments, lattices=lattices)
+    decode(twin, twin.line[SearchOptions], twin.line[BestPathOutputOptions], lattices, words, alignments)

@@ -6,7 +6,7 @@ Usage: gmm-nat-est [options] <model-in> <stats-in> <model-out>
 from dataclasses import dataclass
 
 from kaldinat.cli.parser import CommandLine
-from kaldinat.cli.training_twins import require_origin
+from kaldinat.cli.training_twins import OriginOptions, require_origin
 from kaldinat.cli.twin import SHARED_OPTIONS, BinaryOptions
 from kaldinat.formats.models.acoustic import read_model, write_model, write_occupancies
 from kaldinat.formats.models.gmm_stats import read_gmm_accumulator
@@ -25,8 +25,8 @@ class _Options:
 
 
 def main(argv: list[str]) -> None:
-    classes = (GmmUpdateOptions, MixtureOptions, TransitionUpdateOptions, _Options, BinaryOptions, *SHARED_OPTIONS)
-    line = CommandLine(__doc__, argv, 3, *classes)
+    classes = (GmmUpdateOptions, MixtureOptions, TransitionUpdateOptions, _Options, BinaryOptions, OriginOptions)
+    line = CommandLine(__doc__, argv, 3, *classes, unused=SHARED_OPTIONS)
     model_in, stats, model_out = line.args
     model = read_model(model_in)
     require_kind(model.pdfs, GmmSet, f"{model_in} is an SGMM: use sgmm2-nat-est")

@@ -10,4 +10,4 @@ from kaldinat.formats.models.gmm_stats import read_gmm_accumulator
 
 
 def main(argv: list[str]) -> None:
-    sum_accumulators(CommandLine(__doc__, argv, (2, None), BinaryOptions, *SHARED_OPTIONS), read_gmm_accumulator)
+    sum_accumulators(CommandLine(__doc__, argv, (2, None), BinaryOptions, unused=SHARED_OPTIONS), read_gmm_accumulator)

@@ -20,6 +20,7 @@ class _Options:
 
 def main(argv: list[str]) -> None:
     twin = SgmmTwin(__doc__, argv, 4, BinaryOptions, _Options, compensation=AccumulationOptions)
-    options, with_speakers = twin.line[_Options], bool(twin.line[SgmmTableOptions].spk_vecs)
+    options = twin.line[_Options]
+    with_speakers = bool(twin.line[SgmmTableOptions].spk_vecs)
     twin.compensator.stats_options = StatsOptions(options.update_flags, options.rand_prune, with_speakers)
     accumulate(twin, from_alignments=False)

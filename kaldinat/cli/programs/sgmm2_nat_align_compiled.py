@@ -18,5 +18,4 @@ class _Options:
 
 def main(argv: list[str]) -> None:
     twin = SgmmTwin(__doc__, argv, 4, AlignOptions, FrameScoreOptions, LogPruneOptions, _Options)
-    frame_scores = twin.line[FrameScoreOptions].write_per_frame_acoustic_loglikes
-    align_compiled(twin, twin.line[AlignOptions], frame_scores=frame_scores)
+    align_compiled(twin)

@@ -6,7 +6,7 @@ Usage: sgmm2-nat-est [options] <model-in> <stats-in> <model-out>
 from dataclasses import dataclass
 
 from kaldinat.cli.parser import CommandLine
-from kaldinat.cli.training_twins import require_origin
+from kaldinat.cli.training_twins import OriginOptions, require_origin
 from kaldinat.cli.twin import SHARED_OPTIONS, BinaryOptions
 from kaldinat.errors import KaldinatError
 from kaldinat.formats.models.acoustic import read_model, write_occupancies
@@ -37,9 +37,9 @@ class _Options:
 
 def main(argv: list[str]) -> None:
     parts = (SgmmChanges, SgmmUpdateOptions, SplitOptions, TransitionUpdateOptions)
-    line = CommandLine(__doc__, argv, 3, *parts, _Options, BinaryOptions, *SHARED_OPTIONS)
+    line = CommandLine(__doc__, argv, 3, *parts, _Options, BinaryOptions, OriginOptions, unused=SHARED_OPTIONS)
     model_in, stats, model_out = line.args
-    options, binary = line[_Options], line[BinaryOptions].binary
+    binary = line[BinaryOptions].binary
     model = read_model(model_in)
     require_kind(model.pdfs, Sgmm, f"{model_in} is not an SGMM: use gmm-nat-est")
     accumulator = read_sgmm_accumulator(stats)
@@ -48,8 +48,8 @@ def main(argv: list[str]) -> None:
         line[SgmmChanges], line[SgmmUpdateOptions], line[SplitOptions], line[TransitionUpdateOptions]
     )
     model, occupancies = update_sgmm_model(model, accumulator, estimation)
-    write_occupancies(options.write_occs, occupancies, binary)
+    write_occupancies(line[_Options].write_occs, occupancies, binary)
     with write_object(model_out, binary) as writer:
         write_transitions(writer, model.transitions)
-        write_sgmm(writer, model.pdfs, options.write_flags.replace("a", ALL_PARTS))
+        write_sgmm(writer, model.pdfs, line[_Options].write_flags.replace("a", ALL_PARTS))
     logger.info("Written model to %s", model_out)

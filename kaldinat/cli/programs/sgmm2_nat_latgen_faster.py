@@ -4,13 +4,10 @@ Usage: sgmm2-nat-latgen-faster [options] <model> <graph | graphs-rspecifier> <fe
        <lattice-wspecifier> [<words-wspecifier> [<ali-wspecifier>]]
 """
 
-from kaldinat.cli.search_twins import LatticeOutputOptions, decode
+from kaldinat.cli.search_twins import LatticeOutputOptions, generate_lattices
 from kaldinat.cli.sgmm_twin import LogPruneOptions, SgmmTwin
 from kaldinat.search.decoder import LatticeOptions
 
 
 def main(argv: list[str]) -> None:
-    twin = SgmmTwin(__doc__, argv, (4, 6), LatticeOptions, LatticeOutputOptions, LogPruneOptions)
-    lattices, words, alignments = twin.args[3:]
-    search, output = twin.line[LatticeOptions], twin.line[LatticeOutputOptions]
-    decode(twin, search, output, words=words, alignments=alignments, lattices=lattices)
+    generate_lattices(SgmmTwin(__doc__, argv, (4, 6), LatticeOptions, LatticeOutputOptions, LogPruneOptions))

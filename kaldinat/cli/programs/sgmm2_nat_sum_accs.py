@@ -18,5 +18,5 @@ class _Options:
 
 
 def main(argv: list[str]) -> None:
-    line = CommandLine(__doc__, argv, (2, None), BinaryOptions, _Options, *SHARED_OPTIONS)
+    line = CommandLine(__doc__, argv, (2, None), BinaryOptions, _Options, unused=SHARED_OPTIONS)
     sum_accumulators(line, read_sgmm_accumulator)

@@ -35,7 +35,8 @@ class ExtendedVtsCompensator(DiagonalCompensator[NatStats], AdaptableCompensator
         if 2 * self.dim + 2 + windows.by_bin.shape[1] > MOST_VALUES:
             raise KaldinatError("The front end splices too many frames or mel bins to be compensated: use fewer")
         self._means = windows.means(gmms.means)  # (gaussians, frames, c)
-        priors, flat = gaussian_priors(gmms), self._means.reshape(gmms.num_gaussians, -1)
+        priors = gaussian_priors(gmms)
+        flat = self._means.reshape(gmms.num_gaussians, -1)
         if isinstance(classes, int):
             spectra = self._means[:, ::2] / np.linalg.norm(mismatch.basis.matrix, axis=1).astype(np.float32)
             classes = cluster(spectra.reshape(len(flat), -1), priors, classes)
@@ -65,8 +66,10 @@ class ExtendedVtsCompensator(DiagonalCompensator[NatStats], AdaptableCompensator
 
     @cached_property
     def _rows(self) -> Floats:
-        gmms, factors = self.model, self._windows.half_energies(-self._means).reshape(len(self._means), -1)
-        return padded_rows(gmms.means, gmms.variances, log_weights(gmms), 1.0 * self.classes[:, None], factors)
+        factors = self._windows.half_energies(-self._means).reshape(len(self._means), -1)
+        return padded_rows(
+            self.model.means, self.model.variances, log_weights(self.model), 1.0 * self.classes[:, None], factors
+        )
 
     def _kernel(self, distortion: Distortion) -> Kernel:
         if self._last is None or self._last[0] is not distortion:
@@ -74,11 +77,14 @@ class ExtendedVtsCompensator(DiagonalCompensator[NatStats], AdaptableCompensator
         return self._last[1]
 
     def _new_kernel(self, distortion: Distortion) -> Kernel:
-        windows, c = self._windows, self.mismatch.num_ceps
+        windows = self._windows
         gains, noise, spread = windows.linearise(self._centres, distortion)
-        factor = np.tile(windows.half_energies((distortion.noise_mean - distortion.channel)[:c]), self._means.shape[1])
-        shift, rest = windows.shift(distortion), np.einsum("kdn,kdn->kd", noise, spread)
-        return Kernel(windows.by_bin, self.mismatch.alpha, factor, shift, gains, rest)
+        factor = np.tile(
+            windows.half_energies((distortion.noise_mean - distortion.channel)[: self.mismatch.num_ceps]),
+            self._means.shape[1],
+        )
+        rest = np.einsum("kdn,kdn->kd", noise, spread)
+        return Kernel(windows.by_bin, self.mismatch.alpha, factor, windows.shift(distortion), gains, rest)
 
     def _densities(self, panels: Floats, distortion: Distortion) -> Floats:
         """ν = A y(m) + b for the window mean m, and Ψ = diag(H D Hᵀ + Φ) for the variances D."""
@@ -90,9 +96,10 @@ class ExtendedVtsCompensator(DiagonalCompensator[NatStats], AdaptableCompensator
 
 class _WindowSums(ModelSums[NatStats]):
     def __init__(self, kernel: Kernel, clean: Floats, moments: Moments) -> None:
-        self._kernel, self._clean, self._moments, self.loglike = kernel, clean, moments, moments.loglike
+        self._kernel = kernel
+        self._sums = clean, moments.densities, moments.moments, moments.gaussians
+        self.loglike = moments.loglike
 
     def accumulate(self, stats: NatStats, distortion: Distortion) -> None:
         """Kalinli et al. (2010), equations 20 to 22, with H (dim, dim) for their G, under the E-step's distortion."""
-        own = self._moments
-        self._kernel.add_model_stats(self._clean, own.densities, own.moments, own.gaussians, stats.values)
+        self._kernel.add_model_stats(*self._sums, stats.values)

@@ -20,19 +20,21 @@ _packed_index = lru_cache(packed_index)
 
 @lru_cache(maxsize=4)
 def _kernel(mismatch: Mismatch, by_class: bool) -> Kernel:
-    basis, streams = mismatch.basis, mismatch.num_streams
-    if any(size > limit for size, limit in zip((*basis.matrix.shape, streams), LIMITS, strict=True)):
+    basis = mismatch.basis
+    if any(size > limit for size, limit in zip((*basis.matrix.shape, mismatch.num_streams), LIMITS, strict=True)):
         raise KaldinatError(
             "The front end has too many cepstra, bins or streams: the limits are {}, {} and {}".format(*LIMITS)
         )
-    return Kernel(basis.order, basis.scales, basis.inverse, mismatch.alpha, streams, by_class)
+    return Kernel(basis.order, basis.scales, basis.inverse, mismatch.alpha, mismatch.num_streams, by_class)
 
 
 class _VtsAuxiliaryFunction(AuxiliaryFunction[NatStats]):
     def __init__(self, kernel: Kernel, origin: Distortion, clean: Floats, moments: Moments) -> None:
-        self._kernel, self._origin = kernel, origin
+        self._kernel = kernel
+        self._origin = origin
         self._panels = (clean, moments.densities, moments.moments)
-        self._gaussians, self.loglike = moments.gaussians, moments.loglike
+        self._gaussians = moments.gaussians
+        self.loglike = moments.loglike
 
     def auxf(self, distortion: Distortion) -> float:
         return self._kernel.auxf(*self._panels, distortion.to_matrix(), distortion is self._origin)
@@ -52,8 +54,7 @@ class _VtsAuxiliaryFunction(AuxiliaryFunction[NatStats]):
         gpf = sums.gp - gpg
         fpf = -gpf - sums.gp.transpose(0, 2, 1)
         np.einsum("sii->si", fpf)[:] += sums.p
-        curvature = np.empty((2 * c, 2 * c))
-        curvature[:c, :c], curvature[:c, c:], curvature[c:, :c], curvature[c:, c:] = fpf[0], gpf[0].T, gpf[0], gpg[0]
+        curvature = np.concatenate([np.hstack([fpf[0], gpf[0].T]), np.hstack([gpf[0], gpg[0]])], dtype=float)
         gradient = np.concatenate([sums.mean_gradient[0], sums.channel_gradient])
         by_variance = sums.variance_gradient.ravel() * distortion.noise_variance
         fisher = sums.variance_fisher.ravel() * distortion.noise_variance

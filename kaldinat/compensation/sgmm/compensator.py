@@ -56,7 +56,8 @@ class SgmmCompensator(Compensator[Sgmm, SgmmStats]):
         adapted = copy.copy(self)
         adapted._given_selection = selection
         if not np.array_equal(speaker, self._clean.speaker):  # type: ignore[arg-type]
-            adapted._clean, adapted._last = CleanSgmm(self.model, speaker), None
+            adapted._clean = CleanSgmm(self.model, speaker)
+            adapted._last = None
         return adapted
 
     def _noisy(self, distortion: Distortion) -> NoisySgmm:
@@ -67,7 +68,9 @@ class SgmmCompensator(Compensator[Sgmm, SgmmStats]):
 
     def select(self, distortion: Distortion, feats: Floats) -> tuple[Ints, float]:
         """The best components (frames, n) of the compensated UBM, and the log-likelihood of the frames in them."""
-        selector, selections, total = self._noisy(distortion).selector, [], 0.0
+        selector = self._noisy(distortion).selector
+        selections = []
+        total = 0.0
         for start in range(0, len(feats), _BLOCK):
             selection, loglikes = selector.select(feats[start : start + _BLOCK], self.selection)
             selections.append(selection)
@@ -84,15 +87,17 @@ class SgmmCompensator(Compensator[Sgmm, SgmmStats]):
         return _SgmmScorer(self, self._noisy(distortion), layout)
 
     def e_step(self, distortion: Distortion, feats: Floats, pdf_posteriors: Posteriors) -> AuxiliaryFunction[SgmmStats]:
-        noisy, sgmm = self._noisy(distortion), self.model
+        noisy = self._noisy(distortion)
         if not len(pdf_posteriors.ids):
             raise UtteranceError("its posteriors are empty; align it again")
         pdfs, columns = np.unique(pdf_posteriors.ids, return_inverse=True)
         scorer = SubstateScorer(noisy, PdfLayout(self._clean, pdfs))
-        blocks, loglike = [], 0.0
+        blocks = []
+        loglike = 0.0
         for start in range(0, len(columns), _BLOCK):
             block = slice(start, start + _BLOCK)
-            frames, weights = pdf_posteriors.frames[block], pdf_posteriors.weights[block]
+            frames = pdf_posteriors.frames[block]
+            weights = pdf_posteriors.weights[block]
             span = feats[frames[0] : frames[-1] + 1]
             selection = self._selection(noisy, span, frames[0])
             found = scorer.ready_for(selection).posteriors(
@@ -101,9 +106,9 @@ class SgmmCompensator(Compensator[Sgmm, SgmmStats]):
             loglike += float(found.loglikes @ weights)
             order = np.argsort(found.components, kind="stable")
             pairs, components, members = found.pairs[order], found.components[order], found.substates[order]
-            offsets = np.searchsorted(components, np.arange(sgmm.num_components + 1)).astype(np.int32)
-            slots = sgmm.weight_offsets[pdf_posteriors.ids[block][pairs]] + members
-            substates = sgmm.substate_of_weight[slots]
+            offsets = np.searchsorted(components, np.arange(self.model.num_components + 1)).astype(np.int32)
+            slots = self.model.weight_offsets[pdf_posteriors.ids[block][pairs]] + members
+            substates = self.model.substate_of_weight[slots]
             gammas = found.weights[order] * weights[pairs]
             blocks.append(GaussianPosteriors(offsets, components, frames[pairs], slots, substates, gammas))
         if not np.isfinite(loglike):
@@ -158,7 +163,8 @@ def with_mismatch(sgmm: Sgmm, mismatch: Mismatch) -> SgmmCompensator:
 
 class _SgmmScorer:
     def __init__(self, compensator: SgmmCompensator, noisy: NoisySgmm, layout: PdfLayout) -> None:
-        self._compensator, self._noisy = compensator, noisy
+        self._compensator = compensator
+        self._noisy = noisy
         self._substates = SubstateScorer(noisy, layout)
 
     def loglikes(self, feats: Floats, start: int = 0, wanted: Flags | None = None) -> Floats:

@@ -44,7 +44,9 @@ def align(
     adaptation: SpeakerOptions = SpeakerOptions(),
     sat: SatOptions = SatOptions(),
 ) -> None:
-    data_dir, language, config = DataDir(data), Lang(lang), front_end_of(mfcc_config, source, data)
+    data_dir = DataDir(data)
+    language = Lang(lang)
+    config = front_end_of(mfcc_config, source, data)
     FeaturePipeline(data_dir, read_front_end(source))
     require_files(source, ("final.mdl", "tree"), "give the directory of a trained model")
     require_apart(ali_dir, source, "align")
@@ -53,7 +55,8 @@ def align(
     check_system(source, system.model.transitions, language)
     system.check_fit(data_dir)
     check_vocabulary(data_dir, language)
-    arguments, count = {"setup": setup, "lang": lang, "options": options}, jobs.count(len(data_dir.spk2utt))
+    arguments = {"setup": setup, "lang": lang, "options": options}
+    count = jobs.count(len(data_dir.spk2utt))
     with output_dir(ali_dir, "align", arguments, "final.mdl", SYSTEM_FILES) as out:
         arguments = arguments | {"out": out.staging}
         done = run_pass(_align_job, arguments, out.log("align"), count, jobs.cmd, len(data_dir.utterances))
@@ -66,7 +69,10 @@ def align(
     if doubtful:
         logger.warning(
             "%d of %d alignments are doubtful, first %s: check their transcripts, at the times in %s",
-            *(len(doubtful), done, doubtful[0], ali_dir / "scores.tsv"),
+            len(doubtful),
+            done,
+            doubtful[0],
+            ali_dir / "scores.tsv",
         )
     logger.info("Aligned %d utterances into %s, with their times in words.ctm and phones.ctm", done, ali_dir)
     report_safeguards()
@@ -82,8 +88,10 @@ def _list_scores(out: Path) -> list[str]:
 
 
 def _align_job(job: Job, setup: RecognitionSetup, lang: Path, options: StepAlignOptions, out: Path) -> None:
-    language, config = Lang(lang), setup.mfcc_config
-    frame_shift = (read_options(MfccOptions, config) if config else MfccOptions()).frame_shift / 1000
+    language = Lang(lang)
+    frame_shift = (
+        read_options(MfccOptions, setup.mfcc_config) if setup.mfcc_config else MfccOptions()
+    ).frame_shift / 1000
     with (
         SpeakerPasses(job, setup, out) as passes,
         TableWriter(out / f"ali.{job.number}.gz", INT_VECTOR) as alignments,

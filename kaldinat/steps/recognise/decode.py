@@ -74,7 +74,8 @@ def decode(
     sat: SatOptions = SatOptions(),
 ) -> ErrorCounts | None:
     """The errors of hyp.txt, if the data has transcripts."""
-    model, data_dir = options.model_file(decode_dir), DataDir(data)
+    model = options.model_file(decode_dir)
+    data_dir = DataDir(data)
     require_files(model.parent, [model.name], "put the decode directory below the model's, or give --model")
     FeaturePipeline(data_dir, read_front_end(model.parent))
     require_files(graph_dir, ("HCLG.fst", "words.txt"), "make the graph with utils/mkgraph.sh or kaldinat make-graph")

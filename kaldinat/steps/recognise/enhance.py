@@ -80,8 +80,15 @@ def enhance(
     with output_dir(
         out, "enhance", arguments, "feats.scp", (*_REPLACED, *_OTHER_FILES, *OLD_FEATURES), ARCHIVES
     ) as target:
-        task, total = _stereo_job if stereo else _vts_job, len(source.utterances)
-        run_pass(task, arguments | {"staging": target.staging}, target.log("enhance"), count, jobs.cmd, total)
+        task = _stereo_job if stereo else _vts_job
+        run_pass(
+            task,
+            arguments | {"staging": target.staging},
+            target.log("enhance"),
+            count,
+            jobs.cmd,
+            len(source.utterances),
+        )
         _copy_tables(source, target.staging, list_features(target, source))
         for name in _VECTORS:
             write_list(target, name)
@@ -93,7 +100,8 @@ def vts_defaults(exp: Path) -> VtsEnhancementOptions:
 
 
 def _stereo_job(job: Job, exp: Path, data: Path, staging: Path, options: EnhanceOptions) -> None:
-    model, source = read_stereo_model(exp / FILE_NAME), DataDir(data)
+    model = read_stereo_model(exp / FILE_NAME)
+    source = DataDir(data)
     with job_writer(staging, job, "feats", COMPRESSED_MATRIX if options.compress else MATRIX) as writer:
         for keys in _groups(source, job, options.per_speaker):
             normaliser = StereoNormaliser(model)
@@ -121,7 +129,7 @@ def _vts_job(
     vts: VtsEnhancementOptions,
 ) -> None:
     source = DataDir(data)
-    cleaner = Cleaner(exp, config, source, vts, CompensationOptions())
+    cleaner = Cleaner(ModelDir(speaker_independent_model(exp), config, CompensationOptions()), source, vts)
     with ExitStack() as stack:
         writer = stack.enter_context(
             job_writer(staging, job, "feats", COMPRESSED_MATRIX if options.compress else MATRIX)
@@ -140,10 +148,10 @@ def _vts_job(
 def _describe(cleaned: Cleaned, front_end: FrontEnd) -> tuple[Floats, ...]:
     """Noise, channel and SNR of the recording as it was before any mean was subtracted."""
     assert front_end.basis is not None
-    mean, distortion = front_end.cepstra(cleaned.mean), cleaned.distortion
+    mean = front_end.cepstra(cleaned.mean)
     c = len(mean)
-    noise, channel = distortion.noise_mean[:c] + mean, distortion.channel[:c] + mean
-    snr = estimate_snr(cleaned.noisy[:, :c] + mean, replace(distortion, noise_mean=noise), front_end.basis)
+    noise, channel = cleaned.distortion.noise_mean[:c] + mean, cleaned.distortion.channel[:c] + mean
+    snr = estimate_snr(cleaned.noisy[:, :c] + mean, replace(cleaned.distortion, noise_mean=noise), front_end.basis)
     return noise, channel, np.array([snr])
 
 

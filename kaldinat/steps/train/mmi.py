@@ -1,6 +1,7 @@
 """Discriminative noise adaptive training: boosted MMI from lattices."""
 
 from collections import Counter
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -8,9 +9,7 @@ import numpy as np
 
 from kaldinat.arrays import Floats
 from kaldinat.directories.agreement import check_graph
-from kaldinat.directories.data import DataDir
 from kaldinat.directories.files import copy_files, require_files
-from kaldinat.directories.lang import Lang
 from kaldinat.errors import KaldinatError, UtteranceError
 from kaldinat.formats.fst.graphs import read_fst, write_fst
 from kaldinat.formats.models.acoustic import read_model
@@ -34,23 +33,25 @@ from kaldinat.training.trainer import Iteration, Schedule
 @dataclass(frozen=True)
 class TrainMmiOptions:
     num_iters: int = option(4, "Iterations", minimum=1)
-    graph_dir: str = option("", "Take competing paths from this graph, and not from a unigram model of the transcripts")
+    graph_dir: str = option(
+        "", "Make denominator lattices with this graph, and not with a unigram model of the transcripts"
+    )
     stage: int = option(0, "A stopped run goes on from the last iteration that it reached, or from this earlier one")
 
 
 def train_mmi(
     setup: TrainingSetup, options: TrainMmiOptions = TrainMmiOptions(), jobs: JobOptions = JobOptions()
 ) -> None:
-    system, source = prepare_training(setup), setup.ali_dir
+    system = prepare_training(setup)
     MmiAccumulation(system.recogniser, system.origin, setup.mmi)  # refuses what it cannot train
     if options.graph_dir:
         require_files(
             Path(options.graph_dir), ["HCLG.fst"], "make the graph with utils/mkgraph.sh or kaldinat make-graph"
         )
-        check_graph(Path(options.graph_dir), source / "final.mdl", system.model.transitions)
+        check_graph(Path(options.graph_dir), setup.ali_dir / "final.mdl", system.model.transitions)
     occupancies = np.ones(system.model.pdfs.num_pdfs)
-    if (source / "final.occs").is_file():
-        with read_object(source / "final.occs") as reader:
+    if (setup.ali_dir / "final.occs").is_file():
+        with read_object(setup.ali_dir / "final.occs") as reader:
             occupancies = reader.vector().astype(np.float64)
 
     def update(_number: int, model: AcousticModel, total: Accumulator[NatStats]) -> tuple[AcousticModel, Floats]:
@@ -70,23 +71,24 @@ def train_mmi(
             jobs,
         )
         trainer.run(system.model, options.stage)
-        copy_files(source, out.staging, ["final.alimdl"])
+        copy_files(setup.ali_dir, out.staging, ["final.alimdl"])
 
 
 def _unigram_graph_job(job: Job, setup: TrainingSetup, graph: Path) -> None:
-    lang, text = Lang(setup.lang), DataDir(setup.data).text
+    lang = setup.lang_dir
+    text = setup.data_dir.text
     counts: Counter[int] = Counter()
     for words in (text or {}).values():
-        try:
+        with suppress(UtteranceError):  # a word outside the lexicon, which training names
             counts.update(lang.word_ids(words))
-        except UtteranceError:  # a word outside the lexicon, which training names
-            continue
     if not text or not counts:
-        raise KaldinatError(f"{setup.data / 'text'} has no words to make competing paths from: give --graph-dir")
+        raise KaldinatError(f"{setup.data / 'text'} has no words to make denominator lattices from: give --graph-dir")
     labels = np.array(sorted(counts))
     frequencies = np.array([*(counts[word] for word in labels.tolist()), len(text)])
-    costs, loops = -np.log(frequencies / frequencies.sum()), np.zeros_like(labels)
+    costs = -np.log(frequencies / frequencies.sum())
+    loops = np.zeros_like(labels)
     grammar = Fst.from_arcs(0, costs[-1:], loops, labels, labels, costs[:-1], loops)
-    lexicon, tree = read_fst(lang.file("L_disambig.fst")), read_tree(setup.ali_dir / "tree")
+    lexicon = read_fst(lang.file("L_disambig.fst"))
+    tree = read_tree(setup.ali_dir / "tree")
     transitions = read_model(setup.ali_dir / "final.mdl").transitions
     write_fst(graph, make_decoding_graph(lexicon, grammar, lang.disambig, tree, transitions, GraphOptions()))

@@ -7,11 +7,7 @@ pseudo-clean speech. The last iterations are noise adaptive, on the features as 
 from dataclasses import dataclass, replace
 
 from kaldinat.directories.agreement import check_vocabulary
-from kaldinat.directories.data import DataDir
-from kaldinat.directories.features import FeaturePipeline
 from kaldinat.directories.files import copy_files
-from kaldinat.directories.lang import Lang
-from kaldinat.directories.model import ModelDir
 from kaldinat.directories.output import OutputDir
 from kaldinat.errors import KaldinatError
 from kaldinat.features.projection import Projection, SpliceOptions
@@ -19,7 +15,6 @@ from kaldinat.formats.front_end import (
     FRONT_END_FILES,
     read_front_end,
     read_matrix,
-    speaker_independent_model,
     write_feature_options,
     write_projection,
 )
@@ -68,10 +63,8 @@ def train_lda_mllt(
     jobs: JobOptions = JobOptions(),
     gaussians: GmmUpdateOptions = NatUpdateOptions(),
 ) -> None:
-    tree, splice = (
-        _prepare(num_leaves, setup, options),
-        nested_options(SpliceOptions, options.splice_opts, "--splice-opts"),
-    )
+    tree = _prepare(num_leaves, setup, options)
+    splice = nested_options(SpliceOptions, options.splice_opts, "--splice-opts")
     turns = {number for number in listed_iterations(options.mllt_iters, "--mllt-iters") if number < options.num_iters}
     given = options.use_lda_mat and Projection.of_matrix(splice, read_matrix(options.use_lda_mat))
     with training_output("train-lda-mllt", setup, options, gaussians, {"leaves": num_leaves}, new_tree=True) as out:
@@ -99,7 +92,8 @@ def train_sat(
     jobs: JobOptions = JobOptions(),
     gaussians: GmmUpdateOptions = NatUpdateOptions(),
 ) -> None:
-    tree, adapting = _prepare(num_leaves, setup, options), listed_iterations(options.fmllr_iters, "--fmllr-iters")
+    tree = _prepare(num_leaves, setup, options)
+    adapting = listed_iterations(options.fmllr_iters, "--fmllr-iters")
     with training_output("train-sat", setup, options, gaussians, {"leaves": num_leaves}, new_tree=True) as out:
         copy_files(setup.ali_dir, out.staging, FRONT_END_FILES)
         own = _with_cleaned(setup, out, jobs)
@@ -115,11 +109,10 @@ def train_sat(
 
 
 def _prepare(num_leaves: int, setup: TrainingSetup, options: _StageOptions) -> NewTree:
-    data, lang, source = DataDir(setup.data), Lang(setup.lang), setup.ali_dir
-    FeaturePipeline(data, read_front_end(source))
-    tree = NewTree(num_leaves, lang, source, options)
-    ModelDir(speaker_independent_model(source), setup.mfcc_config, setup.compensation).check_fit(data)
-    check_vocabulary(data, lang)
+    setup.features(setup.ali_dir)
+    tree = NewTree(num_leaves, setup.lang_dir, setup.ali_dir, options)
+    setup.first_pass_model().check_fit(setup.data_dir)
+    check_vocabulary(setup.data_dir, setup.lang_dir)
     return tree
 
 

@@ -36,14 +36,17 @@ def train_sgmm2_nat(
     jobs: JobOptions = JobOptions(),
     parameters: SgmmUpdateOptions = SgmmUpdateOptions(),
 ) -> None:
-    model, sgmm_dir = prepare_training(setup).model, setup.ali_dir
+    model = prepare_training(setup).model
     require_kind(
-        model.pdfs, Sgmm, f"{sgmm_dir} holds no SGMM: make one with kaldinat train-sgmm2, or use kaldinat train-nat"
+        model.pdfs,
+        Sgmm,
+        f"{setup.ali_dir} holds no SGMM: make one with kaldinat train-sgmm2, or use kaldinat train-nat",
     )
-    if model.pdfs.speaker_dim and (sgmm_dir / "final.alimdl").is_file():
-        logger.info("Starting from %s, as this step uses no speaker vectors", sgmm_dir / "final.alimdl")
-        model = read_model(sgmm_dir / "final.alimdl")
-    first_size, realign = model.pdfs.num_substates, listed_iterations(options.realign_iters)
+    if model.pdfs.speaker_dim and (setup.ali_dir / "final.alimdl").is_file():
+        logger.info("Starting from %s, as this step uses no speaker vectors", setup.ali_dir / "final.alimdl")
+        model = read_model(setup.ali_dir / "final.alimdl")
+    first_size = model.pdfs.num_substates
+    realign = listed_iterations(options.realign_iters)
     iterations = [
         Iteration(number in realign, 0 if number % options.round_iters else setup.compensation.noise_iters)
         for number in range(options.num_iters)

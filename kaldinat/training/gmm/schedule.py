@@ -29,13 +29,14 @@ class TrainNatOptions:
 @dataclass(frozen=True)
 class NatUpdateOptions(GmmUpdateOptions):
     variance_smoothing: float = option(
-        NAT_VARIANCE_SMOOTHING, "Pull each variance to the model's average, as by this many frames", minimum=0
+        NAT_VARIANCE_SMOOTHING, "Draw each variance to the model's average, as by this many frames", minimum=0
     )
 
 
 def gmm_schedule(gmms: GmmSet, options: TrainNatOptions, gaussians: GmmUpdateOptions) -> Schedule:
     """From a first model. It grows evenly, and shrinks at once."""
-    first_size, realign = gmms.num_gaussians, listed_iterations(options.realign_iters)
+    first_size = gmms.num_gaussians
+    realign = listed_iterations(options.realign_iters)
     adapting = range(options.num_iters // 3, options.num_iters, 2)  # once the model has shed most of its noise
     growing = min(options.max_iter_inc or 2 * options.num_iters // 3, options.num_iters - 1) or 1
 

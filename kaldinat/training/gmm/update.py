@@ -12,7 +12,7 @@ from kaldinat.models.gmm_stats import GmmStats, MomentStats, NatStats
 from kaldinat.options import option
 from kaldinat.training.gmm.mixture_size import allocate, merge, split
 
-# The share of the information lost to noise that is added back as damping. At 1 the update is as slow as EM
+# The fraction of the information lost to noise that is added back as damping. At 1 the update is as slow as EM
 # on the hidden clean speech; at 0 masked Gaussians run away. It vanishes with the noise.
 _DAMPING = 0.1
 NAT_VARIANCE_SMOOTHING = 100.0  # frames; the steps use it, while the programs keep to Kaldi's defaults
@@ -28,7 +28,7 @@ class GmmUpdateOptions:
     min_gaussian_occupancy: float = option(10.0, "A Gaussian needs more frames than this to be updated", minimum=0)
     min_variance: float = option(0.001, "Floor on variances", minimum=0)
     variance_smoothing: float = option(
-        0.0, "Pull each variance to the model's average, as by this many frames", minimum=0
+        0.0, "Draw each variance to the model's average, as by this many frames", minimum=0
     )
     remove_low_count_gaussians: bool = option(True, "Remove the Gaussians that are too light to update")
 
@@ -50,13 +50,16 @@ class MixtureOptions:
 
 
 def update_gmms(gmms: GmmSet, stats: GmmStats, options: GmmUpdateOptions, damping: float | None = None) -> GmmSet:
+    """The M-step. `damping` is for noise adaptive statistics: see _DAMPING."""
     occupancy = stats.occupancy
     totals = gmms.sum_by_pdf(occupancy)[gmms.pdf_of_gaussian]
-    shares = np.divide(occupancy, totals, out=1 / gmms.sizes[gmms.pdf_of_gaussian], where=totals > 0)
-    enough = (occupancy > options.min_gaussian_occupancy) & (shares > options.min_gaussian_weight)
+    fractions = np.divide(occupancy, totals, out=1 / gmms.sizes[gmms.pdf_of_gaussian], where=totals > 0)
+    enough = (occupancy > options.min_gaussian_occupancy) & (fractions > options.min_gaussian_weight)
 
-    means, variances, gain = gmms.means.copy(), gmms.variances.copy(), 0.0
-    chosen, average = np.flatnonzero(enough), gmms.variances.mean(axis=0)
+    means, variances = gmms.means.copy(), gmms.variances.copy()
+    gain = 0.0
+    chosen = np.flatnonzero(enough)
+    average = gmms.variances.mean(axis=0)
     for block in np.split(chosen, range(_BLOCK, len(chosen), _BLOCK)) if len(chosen) else []:
         if isinstance(stats, NatStats):
             shift, variance, own_gain = _nat_step(
@@ -67,7 +70,7 @@ def update_gmms(gmms: GmmSet, stats: GmmStats, options: GmmUpdateOptions, dampin
         means[block] += shift
         variances[block] = variance
         gain += own_gain
-    weights = np.maximum(shares, options.min_gaussian_weight) if options.updates("w") else gmms.weights
+    weights = np.maximum(fractions, options.min_gaussian_weight) if options.updates("w") else gmms.weights
     gain += float(occupancy @ np.log(np.maximum(weights, 1e-30) / np.maximum(gmms.weights, 1e-30)))
     frames = max(float(occupancy.sum()), 1e-10)
     logger.info("GMM update: Overall %g objective function improvement per frame over %g frames", gain / frames, frames)
@@ -77,6 +80,7 @@ def update_gmms(gmms: GmmSet, stats: GmmStats, options: GmmUpdateOptions, dampin
 
 
 def resize_mixtures(gmms: GmmSet, pdf_occupancies: Floats, options: MixtureOptions) -> GmmSet:
+    """Merged and then split to the sizes that the options ask for, by each pdf's frame count."""
     if options.mix_down > 0:
         gmms = merge(gmms, allocate(pdf_occupancies, options.mix_down, options.power, options.min_count))
     if options.mix_up > 0:
@@ -92,7 +96,8 @@ def _plain_step(
         raise KaldinatError("--update-flags=s needs compensated statistics: accumulate with --compensation=vts")
     if (options.updates("m") and not stats.flags & 1) or (options.updates("v") and not stats.flags & 2):
         raise KaldinatError("The statistics lack what --update-flags asks for: accumulate with the same flags")
-    counts, variances = stats.occupancy[block, None], gmms.variances[block]
+    counts = stats.occupancy[block, None]
+    variances = gmms.variances[block]
     centres = stats.first[block] / counts
     offset = centres - gmms.means[block]
     spread = stats.second[block] / counts - np.square(centres)
