@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 BUILD_INPUTS := pyproject.toml setup.py $(wildcard src_ext/*/*)
 
-.PHONY: install demo test lint docs bench clean
+.PHONY: install demo test test-quick lint docs bench clean
 
 install: $(VENV)/.built
 
@@ -25,6 +25,9 @@ demo: install
 
 test: install $(VENV)/.extra-test
 	$(BIN)/pytest --numprocesses=auto $(TEST_OPTIONS)
+
+test-quick: install $(VENV)/.extra-test
+	$(BIN)/pytest --numprocesses=auto --quick
 
 lint: install $(VENV)/.extra-lint
 	$(BIN)/ruff check .

@@ -53,6 +53,16 @@ def run():
 
 def pytest_addoption(parser):
     parser.addoption("--require-kaldi", action="store_true", help="fail without Kaldi's programs and sox")
+    parser.addoption("--quick", action="store_true", help="leave out the tests that start programs or run recipes")
+
+
+def pytest_collection_modifyitems(config, items):
+    if config.getoption("--quick"):
+        items[:] = [item for item in items if not is_slow(item)]
+
+
+def is_slow(item):
+    return bool({"run", "kaldi"} & set(item.fixturenames)) or item.path.parent.name in ("egs", "tools", "tests")
 
 
 def pytest_configure(config):

@@ -79,4 +79,11 @@ def test_help_fits_the_terminal_and_starts_with_the_usual(run, columns):
     assert columns - 12 < max(map(len, (overview + own).splitlines())) <= columns
     assert overview.index("align-corpus") < overview.index("train-nat ") < overview.index("gmm-nat-est")
     assert overview.partition("Other:")[2].split()[:2] == ["run-job", "Run"]
-    assert own.index("--acwt") < own.index("More options:") < own.index("--hash-ratio")
+    assert own.index("--acwt") < own.index("More options:") < own.index("--min-active")
+
+
+def test_options_without_effect_parse_but_are_not_shown(run, tiny, tmp_path):
+    assert "--hash-ratio" not in run("gmm-nat-latgen-faster", "--help").stdout
+    assert "--alpha" not in run("gmm-nat-sum-accs", "--help").stdout
+    tables = "gmm/final.mdl", "gmm/graph/HCLG.fst", "ark:tables/feats.ark", f"ark:{tmp_path}/lat"
+    run("gmm-nat-latgen-faster", "--hash-ratio=3", "--minimize=true", *tables)

@@ -10,6 +10,7 @@ import soundfile
 
 import kaldinat
 from kaldinat.compensation.options import SAFEGUARDS
+from kaldinat.formats.text import read_keyed
 from kaldinat.search.lattice import best_path
 from tests.conftest import TINY
 from tests.support.data_dirs import tiny_samples, write_files
@@ -28,6 +29,10 @@ def work(tmp_path_factory, run):
     shutil.copytree(TINY / "gmm", work / "exp")
     shutil.copytree(TINY / "lang", work / "exp/graph", dirs_exist_ok=True)
     shutil.copy(TINY / "lang/phones.txt", work / "exp")
+    words, phones = (read_keyed(TINY / "lang" / name) for name in ("words.txt", "phones.txt"))
+    entries = map(str.split, (TINY / "lang/lexicon.txt").read_text().splitlines())
+    lines = (" ".join([words[word], words[word], *map(phones.get, own)]) + "\n" for word, *own in entries)
+    write_files(work / "exp/graph/phones", {"align_lexicon.int": "".join(lines)})
     write_files(work / "conf", {"mfcc.conf": "--use-energy=false\n--dither=0\n"})
     write_files(work / "data", {"wav.scp": f"noisy {work}/noisy.wav\n", "utt2spk": "noisy noisy\n"})
     run("kaldinat", "make-mfcc", "--compress=false", "data", cwd=work)
