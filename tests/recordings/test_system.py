@@ -48,7 +48,7 @@ def test_any_form_of_the_audio_gives_the_same_times(system, tmp_path, monkeypatc
     soundfile.write(tmp_path / "stereo.flac", np.column_stack([high, high]), 44100, "PCM_24")
     soundfile.write(tmp_path / "a.mp3", high, 44100)
     with av.open(tmp_path / "a.m4a", "w") as container:
-        stream = container.add_stream("aac", 44100, segmentation="mono")
+        stream = container.add_stream("aac", 44100, layout="mono")
         frame = av.AudioFrame.from_ndarray(high[None].astype(np.float32), "fltp", "mono")
         frame.sample_rate, frame.pts = 44100, 0
         container.mux([*stream.encode(frame), *stream.encode(None)])
