@@ -9,8 +9,8 @@ from kaldinat.options import checked, option
 # What we add to the papers' algorithm, in the order in which it acts. Each is a class in recognition/safeguards.
 SAFEGUARDS = (
     "dropouts",
-    "dereverberation",
     "noise-tracking",
+    "dereverberation",
     "priors",
     "speaker-channel",
     "distortion-test",

@@ -25,8 +25,8 @@ from kaldinat.search.searches import Result, Search
 # SpeakerChannel needs a speaker's other utterances, so it is applied where those are known: in passes/adaptation.py.
 _CLASSES: tuple[type[Safeguard], ...] = (
     Dropouts,
+    NoiseTracking,  # first, or a rise of the noise would be taken for reverberation
     Dereverberation,
-    NoiseTracking,
     Priors,
     DistortionTest,
     SilenceFloor,

@@ -1,7 +1,8 @@
 """Drops words that fail a likelihood-ratio test against noise alone.
 
 With its gain lowered to the noise, the model fits any swell of noise as a word. So the words have to beat two rivals:
-the UBM, which has speech sounds in any order, and one Gaussian whose mean drifts.
+the UBM, which has speech sounds in any order, and one Gaussian whose mean drifts. A trimmed word is not tested, as
+that Gaussian would fit it too well.
 """
 
 from contextlib import suppress
@@ -33,24 +34,19 @@ class SpeechTest(Safeguard):
     def result(self, result: Result, search: Search, features: Features, model: SearchedModel) -> Result:
         path = result.path
         frames = self.mismatch.frames
-        if not len(path.words):
+        if not len(path.words) or not len(search.silence_columns) or len(features) < frames(WORD_SECONDS):
             return result
         rival = _DRIFT_WEIGHT * self._drifting_noise_loglikes(features)
         rival += (1 - _DRIFT_WEIGHT) * self.ubm.loglikes(features, result.distortion)
         is_spoken = ~np.isin(model.transitions.pdf_of_id[path.alignment], search.silence_columns)
         gain = (path.loglikes - rival)[is_spoken].sum()
         most_by_chance = _CHANCE_GAIN * frames(_CHANCE_SECONDS) + _CHANCE_GAIN_WHEN_SPOKEN * is_spoken.sum()
-        if gain > min(_CHANCE_GAIN * len(features), most_by_chance):
+        if gain > min(_CHANCE_GAIN * len(features), most_by_chance, frames(_LEAST_WORD_SECONDS) * len(path.words)):
             return result
-
-        is_noise = len(features) >= frames(WORD_SECONDS) and gain < frames(_LEAST_WORD_SECONDS) * len(path.words)
         with suppress(UtteranceError):
-            if is_noise and len(search.silence_columns):
-                other = replace(search, silence_only=True).run(model.compensator, features, result.distortion)
-            else:  # in doubt, the uncompensated model may take words away
-                other = replace(search, silence_floor=None).run(model.compensator, features, self.ubm.undistorted)
+            other = replace(search, silence_only=True).run(model.compensator, features, result.distortion)
             if other.path.reached_final and len(other.path.words) < len(path.words):
-                return replace(other, distortion=result.distortion)
+                return other
         return result
 
     def has_speech(self, features: Features, distortion: Distortion) -> bool:
