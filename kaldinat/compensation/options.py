@@ -13,7 +13,7 @@ SAFEGUARDS = (
     "dereverberation",
     "priors",
     "speaker-channel",
-    "distortion-test",
+    "clean-word",
     "silence-floor",
     "short-utterance",
     "speech-test",

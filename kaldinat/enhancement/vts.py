@@ -25,7 +25,7 @@ from kaldinat.recognition.safeguards.chosen import Safeguards
 from kaldinat.recognition.safeguards.speaker_channel import Key, SpeakerChannel
 from kaldinat.recognition.safeguards.speech_test import SpeechTest
 
-_SAFEGUARDS = "dropouts,priors,distortion-test"
+_SAFEGUARDS = "dropouts,priors,clean-word"
 
 
 @dataclass(frozen=True)

@@ -12,8 +12,8 @@ from kaldinat.compensation.ubm import Ubm
 from kaldinat.features.parts import Features
 from kaldinat.log import safeguard_counts
 from kaldinat.recognition.safeguards.base import Safeguard, SearchedModel
+from kaldinat.recognition.safeguards.clean_word import CleanWord
 from kaldinat.recognition.safeguards.dereverberation import Dereverberation
-from kaldinat.recognition.safeguards.distortion_test import DistortionTest
 from kaldinat.recognition.safeguards.dropouts import Dropouts
 from kaldinat.recognition.safeguards.noise_tracking import NoiseTracking
 from kaldinat.recognition.safeguards.priors import Priors
@@ -28,7 +28,7 @@ _CLASSES: tuple[type[Safeguard], ...] = (
     NoiseTracking,  # first, or a rise of the noise would be taken for reverberation
     Dereverberation,
     Priors,
-    DistortionTest,
+    CleanWord,
     SilenceFloor,
     ShortUtterance,
     SpeechTest,
