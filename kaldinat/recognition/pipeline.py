@@ -51,7 +51,7 @@ class Recogniser:
         """
         distortion = distortion or self.start(features)
         self.count(features)
-        if not self.is_distorted(features, distortion):
+        if not search.has_transcript and not self.is_distorted(features, distortion):
             return search.run(self.compensator, features, self.undistorted)
         search = self.safeguards.search(search, features, distortion)
         if self.noise_iters:

@@ -6,34 +6,34 @@ import numpy as np
 
 from kaldinat.log import safeguard_counts
 from kaldinat.recognition.safeguards.short_utterance import ShortUtterance
-from kaldinat.recognition.safeguards.silence_floor import SilenceFloor
 from tests.support.data_dirs import tiny_samples
-from tests.support.recognisers import DECODING, MODEL, heard, tiny_recogniser
+from tests.support.recognisers import DECODING, heard, tiny_recogniser
 
 SPEECH = tiny_samples("m1-00")
 WORDS = [2, 3]
 
 
-def test_the_silence_floor_fits_a_pause_better_than_the_model_and_speech_far_worse(rng):
-    features = heard(np.pad(SPEECH, 16000) + rng.normal(0, 500, len(SPEECH) + 32000))
-    recogniser = tiny_recogniser("priors")
-    result = recogniser.recognise(DECODING, features)
-    floor = SilenceFloor(recogniser.safeguards.ubm).search(DECODING, features, result.distortion).silence_floor
-    gains = floor - result.path.loglikes
-    is_speech = MODEL.transitions.phone_of_id[result.path.alignment] > 1
-    assert gains[:90].mean() > 0 and gains[is_speech].mean() < -10
-    floored = replace(DECODING, silence_floor=floor).run(recogniser.compensator, features, result.distortion).path
-    assert floored.words.tolist() == WORDS and (floored.loglikes[:90] >= floor[:90] - 1e-3).all()
+def words(safeguards, samples):
+    return tiny_recogniser(safeguards).recognise(DECODING, heard(samples)).path.words.tolist()
 
 
-def test_the_speech_test_drops_words_that_are_swells_of_noise_and_keeps_real_ones(rng):
-    time = np.arange(48000) / 16000
-    swelling = heard(np.convolve(rng.normal(0, 100, len(time)), np.ones(8), "same") * np.exp(np.sin(9 * time)))
-    assert len(tiny_recogniser("priors").recognise(DECODING, swelling).path.words)
+def in_three_seconds_of(noise):
+    return noise + np.pad(SPEECH, (16000, len(noise) - 16000 - len(SPEECH)))
+
+
+def test_the_silence_floor_keeps_swells_of_noise_in_the_pauses_from_becoming_words():
+    noise = np.random.default_rng(1).normal(size=48000) * np.exp(2 * np.sin(15 * np.arange(48000) / 16000))
+    samples = in_three_seconds_of(500 * noise / noise.std())
+    assert len(words("priors", samples)) > len(WORDS)
+    assert words("priors,silence-floor", samples) == WORDS
+
+
+def test_the_speech_test_drops_words_that_are_noise_and_keeps_real_ones():
+    noise = np.random.default_rng(1).normal(0, 500, 48000)
+    assert words("priors", noise)
     safeguard_counts.clear()
-    guarded = tiny_recogniser("priors,speech-test")
-    assert not len(guarded.recognise(DECODING, swelling).path.words)
-    assert guarded.recognise(DECODING, heard(SPEECH + rng.normal(0, 500, len(SPEECH)))).path.words.tolist() == WORDS
+    assert words("priors,speech-test", noise) == []
+    assert words("priors,speech-test", in_three_seconds_of(noise)) == WORDS
     assert safeguard_counts["speech-test"] == 1
 
 
