@@ -26,7 +26,7 @@ def read_sound(path: Path) -> Floats:
 
 
 def write_sound(path: Path, samples: Floats, peak: float) -> None:
-    """`peak` is a share of full scale."""
+    """`peak` is a fraction of full scale."""
     path.parent.mkdir(parents=True, exist_ok=True)
     flac = io.BytesIO()
     soundfile.write(flac, to_int16(samples * (peak * 32768 / np.abs(samples).max())), RATE, format="FLAC")

@@ -68,11 +68,11 @@ class Mismatch:
         """The mean log mel energy of cepstra (..., c), in dB."""
         return np.asarray(cepstra @ (self.basis.inverse.mean(axis=0) / DECIBEL))
 
-    def steady(self, scored: Floats) -> Floats:
+    def of_constant(self, scored: Floats) -> Floats:
         """What the model would score for the unchanging sound that is nearest to these features (..., model's dim)."""
         if self.projection is None:
             return np.asarray(scored * (np.arange(self.dim) < self.num_ceps))
-        return self.projection.steady(scored)
+        return self.projection.of_constant(scored)
 
     def shifted(self, features: Features, change: Floats) -> Features:
         """The features with `change` (frames, c) added to their cepstra. The other parts are linear in those."""

@@ -113,13 +113,13 @@ class Windows:
         statics = self._stationary_inverse @ (means.mean(axis=0) - self._projection.offset)
         return statics[: self._mismatch.num_ceps], means - (self._stationary @ statics + self._projection.offset)
 
-    def of_steady(self, cepstra: Floats) -> Floats:
+    def of_constant(self, cepstra: Floats) -> Floats:
         """z of a sound that keeps these cepstra."""
         return np.asarray(self._stationary[:, : len(cepstra)] @ cepstra + self._projection.offset)
 
     def shift(self, distortion: Distortion) -> Floats:
         """What the channel adds to z."""
-        return (self.of_steady(distortion.channel[: self._mismatch.num_ceps]) - self._projection.offset).astype(
+        return (self.of_constant(distortion.channel[: self._mismatch.num_ceps]) - self._projection.offset).astype(
             np.float32
         )
 

@@ -99,7 +99,7 @@ class Projection:
         covariance = None if self.covariance is None else undone @ self.covariance @ undone.T
         return replace(self, matrix=self.matrix @ whole, covariance=covariance)
 
-    def steady(self, projected: Floats) -> Floats:
+    def of_constant(self, projected: Floats) -> Floats:
         """The nearest z (..., dim) that a window of equal frames can give."""
         projector = self._stationary_projector.astype(projected.dtype)
         return np.asarray(projected @ projector + (self.offset - self.offset @ projector).astype(projected.dtype))

@@ -59,14 +59,14 @@ def filter_frames(const float[:, ::1] feats, const float[:, ::1] filters):
     return result
 
 
-def smooth_path(const float[:, ::1] costs, double stiffness):
-    """(frames,): the states of least total cost (frames, states), where a move of n states costs stiffness n².
+def smooth_path(const float[:, ::1] costs, double penalty):
+    """(frames,): the states of least total cost (frames, states), where a move of n states costs penalty n².
 
     The best predecessor of each state lies on the lower envelope of parabolas, so a frame takes linear time.
     """
     cdef Py_ssize_t frames = costs.shape[0], count = costs.shape[1], frame, state, top, k
-    if not count or not stiffness > 0:
-        raise ValueError("kernel called with no states or no stiffness")
+    if not count or not penalty > 0:
+        raise ValueError("kernel called with no states or no penalty")
     result = np.zeros(frames, np.int32)
     cdef int[::1] path = result, apexes = np.empty(count, np.int32)
     cdef int[:, ::1] came_from = np.empty((frames, count), np.int32)
@@ -78,7 +78,7 @@ def smooth_path(const float[:, ::1] costs, double stiffness):
             for state in range(1, count):
                 while top >= 0:
                     k = apexes[top]
-                    crossing = 0.5 * ((before[state] - before[k]) / (stiffness * (state - k)) + state + k)
+                    crossing = 0.5 * ((before[state] - before[k]) / (penalty * (state - k)) + state + k)
                     if top == 0 or crossing > starts[top]:
                         break
                     top -= 1
@@ -89,7 +89,7 @@ def smooth_path(const float[:, ::1] costs, double stiffness):
                 while k < top and starts[k + 1] < state:
                     k += 1
                 came_from[frame, state] = apexes[k]
-                now[state] = before[apexes[k]] + stiffness * (state - apexes[k]) * (state - apexes[k])
+                now[state] = before[apexes[k]] + penalty * (state - apexes[k]) * (state - apexes[k])
             for state in range(count):
                 before[state] = now[state] + costs[frame, state]
     state = np.argmin(before)

@@ -15,11 +15,11 @@ from tests.support.data_dirs import KEYS, tiny_samples
 
 
 def test_the_path_is_the_best_of_all(rng):
-    for stiffness in 0.01, 0.2, 3.0:
+    for penalty in 0.01, 0.2, 3.0:
         costs = rng.random((5, 5), np.float32)
         paths = np.array(list(itertools.product(range(5), repeat=5)))
-        totals = costs[np.arange(5), paths].sum(axis=1) + stiffness * np.square(np.diff(paths)).sum(axis=1)
-        assert smooth_path(costs, stiffness).tolist() == paths[totals.argmin()].tolist()
+        totals = costs[np.arange(5), paths].sum(axis=1) + penalty * np.square(np.diff(paths)).sum(axis=1)
+        assert smooth_path(costs, penalty).tolist() == paths[totals.argmin()].tolist()
 
 
 def test_a_gliding_tone_is_followed():

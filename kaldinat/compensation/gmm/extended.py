@@ -91,7 +91,7 @@ class ExtendedVtsCompensator(DiagonalCompensator[NatStats], AdaptableCompensator
         return self._kernel(distortion).compensate(panels)
 
     def _centre(self, distortion: Distortion) -> Floats:
-        return self._windows.of_steady(distortion.noise_mean[: self.mismatch.num_ceps])
+        return self._windows.of_constant(distortion.noise_mean[: self.mismatch.num_ceps])
 
 
 class _WindowSums(ModelSums[NatStats]):

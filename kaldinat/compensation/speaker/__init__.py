@@ -1,4 +1,4 @@
-"""What a speaker's utterances share: a transform of the model, and a channel."""
+"""Adaptation of a compensated model to each speaker, by a transform of its pseudo-clean means."""
 
 from kaldinat.aliases import old_names
 

@@ -54,7 +54,7 @@ class SilenceFloor(Safeguard):
         weights = (levels <= np.quantile(levels, _INITIAL_FRACTION)).astype(float)
         for _ in range(_ITERS):
             count = weights.sum() + 1e-3
-            mean = self.mismatch.steady(weights @ sample.scored / count)
+            mean = self.mismatch.of_constant(weights @ sample.scored / count)
             squares = np.square(sample.scored - mean)
             variance = noise_variance(squares, weights, self.ubm)
             log_odds = gaussian_loglikes(squares, variance) - speech_loglikes + _SILENCE_LOG_ODDS

@@ -59,6 +59,6 @@ class SpeechTest(Safeguard):
         from scipy.ndimage import uniform_filter1d  # slow to load
 
         drift = uniform_filter1d(features.scored, self.mismatch.frames(_DRIFT_SECONDS), axis=0)
-        squares = np.square(self.mismatch.steady(drift) - features.scored)
+        squares = np.square(self.mismatch.of_constant(drift) - features.scored)
         variance = noise_variance(squares, np.ones(len(features), np.float32), self.ubm)
         return gaussian_loglikes(squares, variance.astype(np.float32))

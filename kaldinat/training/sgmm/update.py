@@ -26,7 +26,7 @@ _MIN_COUNT_FOR_SPEAKER_WEIGHTS = 200
 @dataclass(frozen=True)
 class SgmmUpdateOptions:
     tau_c: float = option(2.0, "Count added to each substate before its weight is estimated", minimum=0)
-    cov_floor: float = option(0.025, "Least covariance, as a share of the average one", above=0)
+    cov_floor: float = option(0.025, "Least covariance, as a fraction of the average one", above=0)
     cov_diag_ratio: float = option(2.0, "A component with fewer frames a dimension gets a diagonal covariance")
     max_cond: float = option(1e5, "Largest condition number of a matrix that is inverted", above=1)
     weight_projections_iters: int = option(3, "Newton steps on the weight projections", minimum=0)
