@@ -26,6 +26,8 @@ REPLACED = {
     "kaldinat.compensation.steadying": {"Steadied", "SteadiedStatics", "Steadier"},
     "kaldinat.passes.transcripts": {"GraphAligner"},
     "kaldinat.training.discriminative": {"competitors"},
+    "kaldinat.training.sgmm.algebra": {"map_eigenvalues"},
+    "kaldinat.training.sgmm_algebra": {"map_eigenvalues"},
     "kaldinat.training.speaker_adaptation": {"align_all"},
     "kaldinat.steps.experiment": {"check_fit", "remove_files"},
     "kaldinat.steps.feature_dir": {"new_features"},

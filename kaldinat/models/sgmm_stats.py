@@ -1,6 +1,7 @@
 """The statistics from which an SGMM is updated: those of Kaldi's accumulator files."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -25,22 +26,23 @@ NEEDED_BY = {
 class SgmmStats:
     """Sums over frames, weighted by posteriors γ. x is the pseudo-clean frame less its speaker's offset N_i s.
 
-    A statistic that no requested update needs is None. `shapes` gives the shapes.
+    A statistic that no requested update needs is None, and `check` says whether those of an update are there.
+    `shapes` gives the shapes.
     """
 
     sizes: tuple[int, ...]  # pdfs, groups, components, dim, phone_dim, speaker_dim
     group_offsets: Ints | None  # as the model's; None where nothing by substate was stored
     weight_offsets: Ints
     weight_counts: Floats  # laid out as the model's substate weights
-    occupancies: Floats | None = None
-    vector_sums: Floats | None = None  # Σ γ M_iᵀ Σ_i⁻¹ x
-    projection_sums: Floats | None = None  # Σ γ x vᵀ
-    scatters: Floats | None = None  # Σ γ x xᵀ
-    speaker_sums: Floats | None = None  # Σ γ (x + N_i s − M_i v) sᵀ
-    speaker_scatters: Floats | None = None  # Σ γ s sᵀ
-    speaker_weight_gradients: Floats | None = None
-    speaker_weight_curvatures: Floats | None = None
-    speaker_weight_ratios: Floats | None = None  # Σ γ_m w_mi(s) / w_mi
+    occupancies: Floats | Any = None
+    vector_sums: Floats | Any = None  # Σ γ M_iᵀ Σ_i⁻¹ x
+    projection_sums: Floats | Any = None  # Σ γ x vᵀ
+    scatters: Floats | Any = None  # Σ γ x xᵀ
+    speaker_sums: Floats | Any = None  # Σ γ (x + N_i s − M_i v) sᵀ
+    speaker_scatters: Floats | Any = None  # Σ γ s sᵀ
+    speaker_weight_gradients: Floats | Any = None
+    speaker_weight_curvatures: Floats | Any = None
+    speaker_weight_ratios: Floats | Any = None  # Σ γ_m w_mi(s) / w_mi
 
     @classmethod
     def zeros(cls, sgmm: Sgmm, flags: str = "vMwcS", with_speakers: bool = False) -> "SgmmStats":
@@ -53,6 +55,11 @@ class SgmmStats:
         for name in names:
             setattr(stats, name, np.zeros(stats.shapes()[name]))
         return stats
+
+    @property
+    def component_counts(self) -> Floats:
+        """(components,) Σ γ"""
+        return self.occupancies.sum(0)
 
     def shapes(self) -> dict[str, tuple[int, ...]]:
         """Of the optional statistics."""

@@ -1,7 +1,5 @@
 """Batched operations on symmetric matrices that may be nearly singular."""
 
-from collections.abc import Callable
-
 import numpy as np
 
 from kaldinat.arrays import Floats
@@ -9,16 +7,11 @@ from kaldinat.arrays import Floats
 _TINY = 1e-40
 
 
-def map_eigenvalues(matrices: Floats, function: Callable[[Floats], Floats]) -> Floats:
-    values, vectors = np.linalg.eigh(matrices)
-    return (vectors * function(values)[..., None, :]) @ vectors.mT
-
-
 def limited_power(matrices: Floats, max_cond: float, power: float) -> Floats:
     """A power of each matrix, after raising its small eigenvalues so that its condition is at most `max_cond`."""
-    return map_eigenvalues(
-        matrices, lambda values: np.maximum(values, np.maximum(values[..., -1:] / max_cond, _TINY)) ** power
-    )
+    values, vectors = np.linalg.eigh(matrices)
+    floors = np.maximum(values[..., -1:] / max_cond, _TINY)
+    return (vectors * np.maximum(values, floors)[..., None, :] ** power) @ vectors.mT
 
 
 def newton_steps(curvatures: Floats, gradients: Floats, max_cond: float) -> Floats:
@@ -29,9 +22,8 @@ def newton_steps(curvatures: Floats, gradients: Floats, max_cond: float) -> Floa
 
 def floor_covariances(covariances: Floats, floor: Floats) -> Floats:
     """Each raised so that no direction has less variance than under `floor`."""
-    factor = np.linalg.cholesky(floor)
-    inverse = np.linalg.inv(factor)
-    return factor @ map_eigenvalues(inverse @ covariances @ inverse.T, lambda values: np.maximum(values, 1)) @ factor.T
+    values, basis = joint_diagonaliser(floor, covariances)
+    return (basis * np.maximum(values, 1)[..., None, :]) @ basis.mT
 
 
 def weighted_squares(weights: Floats, rows: Floats) -> Floats:

@@ -1,5 +1,6 @@
 """The M-step of an SGMM (Povey et al., 2011). It is the same for plain and for pseudo-clean statistics."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -46,26 +47,15 @@ def update_sgmm(sgmm: Sgmm, stats: SgmmStats, flags: str, options: SgmmUpdateOpt
     if stats.weight_counts.sum() <= 0:
         raise KaldinatError("The statistics hold no frames: check the posteriors from which they were accumulated")
     new: dict[str, Any] = {}
-    if "c" in flags:
-        counts = np.maximum(stats.weight_counts + options.tau_c, 1e-10)
-        new["substate_weights"] = counts / sgmm.spread_over_weights(sgmm.sum_by_pdf(counts))
-    if stats.occupancies is None:
-        return replace(sgmm, **new)
-    update = _Update(sgmm, stats, stats.occupancies, options)
-    if "v" in flags:
-        new["vectors"] = update.vectors()
-    if "M" in flags:
-        new["mean_projections"] = update.mean_projections()
-    if "w" in flags:
-        new["weight_projections"] = update.weight_projections(new.get("vectors", sgmm.vectors))
-    if "S" in flags:
-        new["covariances"] = update.covariances()
-    if "N" in flags:
-        new["speaker_projections"] = update.speaker_projections()
-    if "u" in flags:
-        new["speaker_weight_projections"] = update.speaker_weight_projections()
+    for flag, parameter, estimate in _ESTIMATORS:
+        if flag in flags:
+            new[parameter] = estimate(sgmm, stats, options)
     updated = replace(sgmm, **new)
-    return _whiten_vectors(updated, update.counts) if options.renormalize_v else updated
+    if "w" in flags:
+        updated = replace(updated, weight_projections=_weight_projections(updated, stats, options))
+    if options.renormalize_v and stats.occupancies is not None:
+        return _whiten_vectors(updated, stats.component_counts)
+    return updated
 
 
 def update_ubm(sgmm: Sgmm, stats: SgmmStats) -> Sgmm:
@@ -75,127 +65,147 @@ def update_ubm(sgmm: Sgmm, stats: SgmmStats) -> Sgmm:
     and the means Σ γ M v (components, dim), which we divide by the counts.
     """
     stats.check(sgmm, "w")
-    assert stats.occupancies is not None
-    counts = stats.occupancies.sum(0)
     sums = np.einsum("ids,is->id", sgmm.mean_projections, stats.occupancies.T @ sgmm.vectors)
-    floored = np.maximum(counts, 1)
-    means = np.where(counts[:, None] >= 1, sums / floored[:, None], sgmm.ubm.means)
+    floored = np.maximum(stats.component_counts, 1)
+    means = np.where(stats.component_counts[:, None] >= 1, sums / floored[:, None], sgmm.ubm.means)
     return replace(sgmm, ubm=FullGmm(floored / floored.sum(), means, sgmm.covariances))
 
 
-class _Update:
-    """Each method gives the new value of one parameter."""
+def _substate_weights(sgmm: Sgmm, stats: SgmmStats, options: SgmmUpdateOptions) -> Floats:
+    counts = np.maximum(stats.weight_counts + options.tau_c, 1e-10)
+    return counts / sgmm.spread_over_weights(sgmm.sum_by_pdf(counts))
 
-    def __init__(self, sgmm: Sgmm, stats: SgmmStats, occupancies: Floats, options: SgmmUpdateOptions) -> None:
-        self.sgmm, self.stats, self.occupancies, self.options = sgmm, stats, occupancies, options
-        self.counts = occupancies.sum(0)
-        ratios = stats.speaker_weight_ratios
-        self.log_ratios = np.zeros_like(occupancies) if ratios is None else np.log(np.where(ratios > 0, ratios, 1))
 
-    def _weight_terms(self, scores: Floats, block: slice = slice(None)) -> tuple[Floats, Floats, Floats]:
-        """For scores w_i·v_m: each substate's Σ_i γ log w, with its gradients and safe curvatures by the scores."""
-        occupancies, log_weights = self.occupancies[block], log_softmax(scores + self.log_ratios[block])
+def _weight_terms(stats: SgmmStats, block: slice = slice(None)) -> Callable[[Floats], tuple[Floats, Floats, Floats]]:
+    """From scores w_i·v_m to each substate's Σ_i γ log w, with its gradients and safe curvatures by the scores."""
+    occupancies = stats.occupancies[block]
+    ratios = stats.speaker_weight_ratios
+    log_ratios = 0 if ratios is None else np.log(np.where(ratios[block] > 0, ratios[block], 1))
+
+    def terms(scores: Floats) -> tuple[Floats, Floats, Floats]:
+        log_weights = log_softmax(scores + log_ratios)
         expected = occupancies.sum(1, keepdims=True) * np.exp(log_weights)
         return (occupancies * log_weights).sum(1), occupancies - expected, np.maximum(occupancies, expected)
 
-    def vectors(self) -> Floats:
-        starts = range(0, self.sgmm.num_substates, _BLOCK)
-        return np.concatenate([self._some_vectors(slice(start, start + _BLOCK)) for start in starts])
+    return terms
 
-    def _some_vectors(self, block: slice) -> Floats:
-        assert self.stats.vector_sums is not None
-        old, sums, projections = self.sgmm.vectors[block], self.stats.vector_sums[block], self.sgmm.weight_projections
-        precisions = np.tensordot(self.occupancies[block], self.sgmm.vector_precisions, 1)
 
-        def auxf(vectors: Floats) -> Floats:
-            gaussian_term = (vectors * (sums - 0.5 * np.einsum("mst,mt->ms", precisions, vectors))).sum(1)
-            return gaussian_term + self._weight_terms(vectors @ projections.T, block)[0]
+def _vectors(sgmm: Sgmm, stats: SgmmStats, options: SgmmUpdateOptions) -> Floats:
+    starts = range(0, sgmm.num_substates, _BLOCK)
+    return np.concatenate([_some_vectors(sgmm, stats, options, slice(start, start + _BLOCK)) for start in starts])
 
-        _, by_score, bounds = self._weight_terms(old @ projections.T, block)
-        gradients = sums - np.einsum("mst,mt->ms", precisions, old) + by_score @ projections
-        curvatures = precisions + np.tensordot(bounds, projections[:, :, None] * projections[:, None], 1)
-        steps = newton_steps(curvatures, gradients[:, None], self.options.max_cond)[:, 0]
-        before = auxf(old)
-        for _ in range(_HALVINGS):
-            worse = auxf(old + steps) < before
-            if not worse.any():
+
+def _some_vectors(sgmm: Sgmm, stats: SgmmStats, options: SgmmUpdateOptions, block: slice) -> Floats:
+    """A Newton step for each substate of the block, halved until it gains."""
+    old = sgmm.vectors[block]
+    projections = sgmm.weight_projections
+    precisions = np.tensordot(stats.occupancies[block], sgmm.vector_precisions, 1)
+    weight_terms = _weight_terms(stats, block)
+
+    def auxf(vectors: Floats) -> Floats:
+        linear = stats.vector_sums[block] - 0.5 * np.einsum("mst,mt->ms", precisions, vectors)
+        return (vectors * linear).sum(1) + weight_terms(vectors @ projections.T)[0]
+
+    _, by_score, bounds = weight_terms(old @ projections.T)
+    gradients = stats.vector_sums[block] - np.einsum("mst,mt->ms", precisions, old) + by_score @ projections
+    curvatures = precisions + np.tensordot(bounds, projections[:, :, None] * projections[:, None], 1)
+    steps = newton_steps(curvatures, gradients[:, None], options.max_cond)[:, 0]
+    before = auxf(old)
+    for _ in range(_HALVINGS):
+        worse = auxf(old + steps) < before
+        if not worse.any():
+            break
+        steps[worse] /= 2
+    return np.where(worse[:, None], old, old + steps)
+
+
+def _weight_projections(sgmm: Sgmm, stats: SgmmStats, options: SgmmUpdateOptions) -> Floats:
+    projections = sgmm.weight_projections
+    weight_terms = _weight_terms(stats)
+    for _ in range(options.weight_projections_iters):
+        before, by_score, bounds = weight_terms(sgmm.vectors @ projections.T)
+        gradients = (by_score.T @ sgmm.vectors)[:, None]
+        steps = newton_steps(weighted_squares(bounds, sgmm.vectors), gradients, options.max_cond)[:, 0]
+        for halvings in range(_HALVINGS + 1):
+            trial = projections + 0.5**halvings * steps
+            if weight_terms(sgmm.vectors @ trial.T)[0].sum() >= before.sum():
+                projections = trial
                 break
-            steps[worse] /= 2
-        return np.where(worse[:, None], old, old + steps)
+    return projections
 
-    def weight_projections(self, vectors: Floats) -> Floats:
-        projections = self.sgmm.weight_projections
-        for _ in range(self.options.weight_projections_iters):
-            before, by_score, bounds = self._weight_terms(vectors @ projections.T)
-            gradients = (by_score.T @ vectors)[:, None]
-            steps = newton_steps(weighted_squares(bounds, vectors), gradients, self.options.max_cond)[:, 0]
-            for halvings in range(_HALVINGS + 1):
-                trial = projections + 0.5**halvings * steps
-                if self._weight_terms(vectors @ trial.T)[0].sum() >= before.sum():
-                    projections = trial
-                    break
-        return projections
 
-    def mean_projections(self) -> Floats:
-        """Maximises Lu et al. (2013), equation 14: M = Y Q⁻¹ (components, dim, phone_dim), with the Q of their 16."""
-        assert self.stats.projection_sums is not None
-        old, squares = self.sgmm.mean_projections, weighted_squares(self.occupancies, self.sgmm.vectors)
-        gradients = self.stats.projection_sums - old @ squares
-        if self.options.tau_map_m:
-            steps = self._steps_under_prior(squares, gradients)
-        else:
-            steps = newton_steps(squares, gradients, self.options.max_cond)
-        return old + (self.counts >= self.sgmm.dim)[:, None, None] * steps
+def _mean_projections(sgmm: Sgmm, stats: SgmmStats, options: SgmmUpdateOptions) -> Floats:
+    """Maximises Lu et al. (2013), equation 14: M = Y Q⁻¹ (components, dim, phone_dim), with the Q of their 16."""
+    squares = weighted_squares(stats.occupancies, sgmm.vectors)
+    gradients = stats.projection_sums - sgmm.mean_projections @ squares
+    if options.tau_map_m:
+        steps = _steps_under_prior(sgmm, squares, gradients, options)
+    else:
+        steps = newton_steps(squares, gradients, options.max_cond)
+    return sgmm.mean_projections + (stats.component_counts >= sgmm.dim)[:, None, None] * steps
 
-    def _steps_under_prior(self, squares: Floats, gradients: Floats) -> Floats:
-        """Solves Σ⁻¹ Δ Q + τ A Δ B = Σ⁻¹ gradient, for a matrix-variate prior with the precisions A and B."""
-        sgmm, options = self.sgmm, self.options
-        spread = sgmm.mean_projections - sgmm.mean_projections.mean(0)
-        of_column: Floats = np.eye(sgmm.dim)
-        of_row: Floats = np.eye(sgmm.phone_dim)
-        for _ in range(options.map_m_prior_iters):
-            if options.full_col_cov:
-                of_column = limited_power((spread @ of_row @ spread.mT).mean(0) / sgmm.dim, options.max_cond, -1)
-            if options.full_row_cov:
-                of_row = limited_power((spread.mT @ of_column @ spread).mean(0) / sgmm.phone_dim, options.max_cond, -1)
-        left_values, left = joint_diagonaliser(of_column, sgmm.precisions)
-        right_values, right = joint_diagonaliser(of_row, squares)
-        left, right = np.linalg.inv(left), np.linalg.inv(right)
-        scales = left_values[:, :, None] * right_values[:, None] + options.tau_map_m
-        return left.mT @ (left @ sgmm.precisions @ gradients @ right.mT / scales) @ right
 
-    def covariances(self) -> Floats:
-        assert self.stats.projection_sums is not None and self.stats.scatters is not None
-        projections, options, identity = self.sgmm.mean_projections, self.options, np.eye(self.sgmm.dim)
-        crosses = self.stats.projection_sums @ projections.mT
-        of_means = projections @ weighted_squares(self.occupancies, self.sgmm.vectors) @ projections.mT
-        scatters = self.stats.scatters + of_means - crosses - crosses.mT
-        floor = limited_power(options.cov_floor * scatters.sum(0) / self.counts.sum(), options.max_cond, 1)
-        if options.cov_diag_ratio > 1000:  # Kaldi's way to ask for a diagonal system
-            floor *= identity
-        counts = self.counts[:, None, None]
-        covariances = np.where(counts > 1e-20, scatters / np.maximum(counts, 1e-20), identity)
-        covariances *= np.where(counts < options.cov_diag_ratio * self.sgmm.dim, identity, 1)
-        return floor_covariances(covariances, floor)
+def _steps_under_prior(sgmm: Sgmm, squares: Floats, gradients: Floats, options: SgmmUpdateOptions) -> Floats:
+    """Solves Σ⁻¹ Δ Q + τ A Δ B = Σ⁻¹ gradient, for a matrix-variate prior with the precisions A and B."""
+    spread = sgmm.mean_projections - sgmm.mean_projections.mean(0)
+    of_column: Floats = np.eye(sgmm.dim)
+    of_row: Floats = np.eye(sgmm.phone_dim)
+    for _ in range(options.map_m_prior_iters):
+        if options.full_col_cov:
+            of_column = limited_power((spread @ of_row @ spread.mT).mean(0) / sgmm.dim, options.max_cond, -1)
+        if options.full_row_cov:
+            of_row = limited_power((spread.mT @ of_column @ spread).mean(0) / sgmm.phone_dim, options.max_cond, -1)
+    left_values, left = joint_diagonaliser(of_column, sgmm.precisions)
+    right_values, right = joint_diagonaliser(of_row, squares)
+    left, right = np.linalg.inv(left), np.linalg.inv(right)
+    scales = left_values[:, :, None] * right_values[:, None] + options.tau_map_m
+    return left.mT @ (left @ sgmm.precisions @ gradients @ right.mT / scales) @ right
 
-    def speaker_projections(self) -> Floats:
-        old, sums, scatters = self.sgmm.speaker_projections, self.stats.speaker_sums, self.stats.speaker_scatters
-        assert old is not None and sums is not None and scatters is not None
-        steps = newton_steps(scatters, sums - old @ scatters, self.options.max_cond)
-        new = old + (self.counts >= 2 * self.sgmm.speaker_dim)[:, None, None] * steps
-        if not self.options.renormalize_n or not scatters.any():
-            return new
-        values, vectors = np.linalg.eigh(np.average(scatters, 0, self.counts))
-        return new @ (vectors * np.sqrt(np.maximum(values, 0)))
 
-    def speaker_weight_projections(self) -> Floats:
-        old = self.sgmm.speaker_weight_projections
-        gradients, curvatures = self.stats.speaker_weight_gradients, self.stats.speaker_weight_curvatures
-        assert old is not None and gradients is not None and curvatures is not None
-        steps = newton_steps(curvatures, gradients[:, None], self.options.max_cond)[:, 0]
-        gains = (steps * (gradients - 0.5 * np.einsum("ist,it->is", curvatures, steps))).sum(1)
-        scales = 1 / np.maximum(1, gains / np.maximum(self.counts, 1) / self.options.max_impr_u)
-        return old + ((self.counts >= _MIN_COUNT_FOR_SPEAKER_WEIGHTS) * scales)[:, None] * steps
+def _covariances(sgmm: Sgmm, stats: SgmmStats, options: SgmmUpdateOptions) -> Floats:
+    identity = np.eye(sgmm.dim)
+    counts = stats.component_counts[:, None, None]
+    crosses = stats.projection_sums @ sgmm.mean_projections.mT
+    of_means = sgmm.mean_projections @ weighted_squares(stats.occupancies, sgmm.vectors) @ sgmm.mean_projections.mT
+    scatters = stats.scatters + of_means - crosses - crosses.mT
+    floor = limited_power(options.cov_floor * scatters.sum(0) / counts.sum(), options.max_cond, 1)
+    if options.cov_diag_ratio > 1000:  # Kaldi's way to ask for a diagonal system
+        floor *= identity
+    covariances = np.where(counts > 1e-20, scatters / np.maximum(counts, 1e-20), identity)
+    covariances *= np.where(counts < options.cov_diag_ratio * sgmm.dim, identity, 1)
+    return floor_covariances(covariances, floor)
+
+
+def _speaker_projections(sgmm: Sgmm, stats: SgmmStats, options: SgmmUpdateOptions) -> Floats:
+    assert sgmm.speaker_projections is not None
+    scatters = stats.speaker_scatters
+    steps = newton_steps(scatters, stats.speaker_sums - sgmm.speaker_projections @ scatters, options.max_cond)
+    new = sgmm.speaker_projections + (stats.component_counts >= 2 * sgmm.speaker_dim)[:, None, None] * steps
+    if not options.renormalize_n or not scatters.any():
+        return new
+    values, vectors = np.linalg.eigh(np.average(scatters, 0, stats.component_counts))
+    return new @ (vectors * np.sqrt(np.maximum(values, 0)))
+
+
+def _speaker_weight_projections(sgmm: Sgmm, stats: SgmmStats, options: SgmmUpdateOptions) -> Floats:
+    """A Newton step, shortened so that it gains at most `max_impr_u` a frame."""
+    gradients, curvatures = stats.speaker_weight_gradients, stats.speaker_weight_curvatures
+    steps = newton_steps(curvatures, gradients[:, None], options.max_cond)[:, 0]
+    gains = (steps * (gradients - 0.5 * np.einsum("ist,it->is", curvatures, steps))).sum(1)
+    scales = 1 / np.maximum(1, gains / np.maximum(stats.component_counts, 1) / options.max_impr_u)
+    scales[stats.component_counts < _MIN_COUNT_FOR_SPEAKER_WEIGHTS] = 0
+    return sgmm.speaker_weight_projections + scales[:, None] * steps
+
+
+# Kaldi's update flag, the field of `Sgmm`, and the function that gives its new value.
+_ESTIMATORS = [
+    ("c", "substate_weights", _substate_weights),
+    ("v", "vectors", _vectors),
+    ("M", "mean_projections", _mean_projections),
+    ("S", "covariances", _covariances),
+    ("N", "speaker_projections", _speaker_projections),
+    ("u", "speaker_weight_projections", _speaker_weight_projections),
+]
 
 
 def _whiten_vectors(sgmm: Sgmm, counts: Floats) -> Sgmm:
