@@ -15,7 +15,7 @@ from kaldinat.formats.text import read_symbols
 from kaldinat.log import logger
 from kaldinat.models.fst import Fst
 from kaldinat.options import option
-from kaldinat.search.decoder import BestPath, LatticeOptions, SearchOptions
+from kaldinat.search.decoder import LatticeOptions, SearchOptions
 from kaldinat.search.defaults import DECODE_PROGRAM
 from kaldinat.search.lattice import linear_lattice
 from kaldinat.search.searches import AlignOptions, Decoding, ForcedAlignment, all_loglikes
@@ -38,23 +38,6 @@ class FrameScoreOptions:
     write_per_frame_acoustic_loglikes: str = option("", "Wspecifier for the log-likelihood of each aligned frame")
 
 
-class _Totals:
-    def __init__(self) -> None:
-        self._loglike = 0.0
-        self._frames = 0
-
-    def add(self, path: BestPath, acoustic_scale: float) -> float:
-        """Returns the path's score, with scaled acoustics."""
-        own = -path.graph_cost - acoustic_scale * path.acoustic_cost
-        self._loglike += own
-        self._frames += len(path.alignment)
-        return own
-
-    def report(self, divisor: float = 1.0) -> None:
-        average = self._loglike / (divisor or 1) / self._frames
-        logger.info("Overall log-likelihood per frame is %g over %d frames.", average, self._frames)
-
-
 def compute_likes(twin: Twin) -> None:
     """<model> <features> <likes-out>"""
     with twin:
@@ -72,7 +55,6 @@ def compute_likes(twin: Twin) -> None:
 def align_compiled(twin: Twin, scores: str = "") -> None:
     """<model> <graphs> <features> <alignments-out>"""
     options = twin.line[AlignOptions]
-    totals = _Totals()
     with twin:
         features = twin.lookup(twin.args[2], MATRIX, "features")
         alignments = twin.writer(twin.args[3], INT_VECTOR)
@@ -85,12 +67,14 @@ def align_compiled(twin: Twin, scores: str = "") -> None:
                 ForcedAlignment.of(graph, recogniser.transitions, options), prepared, distortion
             )
             alignments.write(key, result.path.alignment)
-            score_table.write(key, totals.add(result.path, options.acoustic_scale))
+            score = result.path.score(options.acoustic_scale)
+            score_table.write(key, score)
+            twin.add_loglike(score, len(prepared))
             frame_table.write(key, result.path.loglikes)
             twin.keep(key, result.distortion)
 
         twin.each(read_table(twin.args[1], FST), work)
-    totals.report(options.acoustic_scale)
+    twin.report_loglike(divisor=options.acoustic_scale)
 
 
 def generate_lattices(twin: Twin) -> None:
@@ -102,7 +86,6 @@ def decode(
     twin: Twin, search: SearchOptions, output: BestPathOutputOptions, lattices: str, words: str, alignments: str
 ) -> None:
     """<model> <graph or graphs> <features>; with LatticeOptions the lattices are whole, and otherwise one path."""
-    totals = _Totals()
     symbols = read_symbols(output.word_symbol_table) if output.word_symbol_table else {}
     names = {number: word for word, number in symbols.items()}
     with twin:
@@ -124,8 +107,11 @@ def decode(
                 if missing := set(path.words.tolist()) - set(names):
                     raise KaldinatError(f"{output.word_symbol_table} lacks word {min(missing)}: give the graph's table")
                 print(key, *(names[word] for word in path.words.tolist()), file=sys.stderr)
-            average = totals.add(path, output.acoustic_scale) / len(feats)
-            logger.info("Log-like per frame for utterance %s is %g over %d frames.", key, average, len(feats))
+            score = path.score(output.acoustic_scale)
+            twin.add_loglike(score, len(feats))
+            logger.info(
+                "Log-like per frame for utterance %s is %g over %d frames.", key, score / len(feats), len(feats)
+            )
 
         through = partial(
             Decoding.of, transitions=twin.model.transitions, acoustic_scale=output.acoustic_scale, options=search
@@ -136,4 +122,4 @@ def decode(
         else:
             decoding = through(read_fst(twin.args[1]))
             twin.each(read_table(twin.args[2], MATRIX), lambda key, feats: work(key, feats, decoding))
-    totals.report()
+    twin.report_loglike()

@@ -1,11 +1,12 @@
 """What the twins of Kaldi's SGMM programs add: stored Gaussian selections and speaker vectors."""
 
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import Self, cast
 
 import numpy as np
 
-from kaldinat.arrays import Floats, Ints
+from kaldinat.arrays import Ints
 from kaldinat.cli.twin import Twin
 from kaldinat.compensation.sgmm.compensator import SgmmCompensator
 from kaldinat.compensation.sgmm.scoring import SelectionOptions
@@ -42,18 +43,16 @@ class SgmmTwin(Twin):
     def __enter__(self) -> Self:
         tables = self.line[SgmmTableOptions]
         self._selections = self.lookup(tables.gselect, INT_VECTOR_VECTOR, "selection") if tables.gselect else None
-        self._vectors = self.lookup(tables.spk_vecs, VECTOR, "speaker vector") if tables.spk_vecs else None
+        # Utterances that follow each other with one speaker get the same vector, looked up once.
+        self._vector = lru_cache(1)(self.lookup(tables.spk_vecs, VECTOR, "speaker vector")) if tables.spk_vecs else None
         self._speakers = self.lookup(tables.utt2spk, TOKEN, "speaker") if tables.spk_vecs and tables.utt2spk else str
-        self._speaker: str | None = None
-        self._vector: Floats | None = None
         return super().__enter__()
 
     def recogniser_for(self, key: str, num_frames: int) -> Recogniser:
-        if self._vectors and (speaker := self._speakers(key)) != self._speaker:
-            self._vector, self._speaker = self._vectors(speaker), speaker
+        vector = self._vector(self._speakers(key)) if self._vector else None
         selection = _rectangular(self._selections(key), num_frames) if self._selections else None
         # Going on from the last utterance's compensator keeps what was prepared for its speaker.
-        self.compensator = self.compensator.for_utterance(self._vector, selection)
+        self.compensator = self.compensator.for_utterance(vector, selection)
         return replace(self.recogniser, compensator=self.compensator)
 
 

@@ -1,6 +1,6 @@
 """The bodies of the programs that estimate distortions and gather statistics, for GMMs and SGMMs alike."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 
 from kaldinat.arrays import Floats
@@ -73,7 +73,7 @@ def accumulate(twin: Twin, from_alignments: bool) -> None:
 
 def sum_accumulators(line: CommandLine, read: Callable[[str], Accumulator]) -> None:
     """<stats-out> <stats-in>..."""
-    names: Sequence[str] = line.args[1:]
+    names = line.args[1:]
     total = read(names[0])
     for name in names[1:]:
         total.add(read(name), name)

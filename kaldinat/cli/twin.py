@@ -21,7 +21,7 @@ from kaldinat.formats.configs import find_mfcc_config
 from kaldinat.formats.front_end import read_projection
 from kaldinat.formats.models.acoustic import read_model
 from kaldinat.formats.tables import RandomAccessTable, TableWriter
-from kaldinat.log import Tally
+from kaldinat.log import Tally, logger
 from kaldinat.models.acoustic import require_kind
 from kaldinat.models.gmm import GmmSet
 from kaldinat.options import option
@@ -83,9 +83,12 @@ class Twin(ExitStack):
         count: int | tuple[int, int | None],
         *classes: type,
         compensation: type[CompensationOptions] = CompensationOptions,
+        unused: Sequence[type] = (),
     ) -> None:
         super().__init__()
-        self.line = CommandLine(usage, argv, count, *classes, *self.OPTIONS, compensation, *_FILE_OPTIONS)
+        self.line = CommandLine(
+            usage, argv, count, *classes, *self.OPTIONS, compensation, *_FILE_OPTIONS, unused=unused
+        )
         self.args = self.line.args
         _require_distinct(self.args)
         config = find_mfcc_config(self.line[FrontEndOptions].mfcc_config)
@@ -99,6 +102,8 @@ class Twin(ExitStack):
         self.basis = front_end.basis
         self.check_model()
         self.tally = Tally()
+        self._loglike = 0.0
+        self._frames = 0
         self._features = FinishedFeatures(self.recogniser, front_end)
 
     def __enter__(self) -> Self:
@@ -134,6 +139,14 @@ class Twin(ExitStack):
 
     def keep(self, key: str, distortion: Distortion) -> None:
         self._noise_out.write(key, distortion.to_matrix())
+
+    def add_loglike(self, loglike: float, frames: int) -> None:
+        """An utterance's part of the average that `report_loglike` logs."""
+        self._loglike += loglike
+        self._frames += frames
+
+    def report_loglike(self, title: str = "Overall log-likelihood per frame", divisor: float = 1.0) -> None:
+        logger.info("%s is %g over %d frames.", title, self._loglike / (divisor or 1) / self._frames, self._frames)
 
     def each(self, entries: Iterator[tuple[str, T]], work: Callable[[str, T], None]) -> None:
         """Bad utterances are named and skipped, and doing nothing is a failure."""

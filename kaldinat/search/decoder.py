@@ -60,6 +60,10 @@ class BestPath:
     reached_final: bool
     loglikes: Floats = field(default_factory=lambda: np.zeros(0))  # (frames,) unscaled; a lattice's path has none
 
+    def score(self, acoustic_scale: float) -> float:
+        """Its log-probability, with scaled acoustics."""
+        return -self.graph_cost - acoustic_scale * self.acoustic_cost
+
     def check_ending(self, key: str, allow_partial: bool) -> None:
         """A path that is in no final state is an error, or with `allow_partial` a warning."""
         if not self.reached_final:

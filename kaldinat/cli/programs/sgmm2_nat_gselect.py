@@ -5,14 +5,11 @@ Usage: sgmm2-nat-gselect [options] <model> <feats-rspecifier> <gselect-wspecifie
 
 from dataclasses import dataclass
 
-import numpy as np
-
 from kaldinat.arrays import Floats
 from kaldinat.cli.sgmm_twin import SgmmTwin
 from kaldinat.compensation.sgmm.scoring import SelectionOptions
 from kaldinat.formats.codecs import FLOAT, INT_VECTOR_VECTOR, MATRIX
 from kaldinat.formats.tables import read_table
-from kaldinat.log import logger
 from kaldinat.options import option
 
 
@@ -26,7 +23,6 @@ class _Twin(SgmmTwin):
 
 
 def main(argv: list[str]) -> None:
-    totals = np.zeros(2)
     with _Twin(__doc__, argv, 3) as twin:
         selections = twin.writer(twin.args[2], INT_VECTOR_VECTOR)
         likes = twin.writer(twin.line[_Options].write_likes, FLOAT)
@@ -37,7 +33,7 @@ def main(argv: list[str]) -> None:
             selections.write(key, list(selection))
             likes.write(key, loglike)
             twin.keep(key, distortion)
-            totals[:] += loglike, len(feats)
+            twin.add_loglike(loglike, len(feats))
 
         twin.each(read_table(twin.args[1], MATRIX), work)
-    logger.info("Average UBM log-likelihood is %g over %d frames.", totals[0] / totals[1], totals[1])
+    twin.report_loglike("Average UBM log-likelihood")
