@@ -19,9 +19,7 @@ def to_json(value: object, indent: int | None = None) -> str:
 
 
 def _plain(value: Any) -> object:
-    if dataclasses.is_dataclass(value):
-        return {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
-    return str(value)
+    return dataclasses.asdict(value) if dataclasses.is_dataclass(type(value)) else str(value)
 
 
 def write_record(path: Path, fields: Mapping[str, object], indent: int | None = 2) -> None:

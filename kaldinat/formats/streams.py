@@ -255,10 +255,9 @@ def _atomic_file(path: Path, name: Name) -> Iterator[Any]:
             with _explained_write(name):
                 file.close()  # network file systems report a full disk here
                 os.replace(partial, path)
-    except BaseException:
-        with suppress(OSError):
+    finally:
+        with suppress(OSError):  # it is gone if all went well
             partial.unlink()
-        raise
 
 
 def write_text(name: Name, text: str) -> None:

@@ -207,9 +207,6 @@ class TableWriter(Generic[T]):
             wspecifier = Specifier(None, None)
         self._table = wspecifier if isinstance(wspecifier, Specifier) else parse_wspecifier(wspecifier)
         self._codec = codec
-        self._archive: Any = None
-        self._script: Any = None
-        self._locations: dict[str, str] = {}
 
     def __enter__(self) -> Self:
         table = self._table
@@ -242,7 +239,7 @@ class TableWriter(Generic[T]):
         binary = "t" not in table.flags
         if table.archive is not None:
             self._archive.write(key.encode() + b" ")
-            if self._script is not None:
+            if table.script is not None:
                 self._script.write(b"%s %s:%d\n" % (key.encode(), os.fsencode(table.archive), self._archive.tell()))
             _write_value(self._archive, self._codec, value, binary)
             if "f" in table.flags or table.archive == "-":

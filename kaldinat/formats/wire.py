@@ -4,7 +4,7 @@ import codecs
 import math
 import re
 import struct
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any, Self
 
@@ -23,11 +23,12 @@ MAX_TOKEN = 4096
 _MAX_TEXT = 1 << 28  # bytes of one line or one matrix in text form
 _CHUNK = 1 << 24  # larger arrays grow as their data arrives, so a false size allocates nothing
 
-_WORD = re.compile(rb"\S*")
 _SPACED_WORD = re.compile(rb"\s*([!-~]{1,256}) ")  # the usual token, which needs no second look
-_SPACE = re.compile(rb"\s*")
-_BEFORE_BRACKET = re.compile(rb"[^\]]*")
+_SPACE = re.compile(rb"\s")
+_NO_SPACE = re.compile(rb"\S")
+_BRACKET = re.compile(rb"]")
 _MARKED_INT = np.dtype([("size", "u1"), ("value", "<i4")])
+_INTEGER_MARKS = {"i": 4, "I": -4, "H": -2}  # the size in bytes, negated if there is no sign
 _FLOAT_TYPES = {"F": "<f4", "D": "<f8"}
 _STORED_KINDS = {
     **dict.fromkeys(("FV", "DV"), "vector"),
@@ -88,19 +89,17 @@ class Reader:
 
     def array(self, dtype: DTypeLike, count: int) -> NDArray[Any]:
         """`count` binary values with nothing between them."""
-        dtype = np.dtype(dtype)
-        return np.frombuffer(self._buffer(count * dtype.itemsize), dtype)
+        return np.frombuffer(self._buffer(count * np.dtype(dtype).itemsize), dtype)
 
-    def _run(self, pattern: re.Pattern[bytes], limit: int) -> bytes:
-        """The longest run of the bytes that `pattern` allows."""
+    def _until(self, pattern: re.Pattern[bytes], limit: int) -> bytes:
+        """The bytes before the next one that matches `pattern`, or all that are left."""
         run = bytearray()
         while ahead := self.stream.peek(1):
-            match = pattern.match(ahead)
-            assert match is not None
-            run += self.stream.read(match.end())
+            end = pattern.search(ahead)
+            run += self.stream.read(end.start() if end else len(ahead))
             if len(run) > limit:
                 raise self.error(f"an item is longer than the limit of {limit} bytes")
-            if match.end() < len(ahead):
+            if end:
                 break
         return bytes(run)
 
@@ -110,7 +109,7 @@ class Reader:
 
     def _skip_space(self) -> None:
         if self.peek_byte().isspace():
-            self._run(_SPACE, _MAX_TEXT)
+            self._until(_NO_SPACE, _MAX_TEXT)
 
     def at_end(self) -> bool:
         if self._ahead is None and not self.binary:
@@ -125,7 +124,7 @@ class Reader:
             self.stream.read(whole.end())
             return whole[1].decode()
         self._skip_space()
-        word = self._run(_WORD, MAX_TOKEN)
+        word = self._until(_SPACE, MAX_TOKEN)
         if not word:
             raise self._cut_off()
         if self.peek_byte() in (b" ", b"\t"):
@@ -166,22 +165,18 @@ class Reader:
         except (ValueError, OverflowError) as error:
             raise self.error(f"expected numbers of type {np.dtype(dtype).name} ({str(error)[:80]!a})") from None
 
-    def _integer(self, layout: str, mark: int) -> int:
+    def integer(self, code: str) -> int:
+        """Of the type that has this code in `struct`, such as H for a uint16."""
         if not self.binary:
-            return int(self.numbers([self.token()], layout)[0])
+            return int(self.numbers([self.token()], code)[0])
+        mark = _INTEGER_MARKS[code]
         data = self.raw(1 + abs(mark))
-        if data[0] != mark % 256:  # the size in bytes, negated if there is no sign
-            raise self.error(f"expected a number of type {np.dtype(layout).name}")
+        if data[0] != mark % 256:
+            raise self.error(f"expected a number of type {np.dtype(code).name}")
         return int.from_bytes(data[1:], "little", signed=mark > 0)
 
     def int32(self) -> int:
-        return self._integer("<i4", 4)
-
-    def uint32(self) -> int:
-        return self._integer("<u4", -4)
-
-    def uint16(self) -> int:
-        return self._integer("<u2", -2)
+        return self.integer("i")
 
     def count(self) -> int:
         """An int32 that says how many items follow."""
@@ -212,7 +207,7 @@ class Reader:
         start = self.raw(1).decode("latin-1")
         if start != "[":
             raise self.error(f"expected a vector or matrix, which starts with [, but found {start!a}")
-        text = self._run(_BEFORE_BRACKET, _MAX_TEXT)
+        text = self._until(_BRACKET, _MAX_TEXT)
         self.raw(1)
         return text.decode("latin-1")
 
@@ -291,11 +286,8 @@ def _as_text(values: Iterable[float]) -> str:
 
 class Writer:
     def __init__(self, stream: Any, binary: bool) -> None:
-        self.stream = stream
+        self.raw: Callable[[bytes], object] = stream.write
         self.binary = binary
-
-    def raw(self, data: bytes) -> None:
-        self.stream.write(data)
 
     def token(self, token: str) -> None:
         self.raw(token.encode() + b" ")
@@ -321,17 +313,11 @@ class Writer:
         if self.binary:
             self.int32(size)
 
-    def _integer(self, layout: str, mark: int, value: int) -> None:
-        self.raw(struct.pack(layout, mark, value) if self.binary else b"%d " % value)
+    def integer(self, code: str, value: int) -> None:
+        self.raw(struct.pack("<b" + code, _INTEGER_MARKS[code], value) if self.binary else b"%d " % value)
 
     def int32(self, value: int) -> None:
-        self._integer("<bi", 4, value)
-
-    def uint32(self, value: int) -> None:
-        self._integer("<bI", -4, value)
-
-    def uint16(self, value: int) -> None:
-        self._integer("<bH", -2, value)
+        self.integer("i", value)
 
     def real(self, value: float, double: bool = False) -> None:
         stored = np.array([value], "<f8" if double else "<f4")
@@ -362,7 +348,7 @@ class Writer:
 
     def vector(self, vector: Floats | Sequence[float], double: bool = False) -> None:
         values = np.asarray(vector, "<f8" if double else "<f4")
-        (size,) = values.shape
+        (size,) = values.shape  # refuses a matrix
         if self.binary:
             self._binary_array("V", [size], values)
         else:

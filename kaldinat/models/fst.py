@@ -9,14 +9,7 @@ from numpy.typing import ArrayLike
 from kaldinat._kernels.lattice import useful_states_in_order
 from kaldinat.arrays import Floats, Ints
 from kaldinat.errors import KaldinatError
-from kaldinat.models.gmm import concatenated_ranges
-
-
-def offsets_of(sizes: ArrayLike) -> Ints:
-    """Where each of some consecutive groups begins, and where the last ends."""
-    offsets = np.zeros(np.size(sizes) + 1, np.int32)
-    np.cumsum(sizes, out=offsets[1:])
-    return offsets
+from kaldinat.models.gmm import concatenated_ranges, offsets_of
 
 
 def _owners(offsets: Ints) -> Ints:
@@ -93,8 +86,6 @@ class Fst:
 
         Speech beyond the end of the transcript gets lost in the copy, so that the alignment fails.
         """
-        if self.start < 0:
-            return self
         count = self.num_states
         junction = 2 * count  # the only final state: the graph's ends lead to it, and it leads to the copy
         ends = np.flatnonzero(np.isfinite(self.finals))

@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import ClassVar
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from kaldinat.arrays import Floats, Ints
 
@@ -30,7 +31,7 @@ class GmmSet:
         """The pdfs of all the sets, in order."""
         parts = zip(*((each.sizes, each.weights, each.means, each.variances) for each in sets), strict=True)
         sizes, weights, means, variances = map(np.concatenate, parts)
-        return cls(np.cumsum(np.append(0, sizes), dtype=np.int32), weights, means, variances)
+        return cls(offsets_of(sizes), weights, means, variances)
 
     @property
     def num_pdfs(self) -> int:
@@ -67,11 +68,17 @@ class GmmSet:
         return np.add.reduceat(values, self.offsets[:-1])
 
 
+def offsets_of(sizes: ArrayLike) -> Ints:
+    """Where each of some consecutive groups begins, and where the last ends."""
+    offsets = np.zeros(np.size(sizes) + 1, np.int32)
+    np.cumsum(sizes, out=offsets[1:])
+    return offsets
+
+
 def concatenated_ranges(offsets: Ints, chosen: Ints) -> tuple[Ints, Ints]:
     """The members of the chosen groups of a list that `offsets` divides, and their own offsets."""
     starts = offsets[chosen]
     sizes = offsets[chosen + 1] - starts
-    own_offsets = np.zeros(len(chosen) + 1, np.int32)
-    np.cumsum(sizes, out=own_offsets[1:])
+    own_offsets = offsets_of(sizes)
     members = np.repeat(starts - own_offsets[:-1], sizes) + np.arange(own_offsets[-1])
     return members.astype(np.int32), own_offsets

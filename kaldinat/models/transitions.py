@@ -73,11 +73,14 @@ class TransitionModel:
 
     @cached_property
     def _arcs(self) -> Ints:
-        """(4, ids + 1): transition state, next HMM state, whether a self-loop, whether into the final state."""
-        rows = [(0, 0, False, False)]
-        for index, (phone, state) in enumerate(self.tuples[:, :2].tolist()):
+        """(5, ids + 1): transition state, next HMM state, whether a self-loop, whether final, and pdf class."""
+        rows = [(0, 0, False, False, 0)]
+        for index, (phone, number) in enumerate(self.tuples[:, :2].tolist()):
             hmm = self.topology.hmm(phone)
-            rows += [(index, to, to == state, to == len(hmm) - 1) for to, _ in hmm[state].transitions]
+            state = hmm[number]
+            for to, _ in state.transitions:
+                pdf_class = state.self_loop_pdf_class if to == number else state.forward_pdf_class
+                rows.append((index, to, to == number, to == len(hmm) - 1, pdf_class))
         return np.array(rows, np.int32).T.copy()
 
     @property
@@ -88,6 +91,10 @@ class TransitionModel:
     @property
     def next_hmm_state_of_id(self) -> Ints:
         return self._arcs[1]
+
+    @property
+    def pdf_class_of_id(self) -> Ints:
+        return self._arcs[4]
 
     @cached_property
     def is_self_loop(self) -> NDArray[np.bool_]:

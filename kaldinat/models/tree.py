@@ -65,14 +65,19 @@ class Tree:
         """By central phone and pdf class, which answer the first questions."""
         return {}
 
-    def nodes(self) -> Iterator[Node]:
-        """Depth first, with the leaves."""
+    def nodes(self, known: dict[int, int] | None = None) -> Iterator[Node]:
+        """Depth first, with the leaves. Questions about the `known` keys are answered, and so passed over."""
         waiting = [self.root]
         while waiting:
-            node = waiting.pop()
+            node = _given(waiting.pop(), known) if known else waiting.pop()
             yield node
             if isinstance(node, Split | Table):
                 waiting += reversed(node.children)
+
+    def possible_pdfs(self, phone: int, pdf_class: int) -> set[int]:
+        """In any context."""
+        reached = self.nodes({self.central_position: phone, PDF_CLASS: pdf_class})
+        return {node for node in reached if isinstance(node, int)}
 
     def alike_on_the_left(self, phones: Sequence[int]) -> dict[int, int]:
         """For each phone, the first of `phones` that no question about a left neighbour tells from it."""

@@ -19,27 +19,22 @@ def _require_path(lattice: Lattice) -> None:
         raise UtteranceError("its lattice is empty; decode it with a wider --beam")
 
 
-def _best_arcs(lattice: Lattice, lm_weight: float, word_penalty: float) -> Ints:
-    _require_path(lattice)
-    costs = lattice.costs(1 / lm_weight)
-    if word_penalty:
-        costs += word_penalty * (lattice.words > 0)
-    return best_arcs(lattice.offsets, lattice.next_states, costs)
-
-
-def best_words(lattice: Lattice, lm_weight: float, word_penalty: float = 0.0) -> Ints:
-    """As in Kaldi's scoring, acoustic costs are divided by `lm_weight`, and each word costs `word_penalty` more."""
-    words = lattice.words[_best_arcs(lattice, lm_weight, word_penalty)]
-    return words[words > 0]
-
-
 def best_path(lattice: Lattice, lm_weight: float, word_penalty: float = 0.0) -> BestPath:
-    """The path of `best_words`. Its graph cost leaves out the penalty."""
-    arcs = _best_arcs(lattice, lm_weight, word_penalty)
+    """As in Kaldi's scoring, acoustic costs are divided by `lm_weight`, and each word costs `word_penalty` more.
+
+    The path's graph cost leaves out the penalty.
+    """
+    _require_path(lattice)
+    costs = lattice.costs(1 / lm_weight) + word_penalty * (lattice.words > 0)
+    arcs = best_arcs(lattice.offsets, lattice.next_states, costs)
     members, frames = concatenated_ranges(lattice.id_offsets, arcs)
     spoken = np.flatnonzero(lattice.words[arcs])
     graph, acoustic = (float(cost[arcs].sum(dtype=float)) for cost in (lattice.graph_costs, lattice.acoustic_costs))
     return BestPath(lattice.ids[members], lattice.words[arcs[spoken]], frames[spoken], graph, acoustic, True)
+
+
+def best_words(lattice: Lattice, lm_weight: float, word_penalty: float = 0.0) -> Ints:
+    return best_path(lattice, lm_weight, word_penalty).words
 
 
 def linear_lattice(path: BestPath) -> Lattice:

@@ -31,12 +31,13 @@ def test_round_trip_through_any_size_of_buffer(matrix, ints, binary, double, buf
         ("real", matrix[0, 0], [double]),
         ("packed_matrix", symmetric, [double]),
         ("int32", -len(ints), []),
-        ("uint32", 2**32 - 1, []),
-        ("uint16", 65535, []),
     ]
     stream = io.BytesIO()
     for kind, value, extra in items:
         getattr(Writer(stream, binary), kind)(value, *extra)
+    unsigned = {"I": 2**32 - 1, "H": 65535}
+    for code, value in unsigned.items():
+        Writer(stream, binary).integer(code, value)
     source = reader(stream.getvalue(), binary, buffer)
     for kind, value, extra in items:
         found = getattr(source, kind)()
@@ -44,6 +45,7 @@ def test_round_trip_through_any_size_of_buffer(matrix, ints, binary, double, buf
             assert_allclose(found, value, rtol=1e-6)
         else:
             assert_array_equal(found, value)
+    assert {code: source.integer(code) for code in unsigned} == unsigned
     assert source.at_end()
 
 

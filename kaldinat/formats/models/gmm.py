@@ -9,19 +9,23 @@ import numpy as np
 from kaldinat.arrays import Floats
 from kaldinat.errors import KaldinatError
 from kaldinat.formats.wire import Reader, Writer
-from kaldinat.models.gmm import GmmSet
+from kaldinat.models.gmm import GmmSet, offsets_of
 
 _Stored = tuple[Floats, Floats, Floats]  # weights, scaled means, precisions
 _HEAD = b"<DiagGMM> <GCONSTS> FV \x04"
-_TAIL = b"</DiagGMM> "
+
+
+def at_weights(reader: Reader) -> Reader:
+    """Passes over a mixture's constants, which are optional and follow from the rest."""
+    if reader.expect("<GCONSTS>", "<WEIGHTS>") == "<GCONSTS>":
+        reader.vector()
+        reader.expect("<WEIGHTS>")
+    return reader
 
 
 def _read_stored(reader: Reader) -> _Stored:
     reader.expect("<DiagGMM>", "<DiagGMMBegin>")
-    if reader.expect("<GCONSTS>", "<WEIGHTS>") == "<GCONSTS>":
-        reader.vector()
-        reader.expect("<WEIGHTS>")
-    weights = reader.vector()
+    weights = at_weights(reader).vector()
     scaled_means = reader.after("<MEANS_INVVARS>").matrix()
     precisions = reader.after("<INV_VARS>").matrix()
     reader.expect("</DiagGMM>", "<DiagGMMEnd>")
@@ -42,17 +46,15 @@ def _read_usual(reader: Reader, dim: int) -> _Stored:
         b"<WEIGHTS> " + vector,
         b"<MEANS_INVVARS> " + matrix,
         b"<INV_VARS> " + matrix,
+        b"</DiagGMM> ",
     )
-    counts = (size, size, size * dim, size * dim)
-    data = reader.raw(sum(map(len, marks)) + 4 * sum(counts) + len(_TAIL))
-    offset = 0
-    parts = []
-    for mark, count in zip(marks, counts, strict=True):
-        if not data.startswith(mark, offset) or not data.endswith(_TAIL):
-            raise reader.error(f"expected a mixture of {size} Gaussians of dimension {dim}")
-        parts.append(np.frombuffer(data, "<f4", count, offset + len(mark)))
-        offset += len(mark) + 4 * count
-    return parts[1], parts[2].reshape(size, dim), parts[3].reshape(size, dim)
+    counts = (size, size, size * dim, size * dim, 0)  # of the floats after each mark
+    layout = "".join(f"{len(mark)}s{4 * count}s" for mark, count in zip(marks, counts, strict=True))
+    parts = struct.unpack(layout, reader.raw(struct.calcsize(layout)))
+    if parts[::2] != marks:
+        raise reader.error(f"expected a mixture of {size} Gaussians of dimension {dim}")
+    weights, scaled_means, precisions = (np.frombuffer(part, "<f4") for part in parts[3:-1:2])
+    return weights, scaled_means.reshape(size, dim), precisions.reshape(size, dim)
 
 
 def _is_valid(weights: Floats, scaled_means: Floats, precisions: Floats) -> bool:
@@ -67,8 +69,9 @@ def _assemble(reader: Reader, mixtures: Sequence[_Stored]) -> GmmSet:
         )
     if not _is_valid(weights, scaled_means, precisions):
         raise reader.error("a Gaussian is not finite, or has a negative weight or variance")
-    offsets = np.cumsum([0, *(len(mixture[0]) for mixture in mixtures)], dtype=np.int32)
-    return GmmSet(offsets, weights, scaled_means / precisions, 1 / precisions)
+    return GmmSet(
+        offsets_of([len(mixture[0]) for mixture in mixtures]), weights, scaled_means / precisions, 1 / precisions
+    )
 
 
 def read_gmm(reader: Reader) -> GmmSet:

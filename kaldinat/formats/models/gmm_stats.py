@@ -17,9 +17,8 @@ _BLOCK = 4096  # rows per matrix, so that no second copy of large statistics is 
 def read_gmm_accumulator(name: Name) -> Accumulator[GmmStats]:
     with read_object(name) as reader:
         counts = reader.vector().astype(np.float64)
-        stats: GmmStats
         if reader.peek_token() == "<NUMPDFS>":
-            stats = _read_moments(reader)
+            stats: GmmStats = _read_moments(reader)
             totals = (0.0, 0.0) if reader.at_end() else _read_totals(reader)
             origin = Origin() if reader.at_end() else read_origin(reader)
         else:
@@ -58,7 +57,7 @@ def _read_pdf(reader: Reader) -> tuple[Floats, int]:
     """One mixture's rows of `MomentStats.values`, and Kaldi's mask of what was accumulated."""
     dim = reader.after("<GMMACCS>").after("<VECSIZE>").count()
     size = reader.after("<NUMCOMPONENTS>").count()
-    flags = reader.after("<FLAGS>").uint16()
+    flags = reader.after("<FLAGS>").integer("H")
     occupancy = reader.after("<OCCUPANCY>").vector()
     first = reader.after("<MEANACCS>").matrix()
     second = reader.after("<DIAGVARACCS>").matrix()
@@ -82,7 +81,7 @@ def _write_moments(writer: Writer, stats: MomentStats) -> None:
     for start, stop in pairwise(stats.offsets.tolist()):
         writer.after("<GMMACCS>").after("<VECSIZE>").int32(stats.dim)
         writer.after("<NUMCOMPONENTS>").int32(stop - start)
-        writer.after("<FLAGS>").uint16(stats.flags)
+        writer.after("<FLAGS>").integer("H", stats.flags)
         writer.after("<OCCUPANCY>").vector(stats.occupancy[start:stop])
         writer.after("<MEANACCS>").matrix(stats.first[start:stop] if stats.flags & 1 else np.zeros((0, 0)))
         writer.after("<DIAGVARACCS>").matrix(stats.second[start:stop] if stats.flags & 2 else np.zeros((0, 0)))

@@ -15,6 +15,5 @@ def read_origin(reader: Reader) -> Origin:
 
 def write_origin(writer: Writer, origin: Origin) -> None:
     writer.after("<KaldinatVersion>").int32(VERSION)
-    for token in ("<Origin>", origin.model, origin.front_end, origin.compensation):
-        writer.token(token)
+    writer.token(f"<Origin> {origin.model} {origin.front_end} {origin.compensation}")
     writer.newline()

@@ -8,7 +8,7 @@ import numpy as np
 
 from kaldinat.arrays import Floats, Ints
 from kaldinat.errors import KaldinatError
-from kaldinat.formats.models.gmm import read_gmm, write_gmm
+from kaldinat.formats.models.gmm import at_weights, read_gmm, write_gmm
 from kaldinat.formats.streams import Name
 from kaldinat.formats.wire import Reader, Writer, read_object, write_object
 from kaldinat.models.sgmm import FullGmm, Sgmm, log_normalisers
@@ -50,10 +50,7 @@ def _read_covariances(reader: Reader, count: int) -> Floats:
 
 def read_full_gmm(reader: Reader) -> FullGmm:
     reader.expect("<FullGMM>", "<FullGMMBegin>")
-    if reader.expect("<GCONSTS>", "<WEIGHTS>") == "<GCONSTS>":
-        reader.vector()
-        reader.expect("<WEIGHTS>")
-    weights = read_stacked(reader, reader.vector, 1)[0]
+    weights = read_stacked(at_weights(reader), reader.vector, 1)[0]
     scaled_means = read_stacked(reader.after("<MEANS_INVCOVARS>"), reader.matrix, 1)[0]
     covariances = _read_covariances(reader.after("<INV_COVARS>"), len(weights))
     reader.expect("</FullGMM>", "<FullGMMEnd>")

@@ -73,16 +73,12 @@ def _write_binary(writer: Writer, topology: Topology) -> None:
     writer.int_list(topology.phones)
     writer.int_list([topology.entry_of_phone.get(phone, -1) for phone in range(topology.phones[-1] + 1)])
     is_hmm = topology.is_hmm
-    if not is_hmm:
-        writer.int32(_TWO_CLASSES)
-    writer.int32(len(topology.entries))
+    writer.int32s([len(topology.entries)] if is_hmm else [_TWO_CLASSES, len(topology.entries)])
     for hmm in topology.entries:
         writer.int32(len(hmm))
         for state in hmm:
-            writer.int32(state.forward_pdf_class)
-            if not is_hmm:
-                writer.int32(state.self_loop_pdf_class)
-            writer.int32(len(state.transitions))
+            classes = [state.forward_pdf_class] if is_hmm else [state.forward_pdf_class, state.self_loop_pdf_class]
+            writer.int32s([*classes, len(state.transitions)])
             for to, probability in state.transitions:
                 writer.int32(to)
                 writer.real(probability)

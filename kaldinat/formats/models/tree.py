@@ -30,7 +30,7 @@ def _read_nodes(reader: Reader) -> Node:
             path.append(_OpenNode(reader.int32(), frozenset(reader.int_list().tolist()), 2))
             reader.expect("{")
         elif kind == "TE":
-            path.append(_OpenNode(reader.int32(), None, reader.uint32()))
+            path.append(_OpenNode(reader.int32(), None, reader.integer("I")))
             reader.expect("(")
         else:
             path[-1].children.append(reader.count() if kind == "CE" else None)
@@ -42,8 +42,7 @@ def _read_nodes(reader: Reader) -> Node:
 
 def read_tree(name: Name) -> Tree:
     with read_object(name) as reader:
-        width = reader.after("ContextDependency").int32()
-        centre = reader.int32()
+        width, centre = reader.after("ContextDependency").int32s(2).tolist()
         tree = Tree(width, centre, _read_nodes(reader.after("ToPdf")))
         reader.expect("EndContextDependency")
         keys = {node.key for node in tree.nodes() if isinstance(node, Split | Table)}
@@ -70,7 +69,7 @@ def write_tree(name: Name, tree: Tree, binary: bool = True) -> None:
                 waiting += ["}", node.no, node.yes]
             elif isinstance(node, Table):
                 writer.after("TE").int32(node.key)
-                writer.uint32(len(node.children))
+                writer.integer("I", len(node.children))
                 writer.token("(")
                 waiting += [")", *reversed(node.children)]
             else:

@@ -210,20 +210,6 @@ def build_tree(
     return Tree(stats.context_width, stats.central_position, _by_phone(subtrees, stats.central_position))
 
 
-def _possible_pdfs(tree: Tree, phone: int, pdf_class: int) -> set[int]:
-    """In any context."""
-    known = {tree.central_position: phone, PDF_CLASS: pdf_class}
-    pdfs = set()
-    waiting = [tree.root]
-    while waiting:
-        node = waiting.pop()
-        if isinstance(node, Split | Table):
-            waiting += [node.child(known[node.key])] if node.key in known else node.children
-        elif node is not None:
-            pdfs.add(node)
-    return pdfs
-
-
 def untrained_transitions(tree: Tree, topology: Topology) -> TransitionModel:
     """A transition state for each pdf that the tree can give to each HMM state, with the topology's probabilities."""
     if not topology.is_hmm:
@@ -232,7 +218,7 @@ def untrained_transitions(tree: Tree, topology: Topology) -> TransitionModel:
         (phone, index, pdf, pdf)
         for phone in topology.phones
         for index, state in enumerate(topology.hmm(phone)[:-1])
-        for pdf in sorted(_possible_pdfs(tree, phone, state.forward_pdf_class))
+        for pdf in sorted(tree.possible_pdfs(phone, state.forward_pdf_class))
     ]
     return TransitionModel.untrained(topology, np.array(tuples, np.int32))
 

@@ -1,7 +1,6 @@
 """Statistics of each HMM state in each phonetic context, for building a tree."""
 
 from collections.abc import Iterable
-from functools import lru_cache
 
 import numpy as np
 
@@ -28,7 +27,7 @@ class TreeStats:
         neighbours = np.arange(self.context_width) != self.central_position
         windows[np.isin(windows[:, [self.central_position]], self._context_independent) & neighbours] = ANY_PHONE
         starts = np.flatnonzero(np.diff(alignment, prepend=0) | np.diff(phone_of_frame, prepend=0))
-        classes = _pdf_classes(transitions)[alignment[starts]]
+        classes = transitions.pdf_class_of_id[alignment[starts]]
         frames = np.asarray(feats, np.float64)
         moments = np.add.reduceat(np.column_stack([np.ones(len(frames)), frames, np.square(frames)]), starts)
         self.add(np.column_stack([windows[phone_of_frame[starts]], classes]), moments)
@@ -42,14 +41,3 @@ class TreeStats:
         """The events (n, context_width + 1) in order, and their moments (n, 1 + 2 dim)."""
         events = sorted(self._moments)
         return np.array(events, int).reshape(-1, self.context_width + 1), np.array([self._moments[e] for e in events])
-
-
-@lru_cache(maxsize=1)
-def _pdf_classes(transitions: TransitionModel) -> Ints:
-    """By transition id."""
-    classes = [0]
-    for phone, index in transitions.tuples[:, :2].tolist():
-        state = transitions.topology.hmm(phone)[index]
-        for to, _ in state.transitions:
-            classes.append(state.self_loop_pdf_class if to == index else state.forward_pdf_class)
-    return np.array(classes)
