@@ -1,6 +1,6 @@
 """The tables that one job of training carries from an iteration to the next, or to the sum of all jobs."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack
 from functools import reduce
 from operator import add
@@ -48,12 +48,16 @@ class CarriedTables(ExitStack):
 
 
 def write_array(folder: Path, name: str, job: Job, stats: Floats | None) -> None:
-    """A job's statistics, if it has any, for `sum_arrays`."""
+    """A job's statistics, if it has any, for `read_arrays` or `sum_arrays`."""
     with TableWriter(folder / f"{name}.{job.number}.stats", DOUBLE_MATRIX) as writer:
         if stats is not None:
             writer.write(name, stats)
 
 
+def read_arrays(folder: Path, name: str) -> Iterator[Floats]:
+    """The statistics of each job that had any."""
+    return (stats for path in sorted(folder.glob(f"{name}.*.stats")) for _, stats in read_table(path, DOUBLE_MATRIX))
+
+
 def sum_arrays(folder: Path, name: str) -> Floats:
-    parts = (stats for path in sorted(folder.glob(f"{name}.*.stats")) for _, stats in read_table(path, DOUBLE_MATRIX))
-    return reduce(add, parts)
+    return reduce(add, read_arrays(folder, name))

@@ -14,17 +14,17 @@ from kaldinat.directories.model import ModelDir
 from kaldinat.directories.output import OutputDir
 from kaldinat.errors import KaldinatError, UtteranceError
 from kaldinat.features.projection import SpliceOptions, spliced
-from kaldinat.formats.codecs import DOUBLE_MATRIX, INT_VECTOR, MATRIX
+from kaldinat.formats.codecs import INT_VECTOR, MATRIX
 from kaldinat.formats.front_end import has_fmllr, read_fmllr
 from kaldinat.formats.models.acoustic import read_model
 from kaldinat.formats.models.tree import read_tree
 from kaldinat.formats.streams import write_text
-from kaldinat.formats.tables import TableWriter, read_table
+from kaldinat.formats.tables import TableWriter
 from kaldinat.formats.text import read_ints
 from kaldinat.jobs.job import Job, JobOptions
 from kaldinat.jobs.run import run_jobs, run_pass
 from kaldinat.models.transitions import TransitionModel
-from kaldinat.passes.carried_tables import sum_arrays, write_array
+from kaldinat.passes.carried_tables import read_arrays, sum_arrays, write_array
 from kaldinat.passes.setup import TrainingSetup
 from kaldinat.search.alignments import convert_alignment, equal_alignment
 from kaldinat.search.graphs.hmms import ContextHmms
@@ -34,8 +34,6 @@ from kaldinat.training.lda import estimate_lda, lda_stats
 from kaldinat.training.speaker_adaptation import Adapted, UtteranceState
 from kaldinat.training.trees.building import untrained_transitions
 from kaldinat.training.trees.stats import TreeStats
-
-_TREE_STATS = "tree_stats.{}.ark"
 
 
 @dataclass(frozen=True)
@@ -109,16 +107,9 @@ class FirstPasses:
         run_pass(task, {"setup": self._setup, **arguments}, self._out.log(name), self._count, self._cmd, total)
 
     def _summed(self, stats: TreeStats) -> TreeStats:
-        for number in range(1, self._count + 1):
-            tables = dict(read_table(self._setup.ali_dir / _TREE_STATS.format(number), DOUBLE_MATRIX))
-            stats.add(tables["events"].astype(int), tables["moments"])
+        for table in read_arrays(self._setup.ali_dir, "tree"):  # a row is an event, then its moments
+            stats.add(table[:, : stats.context_width + 1].astype(int), table[:, stats.context_width + 1 :])
         return stats
-
-
-def _write_stats(stats: TreeStats, setup: TrainingSetup, job: Job) -> None:
-    with TableWriter(setup.ali_dir / _TREE_STATS.format(job.number), DOUBLE_MATRIX) as writer:
-        for name, table in zip(("events", "moments"), stats.arrays(), strict=True):
-            writer.write(name, table.astype(np.float64))
 
 
 def _new_hmms(setup: TrainingSetup) -> ContextHmms:
@@ -142,7 +133,7 @@ def _equal_job(job: Job, setup: TrainingSetup) -> None:
                 alignment = equal_alignment(lexicon.spell(setup.lang_dir.word_ids(words)), hmms, len(feats), rng)
                 stats.accumulate(feats, alignment, hmms.transitions)
                 writer.write(key, alignment)
-    _write_stats(stats, setup, job)
+    write_array(setup.ali_dir, "tree", job, np.column_stack(stats.arrays()))
 
 
 def _lda_job(job: Job, setup: TrainingSetup, source: SourceAlignments, splice: SpliceOptions) -> None:
@@ -192,7 +183,7 @@ def _tree_stats_job(job: Job, setup: TrainingSetup, source: SourceAlignments, wi
             if (transform := transforms.get(setup.data_dir.utt2spk[key])) is not None:
                 feats = feats @ transform[:, :-1].T + transform[:, -1]
             stats.accumulate(feats, alignment, old)
-    _write_stats(stats, setup, job)
+    write_array(setup.ali_dir, "tree", job, np.column_stack(stats.arrays()))
 
 
 def _convert_job(job: Job, setup: TrainingSetup, source: SourceAlignments) -> None:
