@@ -18,7 +18,7 @@ class MmiPass(TrainingPass):
 
     @cached_property
     def accumulation(self) -> MmiAccumulation:
-        return MmiAccumulation(self._system.recogniser, self._system.origin, self._setup.mmi)
+        return MmiAccumulation(self._unadapted.recogniser, self._system.origin, self._setup.mmi)
 
     def _accumulate(self, key: str, recogniser: Recogniser, utterance: Aligned) -> Distortion:
         features, alignment, start = utterance

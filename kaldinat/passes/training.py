@@ -43,20 +43,24 @@ class TrainingPass:
         self._iteration = iteration
         self._tables = tables
         self._system = ModelDir(model, setup.mfcc_config, setup.compensation, setup.exp)
-        self._statics = setup.features(setup.exp).statics
-        self._unadapted = Adapted.reading(self._system.recogniser, self._system.front_end, self._statics)
+        self._has_fmllr = setup.adapt != "speaker" and has_fmllr(setup.ali_dir) and not iteration.unadapted
+        recogniser, front_end = self._system.recogniser, self._system.front_end
+        if self._has_fmllr:  # its statistics differ too, from those of a model on deltas
+            front_end = front_end.projected(self._system.model.pdfs.dim)
+            recogniser = Recogniser.of(self._system.model, front_end, setup.compensation)
+        self._unadapted = Adapted.reading(recogniser, front_end, setup.features(setup.exp).statics)
         self._new_alignments = tables.writer("ali.{}.gz", INT_VECTOR)
         self._new_distortions = tables.writer("noise.{}.ark" if setup.compensation.compensates else "", MATRIX)
 
     @cached_property
     def accumulation(self) -> Accumulation:
-        return Accumulation(self._system.recogniser, self._system.origin)
+        return Accumulation(self._unadapted.recogniser, self._system.origin)
 
     def run(self) -> None:
         keys = self._setup.data_dir.split(self._job.number, self._job.count, by_speaker=True)
         if self._setup.adapt == "speaker":
             self._run_with_clean_transforms(keys)
-        elif has_fmllr(self._setup.ali_dir) and not self._iteration.unadapted:
+        elif self._has_fmllr:
             self._run_with_fmllr(keys)
         else:
             for utterance in self._carried_over(keys):
@@ -80,9 +84,7 @@ class TrainingPass:
     def _run_with_fmllr(self, keys: Sequence[str]) -> None:
         model = self._system.model
         ali_dir = self._setup.ali_dir
-        front_end = self._system.front_end.projected(model.pdfs.dim)
-        unadapted = Adapted.reading(Recogniser.of(model, front_end, self._setup.compensation), front_end, self._statics)
-        adapter = FmllrAdapter(unadapted, self._setup.lang_dir.silence_phones, self._setup.fmllr)
+        adapter = FmllrAdapter(self._unadapted, self._setup.lang_dir.silence_phones, self._setup.fmllr)
         earlier = self._tables.earlier("trans.{}", MATRIX) or read_fmllr(ali_dir, model.pdfs.dim).get
         new_transforms = self._tables.writer("trans.{}", MATRIX)
         for speaker, utterances in self._by_speaker(keys):
