@@ -211,3 +211,10 @@ def test_kaldi_reads_our_plain_accumulators(run, kaldi, tmp_path):
     run("gmm-nat-acc-stats-ali", PLAIN, MODEL, FEATS, ALI, tmp_path / "acc")
     run("gmm-est", "--min-gaussian-occupancy=3", MODEL, tmp_path / "acc", tmp_path / "mdl")
     assert_same_model(tmp_path / "mdl", "gmm/1.mdl")
+
+
+def test_an_update_from_kaldis_statistics_says_that_nothing_was_compensated(run, tmp_path):
+    assert "gmm-nat-acc-stats-ali" in run("gmm-nat-est", MODEL, "gmm/0.acc", tmp_path / "mdl").stderr
+    for method in "vts", "none":
+        run("gmm-nat-acc-stats-ali", f"--compensation={method}", MODEL, FEATS, ALI, tmp_path / "acc")
+        assert "nothing was compensated" not in run("gmm-nat-est", MODEL, tmp_path / "acc", tmp_path / "mdl").stderr

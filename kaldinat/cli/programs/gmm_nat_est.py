@@ -32,6 +32,13 @@ def main(argv: list[str]) -> None:
     require_kind(model.pdfs, GmmSet, f"{model_in} is an SGMM: use sgmm2-nat-est")
     accumulator = read_gmm_accumulator(stats)
     require_origin(line, model.pdfs, accumulator, stats)
+    if not accumulator.origin.model:  # only Kaldi's programs leave it unknown
+        logger.warning(
+            "%s is from Kaldi's own programs, so nothing was compensated and this is plain maximum likelihood: "
+            "rename gmm-acc-stats-ali, gmm-acc-stats, gmm-sum-accs and gmm-align-compiled too, "
+            "to gmm-nat-acc-stats-ali and so on",
+            stats,
+        )
     options = GmmEstimation(line[GmmUpdateOptions], line[MixtureOptions], line[TransitionUpdateOptions])
     model, occupancies = update_gmm_model(model, accumulator, options)
     write_occupancies(line[_Options].write_occs, occupancies)
