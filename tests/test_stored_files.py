@@ -14,6 +14,7 @@ from kaldinat.directories.decode import DecodeResults
 from kaldinat.directories.model import read_transforms, trained_options
 from kaldinat.directories.ownership import maker_of, require_apart
 from kaldinat.formats.models.accumulator import read_accumulator
+from kaldinat.formats.models.acoustic import read_ordinary_model
 from kaldinat.formats.records import read_record
 from kaldinat.passes.speakers import SpeakerOptions
 from tests.support.corpora import LEXICON, TEXT, tiny_corpus
@@ -39,6 +40,12 @@ def test_distortions_and_speakers():
     ((speaker, transform),) = read_transforms(V1, 39)
     assert speaker == "f2"
     assert np.allclose(transform.linear.diagonal(), SpeakerTransform.identity(39).linear.diagonal(), atol=0.5)
+
+
+def test_a_file_with_two_models_gives_both():
+    path = V1.with_name("3") / "final.mdl"
+    assert set(read_ordinary_model(path).pdfs.means.ravel()) == {1}
+    assert set(kaldinat.read_model(path).pdfs.means.ravel()) == {2}
 
 
 def test_records():

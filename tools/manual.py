@@ -13,7 +13,7 @@ from tools.reference import commands_page, library_page
 
 ROOT = Path(__file__).parents[1]
 _SECTIONS = {
-    "Guides": ("tutorial", "aligning", "recipes", "baseline", "library"),
+    "Guides": ("tutorial", "aligning", "recipes", "chain", "baseline", "library"),
     "Reference": ("programs", "commands", "reference", "formats", "search", "limits"),
     "Methods": ("methods", "sgmm", "enhancement", "results", "speed"),
     "Contributing": ("contributing", "architecture"),

@@ -13,8 +13,8 @@ from kaldinat.options import format_value
 # Each in the order of use. Programs follow by their prefix, and a new command falls into the last group.
 GROUPS = {
     "From a folder of recordings": "align-corpus transcribe train-corpus demo",
-    "With a Kaldi recipe or its directories": "add-to-recipe train-nat train-lda-mllt train-sat train-nat-mmi decode "
-    "align report check",
+    "With a Kaldi recipe or its directories": "convert-recipe add-to-recipe train-nat train-lda-mllt train-sat "
+    "train-nat-mmi decode align report check",
     "Data, and a first system, without Kaldi": "make-data corrupt make-mfcc prepare-lang train-mono train-deltas "
     "make-graph",
     "Cleaned features and SGMMs": "enhance train-stereo train-sgmm2 train-sgmm2-nat",

@@ -8,7 +8,7 @@ from kaldinat.compensation.options import CompensationOptions
 from kaldinat.directories.model import StepFrontEndOptions, trained_options
 from kaldinat.formats.front_end import front_end_of
 from kaldinat.jobs.job import JobOptions
-from kaldinat.passes.setup import AdaptOptions, TrainingSetup
+from kaldinat.passes.setup import AdaptOptions, OrdinaryModelOptions, TrainingSetup
 from kaldinat.search.searches import StepAlignOptions
 from kaldinat.training.fmllr_adaptation import FmllrOptions
 from kaldinat.training.gmm.schedule import NatUpdateOptions, TrainNatOptions
@@ -22,7 +22,9 @@ def training_setup(line: CommandLine, first: int = 0) -> TrainingSetup:
     data, lang, ali_dir, exp = line.paths(first)
     config = front_end_of(line[StepFrontEndOptions].mfcc_config, ali_dir, data)
     adapt = line.over(trained_options(ali_dir, AdaptOptions)).adapt
-    return TrainingSetup(data, lang, ali_dir, exp, config, line.over(trained_options(ali_dir)), adapt=adapt)
+    compensation = line.over(trained_options(ali_dir))
+    ordinary = line[OrdinaryModelOptions].ordinary_model
+    return TrainingSetup(data, lang, ali_dir, exp, config, compensation, adapt=adapt, ordinary_model=ordinary)
 
 
 def stage_arguments(
@@ -30,7 +32,7 @@ def stage_arguments(
 ) -> tuple[int, TrainingSetup, T, JobOptions, NatUpdateOptions]:
     """From <num-leaves> <num-gaussians> <data> <lang> <ali-dir> <exp>."""
     shared = CompensationOptions, StepFrontEndOptions, JobOptions, NatUpdateOptions, StepAlignOptions
-    line = CommandLine(usage, argv, 6, cls, *more, *shared)
+    line = CommandLine(usage, argv, 6, cls, *more, *shared, OrdinaryModelOptions)
     leaves, gaussians = line.number(0, "<num-leaves>"), line.number(1, "<num-gaussians>")
     setup = replace(training_setup(line, 2), adapt="none", alignment=line[StepAlignOptions], fmllr=line[FmllrOptions])
     return leaves, setup, replace(line[cls], totgauss=gaussians), line[JobOptions], line[NatUpdateOptions]

@@ -24,6 +24,7 @@ from kaldinat.formats.codecs import MATRIX
 from kaldinat.formats.configs import read_mfcc_config
 from kaldinat.formats.front_end import (
     FRONT_END_FILES,
+    NAT_FMLLR,
     check_same_cepstra,
     read_front_end,
     write_mfcc_config,
@@ -44,7 +45,7 @@ SYSTEM_FILES = (
     *SETUP_FILES,
     *PASS_TABLES,
     *("final.*", "ali.*", "lat.*.gz", "gselect.*.gz", "[0-9]*.mdl", "[0-9]*.occs", "[0-9]*.alimdl", "vecs.*"),
-    *("t60.*.txt", "nat.json", "train_log.tsv"),
+    *(f"{NAT_FMLLR}.*", "t60.*.txt", "nat.json", "train_log.tsv"),
 )
 _TRAINED_WITH = ("compensation", "alpha", "num_classes", "dynamic_noise_means")
 _SAMPLE_UTTERANCES = 10  # on which data is checked

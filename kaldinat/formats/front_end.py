@@ -22,6 +22,7 @@ from kaldinat.options import flag_name, nested_options
 
 T = TypeVar("T")
 FRONT_END_FILES = ("cmvn_opts", "delta_opts", "splice_opts", "final.mat", "full.mat", "mfcc.conf")
+NAT_FMLLR = "nat_trans"  # the pseudo-clean model's transforms, where trans.N are the ordinary model's
 
 
 def front_end_of(given: str, exp: Path | None, data: Path) -> Path | None:
@@ -145,8 +146,9 @@ def was_trained_with_fmllr(exp: Path) -> bool:
 
 
 def read_fmllr(folder: Path, dim: int) -> dict[str, Floats]:
-    """Each speaker's transform (dim, dim + 1), from Kaldi's trans.N."""
-    files = (path for path in sorted(folder.glob("trans.*")) if path.suffix[1:].isdigit())
+    """Each speaker's transform (dim, dim + 1), from nat_trans.N if there are any, and otherwise from trans.N."""
+    found = sorted(folder.glob(f"{NAT_FMLLR}.*")) or sorted(folder.glob("trans.*"))
+    files = (path for path in found if path.suffix[1:].isdigit())
     transforms = {speaker: matrix.astype(float) for path in files for speaker, matrix in read_table(path, MATRIX)}
     if any(matrix.shape != (dim, dim + 1) or not np.isfinite(matrix).all() for matrix in transforms.values()):
         raise KaldinatError(f"The transforms in {folder} are not {dim} by {dim + 1}: give those of this model")

@@ -1,5 +1,6 @@
 """The trainer over a data directory: it accumulates in jobs, and leaves a checkpoint after each iteration."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 
@@ -23,13 +24,21 @@ from kaldinat.training.trainer import Iteration, Schedule, Trainer
 
 
 class DirectoryTrainer(Trainer[AcousticModel, Accumulator]):
-    """The tree and the front end must be staged in `out` before it runs."""
+    """The tree and the front end must be staged in `out` before it runs. `log` places the logs, if `out` does not."""
 
-    def __init__(self, schedule: Schedule, setup: TrainingSetup, out: OutputDir, jobs: JobOptions) -> None:
+    def __init__(
+        self,
+        schedule: Schedule,
+        setup: TrainingSetup,
+        out: OutputDir,
+        jobs: JobOptions,
+        log: Callable[[str], Path] | None = None,
+    ) -> None:
         super().__init__(schedule)
         self._setup = replace(setup, exp=out.staging)
         self._out = out
         self._jobs = jobs
+        self._log = log or out.log
 
     def run(self, model: AcousticModel, stage: int = 0) -> AcousticModel:
         """Goes on from a stopped run. Stages final.mdl, final.occs, train_log.tsv and the last pass's tables."""
@@ -64,7 +73,7 @@ class DirectoryTrainer(Trainer[AcousticModel, Accumulator]):
         setup = self._setup.on_cleaned() if iteration.on_cleaned else self._setup
         setup = replace(setup, compensation=iteration.compensation(number, setup.compensation))
         arguments = {"setup": setup, "iteration": iteration, "model": self._out.checkpoint(number), "after": after}
-        log = self._out.log(f"acc.{number}")
+        log = self._log(f"acc.{number}")
         run_pass(training_pass, arguments, log, self._count, self._jobs.cmd, len(self._setup.data_dir.utterances))
         paths = [after / f"{job}.acc" for job in range(1, self._count + 1)]
         total = read_accumulator(paths[0], model.pdfs)
@@ -75,7 +84,7 @@ class DirectoryTrainer(Trainer[AcousticModel, Accumulator]):
         return total
 
     def update(self, number: int, model: AcousticModel, stats: Accumulator) -> AcousticModel:
-        with details_to(self._out.log(f"update.{number}.log")):
+        with details_to(self._log(f"update.{number}.log")):
             return super().update(number, model, stats)
 
     def checkpoint(self, number: int, model: AcousticModel, stats: Accumulator) -> AcousticModel:

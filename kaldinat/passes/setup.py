@@ -39,6 +39,11 @@ class AdaptOptions:
 
 
 @dataclass(frozen=True)
+class OrdinaryModelOptions:
+    ordinary_model: bool = option(False, "Also fit a model of the noisy features, which Kaldi's own steps then read")
+
+
+@dataclass(frozen=True)
 class TrainingSetup:
     data: Path
     lang: Path
@@ -52,6 +57,7 @@ class TrainingSetup:
     mmi: MmiOptions = MmiOptions()
     fmllr: FmllrOptions = FmllrOptions()  # for a system whose first alignments come with transforms
     cleaned: Path | None = None  # the data, for iterations on cleaned features
+    ordinary_model: bool = False
 
     @cached_property
     def data_dir(self) -> DataDir:

@@ -18,6 +18,7 @@ from kaldinat.models.transitions import TransitionModel
 from kaldinat.options import option
 from kaldinat.search.decoder import BestPath, Decoder, LatticeOptions, SearchOptions
 from kaldinat.search.defaults import ALIGN_PROGRAM, ALIGN_STEP
+from kaldinat.search.determinization import determinize_phones
 
 _BLOCK_FRAMES = 480  # scored at once
 _FIRST_PASS_ACTIVE = 600  # states a frame, in the pass that only serves the distortion
@@ -192,3 +193,17 @@ class ForcedAlignment(Search):
         if self.fallback:
             return self.fallback
         raise UtteranceError(f"its {len(features)} frames do not fit its transcript; check it, or widen --retry-beam")
+
+    def lattice(
+        self, transitions: TransitionModel, scorer: Scorer, features: Features, options: LatticeOptions
+    ) -> Lattice:
+        """The best alignment of each phone sequence within `options.lattice_beam`. `scorer` is of `self.pdfs`."""
+        scale = self.options.acoustic_scale
+        for beam in filter(None, (options.beam, self.options.retry_beam)):
+            blocks = score_blocks(_SilenceScorer(scorer, self), features.scored)
+            found = self.decoder.lattice(blocks, scale, replace(options, beam=beam, word_determinize=False))
+            if found and found[0].reached_final:
+                return determinize_phones(
+                    found[1], transitions, scale, options.lattice_beam, options.delta, options.max_mem
+                )
+        raise UtteranceError("its lattice does not reach the end of its transcript; widen --final-beam")

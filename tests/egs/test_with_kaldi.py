@@ -16,6 +16,7 @@ from kaldinat.formats.models.acoustic import read_model
 from kaldinat.formats.tables import read_table
 from kaldinat.formats.text import read_keyed
 from kaldinat.steps.prepare.add_to_recipe import add_to_recipe
+from tests.support.data_dirs import noisy_data
 
 AURORA4 = Path(__file__).parents[2] / "egs/aurora4/s5"
 FEATURES = "ark:add-deltas scp:data/feats.scp ark:- |"
@@ -123,7 +124,25 @@ def test_kaldis_next_steps_take_our_sat_system(recipe, run):
     assert len(dict(read_table(Path("tree/ali.1.gz"), INT_VECTOR))) == 4
 
 
-@pytest.mark.parametrize("name", ["train_lda_mllt", "train_sat", "align_fmllr", "decode_fmllr"])
+@pytest.fixture
+def damaged(recipe, run):
+    """A NAT system in nat/, and noisy speech in noisy/, of which one transcript is wrong."""
+    places = [(number, POSITIONS.get(name[-2:], "nonword")) for name, number in Lang(Path("lang")).phones.items()]
+    Path("lang/phones/word_boundary.int").write_text("".join(f"{n} {place}\n" for n, place in places if n))
+    run("nat/train_nat.sh", "--num-iters", "1", "data", "lang", "ali", "nat")
+    text = noisy_data(Path("noisy"), copies=2) / "text"
+    text.write_text(text.read_text().replace("m1-00-0 FIVE FOUR", "m1-00-0 TWO ONE"))
+    run("kaldinat", "make-mfcc", "--nj=1", "noisy")
+
+
+def test_the_twin_of_find_bad_utts_finds_the_wrong_transcript(damaged, run):
+    run("nat/find_bad_utts_nat.sh", "--nj", "2", "noisy", "lang", "nat", "bad")
+    edits = read_keyed("bad/edits.txt")
+    assert len(edits) == 8
+    assert [key for key in edits if edits[key] != "0"] == ["m1-00-0"]
+
+
+@pytest.mark.parametrize("name", ["train_lda_mllt", "train_sat", "align_fmllr", "align_fmllr_lats", "decode_fmllr"])
 def test_a_shell_twin_knows_every_option_of_its_original(recipe, run, name):
     head = Path(f"steps/{name}.sh").read_text().partition("parse_options.sh")[0]
     defaults = re.findall(r'^(\w+)=("[^"]*"|[^\s;]*)', head, re.M)

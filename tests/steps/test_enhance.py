@@ -177,3 +177,17 @@ def test_bad_requests_name_their_cause_and_write_no_features(pair, stereo, tmp_p
         assert not (out / "feats.scp").exists()
     with pytest.raises(KaldinatError, match="share no utterance"):
         train_stereo(data_with(tmp_path / "other", {"x": CLEAN[KEYS[0]]}), pair[1], out)
+
+
+def test_cleaned_features_follow_those_of_append_to(pair, stereo, tmp_path, rng, caplog):
+    first = {key: rng.normal(size=(len(feats), 40)).astype(np.float32) for key, feats in NOISY.items()}
+    first["m3-00"] = first["m3-00"][:-1]
+    hires = data_with(tmp_path / "hires", first)
+    enhance(stereo, pair[1], tmp_path / "alone", EXACT)
+    enhance(stereo, pair[1], tmp_path / "both", EnhanceOptions(compress=False, append_to=str(hires)))
+    alone, both = features_of(tmp_path / "alone"), features_of(tmp_path / "both")
+    assert list(both) == list(read_keyed(tmp_path / "both/utt2spk")) == KEYS[:3]
+    assert all(np.array_equal(both[key], np.hstack([first[key], alone[key]])) for key in both)
+    assert "m3-00" in caplog.text and "same frame length and shift" in caplog.text
+    with pytest.raises(KaldinatError, match="is the input"):
+        enhance(stereo, pair[1], hires, EnhanceOptions(append_to=str(hires)))

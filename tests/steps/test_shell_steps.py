@@ -1,12 +1,14 @@
 """What the shell steps ask of kaldinat, which is a stand-in here. tests/egs runs them for real."""
 
 import shlex
+import shutil
 import subprocess
 from pathlib import Path
 
 import pytest
 
 from kaldinat.steps.prepare.add_to_recipe import add_to_recipe
+from tests.support.data_dirs import write_files
 
 RECORDER = '#!/usr/bin/env bash\n{ printf "%q " "$@"; echo; } >>calls\n'
 
@@ -34,7 +36,8 @@ def calls(tmp_path, monkeypatch, run):
 
 def test_four_arguments_go_straight_to_nat_with_the_alignments_jobs(calls):
     assert calls("nat/train_nat.sh --cmd 'slurm.pl --mem 2G' --num_iters 3 --alpha=2 'my data' lang ali exp") == [
-        "train-nat --nj=7 '--cmd=slurm.pl --mem 2G' --num-iters=3 --alpha=2 --stage=0 'my data' lang ali exp"
+        "train-nat --ordinary-model=true --nj=7 '--cmd=slurm.pl --mem 2G' --num-iters=3 --alpha=2 --stage=0 "
+        "'my data' lang ali exp"
     ]
 
 
@@ -45,7 +48,7 @@ def test_train_deltas_form_trains_a_plain_model_first(calls):
     assert calls(f"nat/train_nat.sh {options} 20 100 data lang ali exp") == [
         "train-deltas --cmvn-opts=--norm-means=false --num-iters=9 --context-width=2 --central-position=1 "
         f"{shared} --stage=0 20 100 data lang ali exp/plain",
-        f"train-nat --alpha=2 {shared} --num-iters=4 --stage=0 data lang exp/plain exp",
+        f"train-nat --ordinary-model=true --alpha=2 {shared} --num-iters=4 --stage=0 data lang exp/plain exp",
     ]
 
 
@@ -72,7 +75,7 @@ def test_train_sgmm2_form_calls_the_recipes_own_step(calls):
 
 def test_train_mmi_form_drops_the_lattices(calls):
     assert calls("nat/train_nat_mmi.sh --boost 0.1 data lang ali denlats exp") == [
-        "train-nat-mmi --nj=7 --boost=0.1 data lang ali exp"
+        "train-nat-mmi --ordinary-model=true --nj=7 --boost=0.1 data lang ali exp"
     ]
 
 
@@ -104,18 +107,45 @@ def test_what_cannot_be_honoured_is_refused(calls, run, line, message):
 
 
 def test_every_step_explains_itself(calls, run):
-    steps = sorted(Path("nat").glob("*_nat*.sh"))
-    assert len(steps) == 9
+    steps = sorted(set(Path("nat").glob("*.sh")) - {Path("nat/common.sh")})
+    assert len(steps) == 15
     for step in steps:
         assert f"Usage: {step} [options]" in run(step, "--help").stdout
         assert subprocess.run([step, "one"], capture_output=True).returncode == 1
 
 
-def test_adding_again_keeps_an_edited_script(tmp_path, run):
+def test_a_model_that_is_not_nats_goes_to_the_fallback(calls):
+    line = "nat/align_nat.sh --fallback steps/train_sgmm2.sh --use-graphs true --cmd 'run.pl -x' data lang ali out"
+    Path("ali/final.mdl").write_text("<TransitionModel>")
+    assert calls(line) == ["--use-graphs true --cmd 'run.pl -x' data lang ali out"]
+    Path("ali/nat.json").touch()
+    assert calls(line) == ["align '--cmd=run.pl -x' data lang ali out"]
+    Path("ali/nat.json").unlink()  # as where one of Kaldi's steps has copied the model
+    shutil.copy(Path(__file__).parents[1] / "data/stored/3/final.mdl", "ali")
+    assert calls(line) == ["align '--cmd=run.pl -x' data lang ali out"]
+
+
+def test_a_clean_up_twin_runs_the_recipes_script_with_our_decoder(calls, run):
+    step = write_files(Path("steps/cleanup"), {}) / "clean_and_segment_data.sh"
+    step.write_text('srcdir=$5\n  steps/cleanup/decode_segmentation.sh "$1" "$2" graphs "$3" dir/lats\n')
+    Path("ali/nat.json").touch()
+    arguments = "--cmd 'run.pl -x' data lang ali dir out"
+    for fallback in "", f"--fallback {step}":
+        assert calls(f"nat/clean_and_segment_data_nat.sh {fallback} {arguments}") == [
+            "decode --model=ali/final.mdl --acwt=0.083333 '--cmd=run.pl -x' graphs data dir/lats"
+        ]
+    step.write_text("gmm-latgen-faster\n")
+    refusal = run("nat/clean_and_segment_data_nat.sh", *shlex.split(arguments), fails=True)
+    assert "does not decode as expected" in refusal.stderr
+
+
+def test_adding_again_keeps_every_edited_script(tmp_path, run):
     add_to_recipe(tmp_path)
     script = tmp_path / "nat/decode_nat.sh"
     shipped = script.read_text()
-    script.write_text("edited")
-    run("kaldinat", "add-to-recipe", cwd=tmp_path)
+    for text in "first", "second", "third":
+        script.write_text(text)
+        run("kaldinat", "add-to-recipe", cwd=tmp_path)
     assert script.read_text() == shipped
-    assert {path.name: path.read_text() for path in tmp_path.glob("nat/*.bak")} == {"decode_nat.sh.bak": "edited"}
+    kept = {path.name.removeprefix(script.name): path.read_text() for path in tmp_path.glob("nat/*.bak*")}
+    assert kept == {".bak": "first", ".bak.2": "second", ".bak.3": "third"}

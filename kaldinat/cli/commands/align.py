@@ -12,7 +12,7 @@ from kaldinat.directories.model import StepFrontEndOptions, trained_options
 from kaldinat.jobs.job import JobOptions
 from kaldinat.passes.adaptation import SatOptions, SpeakerOptions
 from kaldinat.search.searches import StepAlignOptions
-from kaldinat.steps.recognise.align import align
+from kaldinat.steps.recognise.align import AlignLatticeOptions, align
 
 
 def main(argv: list[str]) -> None:
@@ -21,6 +21,7 @@ def main(argv: list[str]) -> None:
         argv,
         4,
         StepAlignOptions,
+        AlignLatticeOptions,
         CompensationOptions,
         SpeakerOptions,
         SatOptions,
@@ -43,4 +44,5 @@ def main(argv: list[str]) -> None:
         line[StepFrontEndOptions].mfcc_config,
         adaptation,
         line[SatOptions],
+        line[AlignLatticeOptions],
     )

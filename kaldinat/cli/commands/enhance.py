@@ -2,6 +2,7 @@
 
 Usage: kaldinat enhance [options] <exp> <data> <out-data>
  e.g.: kaldinat enhance exp/tri_clean data/test data/test_cleaned
+ e.g.: kaldinat enhance --append-to=data/test_hires exp/tri3b data/test data/test_hires_nat
 <exp> comes from train-stereo, or is a GMM system trained on clean speech or by NAT. The latter cleans by VTS,
 and also writes noise.scp, channel.scp and snr.scp.
 """

@@ -10,10 +10,11 @@ from dataclasses import replace
 from kaldinat.cli.parser import CommandLine
 from kaldinat.cli.training_setup import SETUP_OPTIONS, training_setup
 from kaldinat.jobs.job import JobOptions
+from kaldinat.passes.setup import OrdinaryModelOptions
 from kaldinat.steps.train.mmi import TrainMmiOptions, train_mmi
 from kaldinat.training.discriminative import MmiOptions
 
 
 def main(argv: list[str]) -> None:
-    line = CommandLine(__doc__, argv, 4, TrainMmiOptions, MmiOptions, *SETUP_OPTIONS)
+    line = CommandLine(__doc__, argv, 4, TrainMmiOptions, MmiOptions, OrdinaryModelOptions, *SETUP_OPTIONS)
     train_mmi(replace(training_setup(line), mmi=line[MmiOptions]), line[TrainMmiOptions], line[JobOptions])

@@ -10,6 +10,7 @@ set -e
 
 start "nj cmd beam retry-beam careful boost-silence scale-opts fmllr-update-type" "$@"
 [ ${#arguments[@]} -eq 4 ] || usage 1
+fall_back_unless_nat "${arguments[2]}/final.mdl"
 unpack scale-opts
 ignore use-graphs stage
 exec kaldinat align --fmllr=true "${options[@]}" "${arguments[@]}"

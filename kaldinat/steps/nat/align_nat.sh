@@ -10,6 +10,7 @@ set -e
 
 start "nj cmd beam retry-beam careful boost-silence scale-opts" "$@"
 [ ${#arguments[@]} -eq 4 ] || usage 1
+fall_back_unless_nat "${arguments[2]}/final.mdl"
 unpack scale-opts
 ignore use-graphs use-gselect gselect stage
 exec kaldinat align "${options[@]}" "${arguments[@]}"

@@ -3,6 +3,7 @@
 
 options=()   # each as --name=value
 arguments=() # the rest
+fallback=()  # see `fall_back_unless_nat`
 chosen=()    # see `choose`
 value=       # see `take`
 
@@ -44,6 +45,10 @@ read_config() {
 start() {
   local names=$1 given=() name
   shift
+  if [ "$1" = --fallback ]; then
+    fallback=("${@:2}")
+    shift 2
+  fi
   echo "$0 $*"
   # shellcheck source=/dev/null
   if [ -f ./path.sh ]; then . ./path.sh || true; fi # its last line may be a test that fails
@@ -65,6 +70,32 @@ start() {
   done
   options+=("${given[@]}") # after the config's, which they override
   command -v kaldinat >/dev/null || fail "kaldinat is not on PATH: add the folder that holds it in path.sh"
+}
+
+# fall_back_unless_nat <model>: with `--fallback steps/<step>.sh` as its first option, a twin leaves any other model to
+# that step. A converted recipe needs this, as only a run shows which model a call gets.
+fall_back_unless_nat() {
+  if [ ${#fallback[@]} -eq 0 ] || [ -f "$(dirname "$1")/nat.json" ] || grep -qsF '<PseudoCleanGmms>' "$1"; then return; fi
+  echo "LOG ($0) $1 is no NAT model, so ${fallback[0]} takes it" >&2
+  exec "${fallback[@]}"
+}
+
+# run_rewritten <Kaldi's step> <pattern> <replacement> <command line>...: runs the recipe's own copy of a step, with
+# another command in the place of the one that scores audio. The pattern and the replacement are sed's.
+run_rewritten() {
+  local text
+  [ -f "$1" ] || fail "$1 is missing: run this in a recipe that links Kaldi's steps/"
+  text=$(sed -E "s#^([[:space:]]*)$2#\\1$3#" "$1")
+  [ "$text" != "$(cat "$1")" ] || fail "$1 does not decode as expected: run it itself, without compensation"
+  if [ ${#fallback[@]} -gt 0 ]; then set -- "${@:1:3}" "${@:6}"; fi
+  exec bash -c "$text" "$1" "${@:4}"
+}
+
+# decode_segments <Kaldi's step> <command line>...: for the steps that decode with a graph for each utterance.
+decode_segments() {
+  # shellcheck disable=SC2016 # the step expands it
+  local decode='nat/decode_nat.sh --model $srcdir/final.mdl --acwt 0.083333'
+  run_rewritten "$1" 'steps/cleanup/decode_(fmllr_)?segmentation\.sh' "$decode" "${@:2}"
 }
 
 # choose <names>: moves these options from `options` to `chosen`.
@@ -128,5 +159,5 @@ train_stage() {
   take stage
   [[ $value == -* ]] || options+=("--stage=${value:-0}")
   jobs_of "${arguments[4]}"
-  exec kaldinat "$step" "${options[@]}" "${arguments[@]}"
+  exec kaldinat "$step" --ordinary-model=true "${options[@]}" "${arguments[@]}"
 }

@@ -11,6 +11,7 @@ set -e
 names="nj cmd acwt beam lattice-beam max-active skip-scoring scoring-opts first-beam first-max-active"
 start "$names alignment-model adapt-model final-model silence-weight fmllr-update-type" "$@"
 [ ${#arguments[@]} -eq 3 ] || usage 1
+fall_back_unless_nat "$(dirname "${arguments[2]}")/final.mdl"
 ignore stage num-threads parallel-opts max-fmllr-jobs si-dir
 take final-model
 [ -z "$value" ] || options=("--model=$value" "--adapt-model=$(dirname "${arguments[2]}")/final.mdl" "${options[@]}")

@@ -10,6 +10,7 @@ set -e
 
 start "nj cmd iter model acwt beam lattice-beam max-active skip-scoring scoring-opts decode-extra-opts" "$@"
 [ ${#arguments[@]} -eq 3 ] || usage 1
+fall_back_unless_nat "$(dirname "${arguments[2]}")/final.mdl"
 unpack decode-extra-opts
 take acoustic-scale
 [ -z "$value" ] || options+=("--acwt=$value")

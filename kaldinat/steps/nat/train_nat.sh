@@ -49,4 +49,4 @@ case ${#arguments[@]} in
   *) usage 1 ;;
 esac
 unpack nat-opts
-exec kaldinat train-nat "${options[@]}" --stage="$stage" "${arguments[@]}"
+exec kaldinat train-nat --ordinary-model=true "${options[@]}" --stage="$stage" "${arguments[@]}"

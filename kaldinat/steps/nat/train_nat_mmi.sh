@@ -15,6 +15,7 @@ case ${#arguments[@]} in
   5) unset 'arguments[3]' ;;
   *) usage 1 ;;
 esac
+fall_back_unless_nat "${arguments[2]}/final.mdl"
 ignore cancel drop-frames weight-tau # shared counts always cancel, frames are always dropped, and weights stay
 jobs_of "${arguments[2]}"
-exec kaldinat train-nat-mmi "${options[@]}" "${arguments[@]}"
+exec kaldinat train-nat-mmi --ordinary-model=true "${options[@]}" "${arguments[@]}"

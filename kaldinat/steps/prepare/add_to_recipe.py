@@ -1,5 +1,7 @@
 """Copies the shell steps from the package into a recipe."""
 
+import os
+from itertools import count
 from pathlib import Path
 
 from kaldinat.directories.output import output_dir
@@ -16,14 +18,20 @@ def add_to_recipe(recipe: Path) -> None:
     folder = recipe / "nat"
     with output_dir(folder, "add-to-recipe", {}, "common.sh") as out:
         for script in sorted(_SCRIPTS.glob("*.sh")):
-            old = folder / script.name
             copy = out.staging / script.name
             text = script.read_bytes()
-            if old.exists() and old.read_bytes() != text:
-                copy_file(old, copy.with_suffix(".sh.bak"))
-                logger.warning("%s was different, and is kept as %s.bak", old, old)
+            back_up(folder / script.name, text)
             copy_file(script, copy)
             if text.startswith(b"#!"):
                 mode = copy.stat().st_mode
                 copy.chmod(mode | (mode & 0o444) >> 2)  # whoever may read it may run it
     logger.info("Wrote the shell steps to %s", folder)
+
+
+def back_up(script: Path, new_text: bytes) -> None:
+    """Keeps a script that is about to change as .bak, or if that is taken, as .bak.2 and so on."""
+    if script.exists() and script.read_bytes() != new_text:
+        names = (Path(f"{script}.bak{f'.{number}' * (number > 1)}") for number in count(1))
+        backup = next(name for name in names if not os.path.lexists(name))
+        copy_file(script, backup)
+        logger.warning("%s was different, and is kept as %s", script, backup)

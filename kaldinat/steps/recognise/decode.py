@@ -3,7 +3,9 @@
 import os
 import shlex
 import subprocess
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from pathlib import Path
 
 from kaldinat.compensation.options import CompensationOptions
@@ -14,18 +16,20 @@ from kaldinat.directories.files import digest, require_files
 from kaldinat.directories.lang import Lang
 from kaldinat.directories.output import output_dir
 from kaldinat.enhancement.stereo_file import with_rotations
-from kaldinat.errors import KaldinatError
+from kaldinat.errors import KaldinatError, UtteranceError
 from kaldinat.evaluation.error_rate import ErrorCounts, score
 from kaldinat.features.parts import Features
-from kaldinat.formats.front_end import front_end_of, read_front_end
-from kaldinat.formats.fst.graphs import LATTICE, read_fst
+from kaldinat.formats.front_end import NAT_FMLLR, front_end_of, read_front_end
+from kaldinat.formats.fst.graphs import FST, LATTICE, read_fst
 from kaldinat.formats.records import write_record
 from kaldinat.formats.streams import open_output, write_text
-from kaldinat.formats.tables import TableWriter
+from kaldinat.formats.tables import TableWriter, read_entry
 from kaldinat.formats.text import read_keyed, read_symbols, write_keyed
 from kaldinat.jobs.job import Job, JobOptions
 from kaldinat.jobs.run import run_pass
 from kaldinat.log import logger, report_safeguards
+from kaldinat.models.fst import Fst
+from kaldinat.models.transitions import TransitionModel
 from kaldinat.options import option
 from kaldinat.passes.adaptation import Ready, SatOptions, SpeakerOptions, first_model
 from kaldinat.passes.speakers import RecognitionSetup, SpeakerPasses
@@ -35,9 +39,10 @@ from kaldinat.search.lattice import best_words
 from kaldinat.search.searches import Decoding, Result
 
 SCORE_SCRIPT = Path("local/score.sh")
+_UTTERANCE_GRAPHS = "HCLG.fsts.scp"  # in the place of HCLG.fst, as Kaldi's clean-up steps make them
 # What Kaldi's decoding and scoring leave.
 _KALDIS = ("trans.*", "pre_trans.*", "vecs.*", "gselect.*.gz", "[wcps]er_*", "scoring/", "scoring_*/", "score_*/")
-_REPLACED = ("lat.*.gz", "noise.*.ark", "speakers.*.ark", "t60.*.txt", "wer.txt", *_KALDIS)
+_REPLACED = ("lat.*.gz", "noise.*.ark", "speakers.*.ark", f"{NAT_FMLLR}.*", "t60.*.txt", "wer.txt", *_KALDIS)
 
 
 @dataclass(frozen=True)
@@ -78,7 +83,8 @@ def decode(
     data_dir = DataDir(data)
     require_files(model.parent, [model.name], "put the decode directory below the model's, or give --model")
     FeaturePipeline(data_dir, read_front_end(model.parent))
-    require_files(graph_dir, ("HCLG.fst", "words.txt"), "make the graph with utils/mkgraph.sh or kaldinat make-graph")
+    graphs = _UTTERANCE_GRAPHS if (graph_dir / _UTTERANCE_GRAPHS).is_file() else "HCLG.fst"
+    require_files(graph_dir, (graphs, "words.txt"), "make the graph with utils/mkgraph.sh or kaldinat make-graph")
     speakers = SpeakerOptions(options.adapt, options.transform_dir, options.per_speaker)
     setup = RecognitionSetup(
         data, model, front_end_of(mfcc_config, model.parent, data), compensation, speakers, graph_dir, sat
@@ -127,18 +133,14 @@ def _run_score_script(data: Path, graph_dir: Path, decode_dir: Path, options: De
 
 
 def _decode_job(job: Job, setup: RecognitionSetup, graph_dir: Path, options: DecodeOptions, out: Path) -> None:
-    graph = read_fst(graph_dir / "HCLG.fst")
     names = {number: word for word, number in read_symbols(graph_dir / "words.txt").items()}
-    if graph.olabels.max(initial=0) > max(names, default=0):
-        raise KaldinatError(f"{graph_dir / 'words.txt'} lacks words of the graph: make the graph again")
     with (
         SpeakerPasses(job, setup, out) as passes,
         TableWriter(out / f"lat.{job.number}.gz", LATTICE) as lattices,
         open_output(out / f".hyp.{job.number}") as hypotheses,
     ):
         plain = passes.adaptation.recogniser
-        search = Decoding.of(graph, plain.transitions, options.acwt, options)
-        early_search = search.narrowed(options.first_beam, options.first_max_active)
+        search_of = _searches(graph_dir, max(names, default=0), plain.transitions, options)
         if options.rotations:
             if setup.compensation.compensates:
                 raise KaldinatError("Rotations are for features that are already cleaned: add --compensation=none")
@@ -155,4 +157,28 @@ def _decode_job(job: Job, setup: RecognitionSetup, graph_dir: Path, options: Dec
             lattices.write(ready.key, result.lattice)
             hypotheses.write(f"{' '.join([ready.key, *(names[word] for word in words.tolist())])}\n".encode())
 
-        passes.run(lambda key: search, lambda key: early_search, write)
+        passes.run(search_of, lambda key: search_of(key).narrowed(options.first_beam, options.first_max_active), write)
+
+
+def _searches(
+    graph_dir: Path, last_word: int, transitions: TransitionModel, options: DecodeOptions
+) -> Callable[[str], Decoding]:
+    """The search of each utterance: through the one graph, or through its own."""
+
+    def through(graph: Fst) -> Decoding:
+        if graph.olabels.max(initial=0) > last_word:
+            raise KaldinatError(f"{graph_dir / 'words.txt'} lacks words of the graph: make the graph again")
+        return Decoding.of(graph, transitions, options.acwt, options)
+
+    if not (graph_dir / _UTTERANCE_GRAPHS).is_file():
+        shared = through(read_fst(graph_dir / "HCLG.fst"))
+        return lambda key: shared
+    places = read_keyed(graph_dir / _UTTERANCE_GRAPHS)
+    stored_at = lru_cache(1)(lambda place: through(read_entry("a graph", place, FST)))  # neighbours share theirs
+
+    def search_of(key: str) -> Decoding:
+        if key not in places:
+            raise UtteranceError(f"it has no graph in {graph_dir / _UTTERANCE_GRAPHS}; make the graphs from this data")
+        return stored_at(places[key])
+
+    return search_of

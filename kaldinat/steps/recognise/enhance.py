@@ -1,7 +1,8 @@
 """The step `enhance`."""
 
 import os
-from contextlib import ExitStack
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -18,7 +19,7 @@ from kaldinat.enhancement.snr import estimate_snr
 from kaldinat.enhancement.stereo import StereoNormaliser
 from kaldinat.enhancement.stereo_file import FILE_NAME, read_stereo_model
 from kaldinat.enhancement.vts import VtsEnhancementOptions
-from kaldinat.errors import KaldinatError
+from kaldinat.errors import KaldinatError, UtteranceError
 from kaldinat.features.front_end import FrontEnd, check_features
 from kaldinat.formats.codecs import COMPRESSED_MATRIX, MATRIX, VECTOR
 from kaldinat.formats.front_end import check_same_cepstra, front_end_of, speaker_independent_model
@@ -33,7 +34,8 @@ from kaldinat.passes.cleaning import Cleaned, Cleaner
 _VECTORS = ("noise", "channel", "snr")
 _UTTERANCE_TABLES = ("segments", "utt2dur", "utt2env", "utt2snr", "utt2lang", "utt2uniq", "vad.scp")
 _RECORDING_TABLES = ("wav.scp", "reco2dur", "reco2file_and_channel")
-_OTHER_FILES = ("stm", "glm", "frame_shift", "conf/mfcc.conf", SYNTHETIC)
+_OTHER_FILES = ("stm", "glm", "frame_shift", SYNTHETIC)
+_CONFIG = "conf/mfcc.conf"
 _REPLACED = ("text", "spk2gender", *(f"{name}.scp" for name in _VECTORS), *_UTTERANCE_TABLES, *_RECORDING_TABLES)
 
 
@@ -41,6 +43,7 @@ _REPLACED = ("text", "spk2gender", *(f"{name}.scp" for name in _VECTORS), *_UTTE
 class EnhanceOptions(StepFrontEndOptions):
     per_speaker: bool = option(True, "Take a speaker's utterances to share a microphone; if false, each stands alone")
     compress: bool = option(True, "Store the features in about a byte each, as Kaldi does")
+    append_to: str = option("", "A data directory of the same utterances, whose features come before the cleaned ones")
 
 
 def enhance(
@@ -53,15 +56,9 @@ def enhance(
 ) -> None:
     """`exp` holds a stereo model or a GMM system; `out` becomes a data directory of cleaned static features."""
     source = DataDir(data)
-    if out.resolve() == data.resolve():
-        raise KaldinatError(f"{out} is the input, whose features would be lost: name another directory")
-    if not source.feats_scp:
-        raise KaldinatError(f"{data} has an empty feats.scp: run kaldinat make-mfcc {data}")
-    if any(
-        Path(folder).resolve() == (out / ARCHIVES).resolve()
-        for folder in {*map(os.path.dirname, source.feats_scp.values())}
-    ):
-        raise KaldinatError(f"{out} holds the features of {data}, which would be lost: name another directory")
+    base = DataDir(Path(options.append_to)) if options.append_to else source
+    for each in source, base:
+        _check_input(each, out)
     arguments = {"exp": exp, "data": data, "options": options}
     if stereo := (exp / FILE_NAME).is_file():
         read_stereo_model(exp / FILE_NAME)
@@ -78,7 +75,7 @@ def enhance(
 
     count = jobs.count(len(source.spk2utt if options.per_speaker else source.utterances))
     with output_dir(
-        out, "enhance", arguments, "feats.scp", (*_REPLACED, *_OTHER_FILES, *OLD_FEATURES), ARCHIVES
+        out, "enhance", arguments, "feats.scp", (*_REPLACED, *_OTHER_FILES, _CONFIG, *OLD_FEATURES), ARCHIVES
     ) as target:
         task = _stereo_job if stereo else _vts_job
         run_pass(
@@ -89,9 +86,42 @@ def enhance(
             jobs.cmd,
             len(source.utterances),
         )
-        _copy_tables(source, target.staging, list_features(target, source))
+        _copy_tables(base, target.staging, list_features(target, base))
+        copy_files(data, target.staging, () if options.append_to else [_CONFIG])
         for name in _VECTORS:
             write_list(target, name)
+
+
+def _check_input(data: DataDir, out: Path) -> None:
+    if out.resolve() == data.path.resolve():
+        raise KaldinatError(f"{out} is the input, whose features would be lost: name another directory")
+    if not data.feats_scp:
+        raise KaldinatError(f"{data.path} has an empty feats.scp: run kaldinat make-mfcc {data.path}")
+    folders = {*map(os.path.dirname, data.feats_scp.values())}
+    if any(Path(folder).resolve() == (out / ARCHIVES).resolve() for folder in folders):
+        raise KaldinatError(f"{out} holds the features of {data.path}, which would be lost: name another directory")
+
+
+@contextmanager
+def _feature_writer(staging: Path, job: Job, options: EnhanceOptions) -> Iterator[Callable[[str, Floats], None]]:
+    """For the cleaned features (frames, statics), which follow those of any --append-to."""
+    base = DataDir(Path(options.append_to)) if options.append_to else None
+    with job_writer(staging, job, "feats", COMPRESSED_MATRIX if options.compress else MATRIX) as writer:
+
+        def write(key: str, cleaned: Floats) -> None:
+            writer.write(key, _appended(base, key, cleaned) if base else cleaned)
+
+        yield write
+
+
+def _appended(base: DataDir, key: str, cleaned: Floats) -> Floats:
+    first = base.static_features(key)
+    if len(first) != len(cleaned):
+        raise UtteranceError(
+            f"it has {len(cleaned)} frames, but {len(first)} in {base.path}; "
+            "make both from the same audio, with the same frame length and shift"
+        )
+    return np.hstack([first, cleaned])
 
 
 def vts_defaults(exp: Path) -> VtsEnhancementOptions:
@@ -102,13 +132,13 @@ def vts_defaults(exp: Path) -> VtsEnhancementOptions:
 def _stereo_job(job: Job, exp: Path, data: Path, staging: Path, options: EnhanceOptions) -> None:
     model = read_stereo_model(exp / FILE_NAME)
     source = DataDir(data)
-    with job_writer(staging, job, "feats", COMPRESSED_MATRIX if options.compress else MATRIX) as writer:
+    with _feature_writer(staging, job, options) as write:
         for keys in _groups(source, job, options.per_speaker):
             normaliser = StereoNormaliser(model)
             for key in keys:
                 with job.utterance(key):
                     check_features(feats := source.static_features(key))
-                    writer.write(key, normaliser(feats))
+                    write(key, normaliser(feats))
 
 
 def _groups(data: DataDir, job: Job, per_speaker: bool) -> list[list[str]]:
@@ -131,13 +161,11 @@ def _vts_job(
     source = DataDir(data)
     cleaner = Cleaner(ModelDir(speaker_independent_model(exp), config, CompensationOptions()), source, vts)
     with ExitStack() as stack:
-        writer = stack.enter_context(
-            job_writer(staging, job, "feats", COMPRESSED_MATRIX if options.compress else MATRIX)
-        )
+        write = stack.enter_context(_feature_writer(staging, job, options))
         tables = [stack.enter_context(job_writer(staging, job, name, VECTOR)) for name in _VECTORS]
 
         def keep(key: str, cleaned: Cleaned) -> None:
-            writer.write(key, cleaned.statics)
+            write(key, cleaned.statics)
             for table, vector in zip(tables, _describe(cleaned, cleaner.front_end), strict=True):
                 table.write(key, vector)
 

@@ -24,6 +24,7 @@ from kaldinat.models.gmm_stats import NatStats
 from kaldinat.options import option
 from kaldinat.passes.cleaning import with_prepared_features
 from kaldinat.passes.directory_trainer import DirectoryTrainer
+from kaldinat.passes.ordinary_model import add_ordinary_model
 from kaldinat.passes.setup import TrainingSetup, prepare_training, training_output
 from kaldinat.search.graphs.decoding import GraphOptions, make_decoding_graph
 from kaldinat.training.discriminative import MmiAccumulation, update_discriminatively
@@ -72,6 +73,7 @@ def train_mmi(
         )
         trainer.run(system.model, options.stage)
         copy_files(setup.ali_dir, out.staging, ["final.alimdl"])
+        add_ordinary_model(setup, out, jobs)
 
 
 def _unigram_graph_job(job: Job, setup: TrainingSetup, graph: Path) -> None:

@@ -6,6 +6,7 @@ from kaldinat.models.acoustic import require_kind
 from kaldinat.models.gmm import GmmSet
 from kaldinat.passes.cleaning import with_prepared_features
 from kaldinat.passes.directory_trainer import DirectoryTrainer
+from kaldinat.passes.ordinary_model import add_ordinary_model
 from kaldinat.passes.setup import TrainingSetup, prepare_training, training_output
 from kaldinat.training.gmm.schedule import NatUpdateOptions, TrainNatOptions, gmm_schedule, with_alignment_model
 from kaldinat.training.gmm.update import GmmUpdateOptions
@@ -24,3 +25,4 @@ def train_nat(
         schedule = with_alignment_model(schedule, gaussians)
     with training_output("train-nat", setup, options, gaussians) as out:
         DirectoryTrainer(schedule, with_prepared_features(setup, out, jobs), out, jobs).run(model, options.stage)
+        add_ordinary_model(setup, out, jobs)

@@ -25,6 +25,7 @@ from kaldinat.passes.cleaning import cleaned_data, with_prepared_features
 from kaldinat.passes.directory_trainer import DirectoryTrainer
 from kaldinat.passes.first_alignments import FirstPasses
 from kaldinat.passes.mllt import MlltTrainer
+from kaldinat.passes.ordinary_model import add_ordinary_model
 from kaldinat.passes.setup import TrainingSetup, training_output
 from kaldinat.steps.train.new_tree import DeltasOptions, NewTree
 from kaldinat.training.gmm.schedule import NatUpdateOptions, cleaned_first, gmm_schedule, with_alignment_model
@@ -83,6 +84,7 @@ def train_lda_mllt(
         # MLLT leaves the variances behind, which one plain iteration brings up to date.
         schedule = _schedule(model.pdfs, own, options, gaussians, least_plain=max(turns, default=-1) + 1)
         MlltTrainer(schedule, own, out, jobs, turns).run(model, options.stage)
+        add_ordinary_model(setup, out, jobs)
 
 
 def train_sat(
@@ -106,6 +108,7 @@ def train_sat(
         iterations = [replace(each, speaker_steps=int(n in adapting)) for n, each in enumerate(schedule.iterations)]
         schedule = with_alignment_model(replace(schedule, iterations=iterations), gaussians)
         DirectoryTrainer(schedule, own, out, jobs).run(model, options.stage)
+        add_ordinary_model(setup, out, jobs)
 
 
 def _prepare(num_leaves: int, setup: TrainingSetup, options: _StageOptions) -> NewTree:
