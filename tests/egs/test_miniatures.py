@@ -2,6 +2,7 @@
 
 import gzip
 import os
+import re
 from pathlib import Path
 
 import numpy as np
@@ -103,10 +104,15 @@ def test_mini_librispeech(recipe, tmp_path, rng):
     assert "NINE NINE" in entries and not any("FOUR" in entry for entry in entries - {"FOUR"})
 
 
-def test_aurora4_from_the_layout_of_its_distribution(tmp_path, kaldi_root, rng, run):
-    """Kaldi's own preparation runs. Stand-ins take the place of the programs by which it downloads, and of IRSTLM."""
+@pytest.fixture
+def aurora4(tmp_path, kaldi_root, rng, run):
+    """A corpus in the layout of the distribution. Gives its training texts, and a function that runs a script on it.
+
+    Kaldi's own preparation runs. Stand-ins take the place of the programs by which it downloads, and of IRSTLM.
+    """
     corpus, wsj, kaldi = tmp_path / "AURORA", tmp_path / "wsj0/11-13.1/wsj0", tmp_path / "kaldi"
-    texts = {f"{speaker}c020{n}": rng.choice(WORDS[:4], 3).tolist() for speaker in ("011", "440") for n in range(1, 9)}
+    keys = [f"{speaker}c02{n:02}" for speaker in ("011", "440") for n in range(1, 21)]
+    texts = {key: rng.choice(WORDS[:4], 3).tolist() for key in keys}
 
     def write_set(name, folder, keys, listed=None):
         for key in keys:
@@ -114,8 +120,8 @@ def test_aurora4_from_the_layout_of_its_distribution(tmp_path, kaldi_root, rng, 
             (speak(texts[key], 16000, rng) * 30000).astype(">i2").tofile(corpus / folder / f"{key}.wv1")
         write(corpus / f"lists/{name}_16k.list", "".join(f"{listed or folder}/{key}.wv1\n" for key in keys))
 
-    write_set("training_clean_sennh", "train_clean/011", [*texts][:8])
-    write_set("training_multicondition", "train_multi/011", [*texts][:8])
+    write_set("training_clean_sennh", "train_clean/011", keys[:20])
+    write_set("training_multicondition", "train_multi/011", keys[:20])
     for condition in range(1, 15):
         for size in "0166", "0330":
             write_set(f"test{condition:02}_{size}", f"test{condition}/440", ["440c0201"])
@@ -150,9 +156,30 @@ def test_aurora4_from_the_layout_of_its_distribution(tmp_path, kaldi_root, rng, 
     for name in "egs", "src", "tools/config":
         (kaldi / name).symlink_to(kaldi_root / name)
     env = os.environ | {"KALDI_ROOT": str(kaldi), "PATH": f"{kaldi}/tools/bin:{os.environ['PATH']}"}
-    flags = "--aurora4=AURORA", "--wsj0=wsj0", "--quick=true", "--nj=1", "--work=work", "--stop-stage=1"
-    run(EGS / "aurora4/s5/run.sh", *flags, cwd=tmp_path, env=env)
+    flags = "--aurora4=AURORA", "--wsj0=wsj0", "--quick=true", "--nj=1", "--work=work"
+
+    def run_script(name, *more):
+        run(EGS / "aurora4/s5" / name, *flags, *more, cwd=tmp_path, env=env)
+
+    return {key: " ".join(texts[key]) for key in keys[:20]}, run_script
+
+
+def test_aurora4_gives_the_lines_of_kaldis_results(tmp_path, aurora4):
+    _, run_script = aurora4
+    run_script("run.sh")
+    rows = [line.split() for line in (tmp_path / "work/RESULTS").read_text().splitlines()]
+    errors = {str(Path(row[-1]).parent): float(row[1]) for row in rows}
+    kaldis = re.findall(
+        r"^%WER.* (exp/\S+)/wer", Path(os.environ["KALDI_ROOT"], "egs/aurora4/s5/RESULTS").read_text(), re.M
+    )
+    assert sorted(errors) == sorted(kaldis)
+    assert max(error for name, error in errors.items() if "mono" not in name) < 20
+
+
+def test_aurora4s_survey_prepares_its_sets(tmp_path, aurora4):
+    texts, run_script = aurora4
+    run_script("local/run_survey.sh", "--stop-stage=1")
     data = tmp_path / "work/data"
     assert [len(read_keyed(data / f"test_{name}/feats.scp")) for name in "ABCD"] == [1, 6, 1, 6]
-    assert read_keyed(data / "train_multi/text") == {f"{key}0": " ".join(texts[key]) for key in [*texts][:8]}
+    assert read_keyed(data / "train_multi/text") == {f"{key}0": text for key, text in texts.items()}
     assert (data / "lang_test/G.fst").is_file()
