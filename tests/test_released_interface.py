@@ -24,6 +24,8 @@ REPLACED = {
     "kaldinat.compensation.sgmm.jud": {"jud_transforms"},
     "kaldinat.compensation.speech_presence": {"Words", "is_speech_evident", "judge_words"},
     "kaldinat.compensation.steadying": {"Steadied", "SteadiedStatics", "Steadier"},
+    "kaldinat.directories.ownership": {"require_unedited"},
+    "kaldinat.recordings.speaker": {"mixed_down"},
     "kaldinat.passes.transcripts": {"GraphAligner"},
     "kaldinat.training.discriminative": {"competitors"},
     "kaldinat.training.sgmm.algebra": {"map_eigenvalues"},

@@ -12,18 +12,11 @@ from functools import partial
 from kaldinat import __version__
 from kaldinat.cli.help import overview
 from kaldinat.errors import KaldinatError
+from kaldinat.jobs.signals import Stopped, stoppable
 from kaldinat.log import log_to_stderr, logger
 
 _THREAD_VARIABLES = ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
 _NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
-
-
-class _Signalled(BaseException):
-    """Unwinds the stack, so that unfinished outputs are removed and jobs are stopped."""
-
-
-def _unwind(number: int, _frame: object) -> None:
-    raise _Signalled(number)
 
 
 def run(name: str, action: Callable[[], object]) -> int:
@@ -33,18 +26,16 @@ def run(name: str, action: Callable[[], object]) -> int:
     log_to_stderr(name)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # a name may not fit the locale's encoding
-    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
-        if signal.getsignal(number) is not signal.SIG_IGN:
-            signal.signal(number, _unwind)
     try:
         try:
-            action()
+            with stoppable():
+                action()
         finally:
             sys.stdout.flush()
     except BrokenPipeError:  # as with `| head`; Python would try to flush again as it exits
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 128 + signal.SIGPIPE
-    except _Signalled as stop:
+    except Stopped as stop:
         logger.error("Stopped by %s; unfinished outputs were removed", signal.Signals(stop.args[0]).name)
         return int(128 + stop.args[0])
     except (KaldinatError, OSError) as error:
@@ -52,7 +43,7 @@ def run(name: str, action: Callable[[], object]) -> int:
         logger.error("%s%s", error, ": check the free space, also of TMPDIR, and ulimit -f" if no_room else "")
         return 1
     except MemoryError:
-        logger.error("Out of memory: use narrower beams, shorter utterances or a higher memory limit")
+        logger.error("Out of memory: use fewer jobs, shorter utterances or a higher memory limit")
         return 1
     return 0
 

@@ -10,7 +10,7 @@ from typing import Any, TypeVar, cast
 
 from kaldinat import __version__
 from kaldinat.cli.help import command_help
-from kaldinat.errors import KaldinatError
+from kaldinat.errors import SHARED_FLAGS, KaldinatError, missing_flags
 from kaldinat.formats.text import read_lines, whole_number
 from kaldinat.log import logger
 from kaldinat.options import build_options, flag_name, option, option_fields, parse_config, reject_unknown
@@ -48,6 +48,8 @@ class CommandLine:
         self.args: list[str] = []
         self._split(list(argv))
         reject_unknown(self._values, self._classes, "the command line")
+        missing_flags.clear()
+        missing_flags.update(set(SHARED_FLAGS).difference(*map(option_fields, classes)))
         standard = self[_StandardOptions]
         if standard.version:
             print(f"kaldinat {__version__}")

@@ -7,7 +7,7 @@ from typing import Generic, NamedTuple, Protocol, Self, TypeVar, cast
 from kaldinat.arrays import Flags, Floats, Ints
 from kaldinat.compensation.distortion import Distortion
 from kaldinat.compensation.mismatch import Mismatch
-from kaldinat.errors import KaldinatError
+from kaldinat.errors import KaldinatError, advice
 from kaldinat.models.accumulator import Stats
 from kaldinat.models.gmm import GmmSet
 from kaldinat.models.gmm_stats import NatStats
@@ -107,7 +107,8 @@ class Compensator(ABC, Generic[Model, Stats]):
 
     def targets(self, distortion: Distortion, feats: Floats, pdfs: Ints) -> Targets:
         """For fMLLR and MLLT, given each frame's pdf."""
-        raise KaldinatError("This model needs fMLLR, which takes a GMM to estimate: give its result as --transform-dir")
+        remedy = advice("transform-dir", "give its result as --transform-dir", "give a GMM system")
+        raise KaldinatError(f"This model needs fMLLR, which takes a GMM to estimate: {remedy}")
 
     @abstractmethod
     def scorer(self, distortion: Distortion, pdfs: Ints | None = None) -> Scorer:

@@ -8,6 +8,8 @@ from pathlib import Path
 from kaldinat.errors import KaldinatError
 from kaldinat.formats.streams import copy_file, open_output
 
+_BLOCK = 1 << 20
+
 
 def require_files(folder: Path, names: Iterable[str], remedy: str) -> None:
     for name in names:
@@ -34,5 +36,7 @@ def digest(paths: Iterable[Path], most: int = -1) -> str:
     total = hashlib.sha1(usedforsecurity=False)
     for path in filter(os.path.isfile, paths):
         with open(path, "rb") as file:
-            total.update(b"%d " % path.stat().st_size + file.read(most))
+            total.update(b"%d " % path.stat().st_size + file.read(_BLOCK if most < 0 else most))
+            while most < 0 and (block := file.read(_BLOCK)):
+                total.update(block)
     return total.hexdigest()

@@ -2,7 +2,6 @@
 
 import os
 import shutil
-import signal
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -12,9 +11,8 @@ from kaldinat.directories.lock import locked
 from kaldinat.directories.ownership import maker_of, record_path, require_own
 from kaldinat.errors import KaldinatError
 from kaldinat.formats.records import read_record, write_record
+from kaldinat.jobs.signals import uninterrupted
 from kaldinat.log import logger
-
-_STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
 
 
 @dataclass
@@ -24,6 +22,8 @@ class OutputDir:
     path: Path
     staging: Path
     plan: str = ""  # a digest of all that the work depends on
+    record: dict[str, object] = field(default_factory=dict)  # what the step adds to its record
+    outdated: list[str] = field(default_factory=list)  # old files that go to .backup when the result is published
     _resumable = False
     _new_names: dict[Path, str] = field(default_factory=dict)
 
@@ -94,6 +94,8 @@ class OutputDir:
         olds = [path for path in (self.path / key, *stale, *map(self.path.joinpath, names)) if os.path.lexists(path)]
         if backed_up and olds:
             logger.info("The files that are replaced go to %s", self.path / ".backup")
+        for outdated in self.outdated:
+            self._remove(self.path / outdated, True)
         for old in olds:
             self._remove(old, backed_up or (old.is_dir() and old not in stale))
         for name in sorted(names, key=lambda name: name == Path(key)):
@@ -122,16 +124,13 @@ def output_dir(
         (out.staging / bulk).mkdir(parents=True)
         try:
             yield out
-            mask = signal.pthread_sigmask(signal.SIG_BLOCK, _STOP_SIGNALS)
-            try:
+            with uninterrupted():
                 backed_up = not record_path(path, step).exists()
                 if backed_up and (maker := maker_of(path)) and step.startswith("train-"):
                     logger.warning("The result of %s in %s is replaced, and kept in .backup there", maker, path)
                     replaces = (*replaces, record_path(path, maker).name)
-                write_record(record_path(path, step), {"directory": Path.cwd(), **record})
+                write_record(record_path(path, step), {"directory": Path.cwd(), **record, **out.record})
                 out._publish(key, replaces, backed_up)
-            finally:
-                signal.pthread_sigmask(signal.SIG_SETMASK, mask)
         finally:
             shutil.rmtree(out.staging, ignore_errors=True)
             if out.checkpoint(1).is_file():

@@ -1,7 +1,5 @@
 """Whether a step may write a directory. Arguments in the wrong order must never cost the user another result."""
 
-import math
-from collections.abc import Iterable
 from pathlib import Path
 
 from kaldinat.errors import KaldinatError
@@ -88,13 +86,3 @@ def require_apart(output: Path, source: Path, step: str) -> None:
             )
         seen.add(place)
         earlier = _source_of(earlier)
-
-
-def require_unedited(folder: Path, step: str, names: Iterable[str]) -> None:
-    """For files that people correct by hand. The step's record is newer than all that it wrote."""
-    written = record.stat().st_mtime if (record := record_path(folder, step)).is_file() else -math.inf
-    if edited := [name for name in names if (folder / name).exists() and (folder / name).stat().st_mtime > written]:
-        raise KaldinatError(
-            f"{folder / edited[0]}{f' and {len(edited) - 1} more' * (len(edited) > 1)} would be overwritten, but "
-            f"{step} did not write it, or it was edited since: give a new folder for the results"
-        )

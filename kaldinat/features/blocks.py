@@ -5,10 +5,11 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from kaldinat.arrays import Floats
+from kaldinat.arrays import Flags, Floats
 from kaldinat.features.mfcc import compute_mfcc, frame_sizes
 from kaldinat.features.options import MfccOptions
 from kaldinat.features.pitch import PitchOptions, compute_pitch
+from kaldinat.features.silence import digital_silence
 
 _CHUNK_FRAMES = 3000
 _MARGIN_FRAMES = 100  # pitch is normalised over 75
@@ -47,15 +48,20 @@ def resampled(blocks: Iterable[Floats], rate: int, new_rate: int) -> Iterator[Fl
             yield changed[start : None if last else start + 20 * new_rate]
 
 
-def statics_of(blocks: Iterable[Floats], rate: int, mfcc: MfccOptions, pitch: PitchOptions | None) -> Floats:
-    """(frames, statics): the cepstra and any pitch, of one channel at any rate."""
+def statics_of(
+    blocks: Iterable[Floats], rate: int, mfcc: MfccOptions, pitch: PitchOptions | None
+) -> tuple[Floats, Flags]:
+    """The cepstra and any pitch (frames, statics) of one channel at any rate, and which frames are digital silence."""
     shift = frame_sizes(mfcc)[1]
     parts = []
+    silences = []
     signal = resampled(blocks, rate, math.ceil(mfcc.sample_frequency))
     for number, (chunk, lead, last) in enumerate(overlapping(signal, _CHUNK_FRAMES * shift, _MARGIN_FRAMES * shift)):
         is_faint = np.abs(chunk).max(initial=0) < 2  # rounded, or compute_mfcc would warn that the scale is wrong
         feats = compute_mfcc(chunk.round() if is_faint else chunk, mfcc, number)
         if pitch and len(feats):
             feats = np.hstack([feats, compute_pitch(chunk, len(feats), mfcc, pitch)])
-        parts.append(feats[lead // shift :][: None if last else _CHUNK_FRAMES])
-    return np.concatenate(parts)
+        own = slice(lead // shift, None if last else lead // shift + _CHUNK_FRAMES)
+        parts.append(feats[own])
+        silences.append(digital_silence(chunk, len(feats), mfcc)[own])
+    return np.concatenate(parts), np.concatenate(silences)

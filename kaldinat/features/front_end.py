@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from kaldinat.arrays import Floats
-from kaldinat.errors import KaldinatError, UtteranceError
+from kaldinat.errors import KaldinatError, UtteranceError, advice
 from kaldinat.features.basis import CepstralBasis
 from kaldinat.features.deltas import add_deltas
 from kaldinat.features.energy import energy_map
@@ -22,7 +22,8 @@ def count_streams(num_ceps: int, dim: int) -> int:
     if dim % num_ceps:
         raise KaldinatError(
             f"The model's dimension, {dim}, is not a multiple of the front end's {num_ceps} cepstra. "
-            "Name the right front end with --mfcc-config, or for an LDA model give --lda-mat and --splice-opts"
+            "Name the right front end with --mfcc-config, or for an LDA model "
+            + advice("lda-mat", "give --lda-mat and --splice-opts", "put its final.mat and splice_opts beside it")
         )
     return dim // num_ceps
 

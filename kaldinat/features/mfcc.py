@@ -43,6 +43,12 @@ def frame_sizes(options: MfccOptions) -> tuple[int, int]:
     return int(length), int(shift)
 
 
+def frame_centre(options: MfccOptions) -> float:
+    """Of the first frame, in seconds."""
+    length, shift = frame_sizes(options)
+    return (length if options.snip_edges else shift) / 2 / options.sample_frequency
+
+
 def count_frames(num_samples: int, options: MfccOptions) -> int:
     length, shift = frame_sizes(options)
     return max(0, 1 + (num_samples - length) // shift) if options.snip_edges else (num_samples + shift // 2) // shift

@@ -3,24 +3,25 @@
 import io
 import re
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 
 from kaldinat.aliases import old_names
 from kaldinat.arrays import Floats
 from kaldinat.errors import KaldinatError, UtteranceError
-from kaldinat.formats.streams import Name, describe, is_pipe, open_input
+from kaldinat.formats.streams import Name, describe, is_pipe, open_input, open_output
 from kaldinat.formats.wire import MAX_ARRAY_BYTES
 from kaldinat.log import logger
 
 FULL_SCALE = 32768
 MAX_RATE = 768_000
-_UNKNOWN_LENGTH = 0x7F000000  # programs that cannot seek state a WAV length of 0, or one above this
 _CHUNK_HEADER = re.compile(rb"[A-Za-z_][ -~]{3}(.{4})", re.DOTALL)
 _BLOCK = 1 << 14
+HEAD_BYTES = 1 << 22  # hold any header, even after an MP3's cover picture
 _LEAST_FRACTION = 0.95  # of the stated audio; a file with less is cut off
 # How libsndfile logs the size of a chunk that the file is too short for.
-_SHORT_CHUNK = re.compile(r"(?:FORM|Data Size|riff|Riff size) *: (\d+) \(should be (\d+)\)")
+_SHORT_CHUNK = re.compile(r"(?:FORM|Data Size|data|riff|Riff size) *: (\d+) \(should be (\d+)\)")
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,7 +30,7 @@ class Audio:
     rate: int
 
 
-def _check_loss(present: int, stated: int, name: Name) -> None:
+def check_loss(present: float, stated: float, name: Name) -> None:
     """Recorders often overstate a length a little."""
     if present < _LEAST_FRACTION * stated:
         raise KaldinatError(f"{describe(name)} is cut off: it holds less audio than its header states; copy it again")
@@ -59,11 +60,11 @@ def _correct_wav_length(data: bytearray, name: Name) -> None:
     present = len(data) - start
     chunk = _CHUNK_HEADER.match(data, start + stated + stated % 2)
     chunk_follows = chunk and chunk.end() + int.from_bytes(chunk[1], "little") <= len(data)
-    if not chunk_follows and (is_pipe(name) or name == "-" or not 0 < stated < _UNKNOWN_LENGTH):
+    if not chunk_follows and (is_pipe(name) or name == "-" or not stated or _is_placeholder(stated)):
         data[4:8] = (len(data) - 8).to_bytes(4, "little")
         data[start - 4 : start] = present.to_bytes(4, "little")
     elif stated > present:
-        _check_loss(present, stated, name)
+        check_loss(present, stated, name)
 
 
 def _decode(data: bytearray, name: Name) -> tuple[Audio, int, str]:
@@ -90,15 +91,23 @@ def _decode(data: bytearray, name: Name) -> tuple[Audio, int, str]:
         ) from None
 
 
-def _check_whole(data: bytearray, length: int, stated: int, log: str, name: Name) -> None:
+def check_whole(head: bytes, length: int, channels: int, stated: int, log: str, name: Name) -> None:
+    """Of a file that starts with `head` and gave `length` samples. `log` is libsndfile's, after the format's name."""
+    if count := log.startswith("NIST") and re.search(rb"sample_count -i (\d{1,18})", head[:1024]):
+        stated = int(count[1]) // channels  # some corpora count the samples of all channels
     # An MP3 states its length only in a Xing or Info frame; otherwise libsndfile guesses it.
-    is_stated = log.startswith(("FLAC", "NIST")) or (log.startswith("MP3") and re.search(rb"(Xing|Info)\0\0\0", data))
+    is_stated = log.startswith(("FLAC", "NIST")) or (log.startswith("MP3") and re.search(rb"(Xing|Info)\0\0\0", head))
     if is_stated and length < stated < 1 << 40:
-        _check_loss(length, stated, name)
-    elif (chunk := _SHORT_CHUNK.search(log)) and int(chunk[2]) < int(chunk[1]) < _UNKNOWN_LENGTH:
-        _check_loss(int(chunk[2]), int(chunk[1]), name)
+        check_loss(length, stated, name)
+    elif (chunk := _SHORT_CHUNK.search(log)) and int(chunk[2]) < int(chunk[1]) and not _is_placeholder(int(chunk[1])):
+        check_loss(int(chunk[2]), int(chunk[1]), name)
     elif "lacks an end-of-stream bit" in log:
         logger.warning("%s does not end as an Ogg stream should: check that it is not cut off", describe(name))
+
+
+def _is_placeholder(size: int) -> bool:
+    """Programs that cannot seek state a size near 2 or 4 GiB."""
+    return any(abs(size - limit) <= 1 << 24 for limit in (1 << 31, 1 << 32))
 
 
 def _read_bytes(name: Name) -> bytearray:
@@ -115,18 +124,25 @@ def _read_bytes(name: Name) -> bytearray:
     return data
 
 
+def write_audio(path: Path, samples: np.ndarray, rate: int) -> None:
+    """In the format of its suffix. libsndfile's own writing gives no cause when the disk is full."""
+    import soundfile
+
+    soundfile.write(encoded := io.BytesIO(), samples, rate, format=path.suffix[1:])
+    with open_output(path) as stream:
+        stream.write(encoded.getvalue())
+
+
 def read_audio(name: Name) -> Audio:
     data = _read_bytes(name)
-    sphere_header = bytes(data[:1024]) if data.startswith(b"NIST_1A") else b""
-    if b"shorten" in sphere_header:
+    if data.startswith(b"NIST_1A") and b"shorten" in data[:1024]:
         raise KaldinatError(f"{describe(name)} is SPHERE packed with shorten: read it with `sph2pipe -f wav FILE |`")
     if data.startswith(b"RIFF"):
         _correct_wav_length(data, name)
     audio, stated, log = _decode(data, name)
-    if count := re.search(rb"sample_count -i (\d{1,18})", sphere_header):
-        stated = int(count[1]) // audio.samples.shape[1]  # some corpora count the samples of all channels
     if not is_pipe(name):
-        _check_whole(data, len(audio.samples), stated, log, name)
+        length, channels = audio.samples.shape
+        check_whole(bytes(data[:HEAD_BYTES]), length, channels, stated, log, name)
     if not 0 < audio.rate <= MAX_RATE:
         raise KaldinatError(f"{describe(name)} claims a rate of {audio.rate} Hz: correct its header")
     peak = np.abs(audio.samples).max(initial=0)

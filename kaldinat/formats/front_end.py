@@ -14,6 +14,7 @@ from kaldinat.features.options import CmvnOptions, DeltaOptions, MfccOptions
 from kaldinat.features.projection import Projection, SpliceOptions
 from kaldinat.formats.codecs import MATRIX
 from kaldinat.formats.configs import DEFAULT_MFCC_CONFIG, find_mfcc_config, read_options
+from kaldinat.formats.records import read_record
 from kaldinat.formats.streams import Name, copy_file, write_text
 from kaldinat.formats.tables import read_table
 from kaldinat.formats.wire import read_object, write_object
@@ -142,6 +143,8 @@ def has_fmllr(folder: Path) -> bool:
 def was_trained_with_fmllr(exp: Path) -> bool:
     """Kaldi's MMI and SGMM steps leave no transforms of their own, so as in its scripts, their logs must tell."""
     log = exp / "log/acc.0.1.log"
+    if (exp / "nat.json").is_file() and read_record(exp / "nat.json").get("trained_with_fmllr"):
+        return True  # a model that travels without its speakers' transforms
     return has_fmllr(exp) or (log.is_file() and b"transform-feats --utt2spk" in log.read_bytes())
 
 

@@ -1,119 +1,113 @@
-"""Acoustic models of Montreal Forced Aligner (MFA) 2 and 3, which become directories in Kaldi's layout."""
+"""Acoustic models and dictionaries of Montreal Forced Aligner (MFA). A model becomes a directory in Kaldi's layout."""
 
-import json
 import zipfile
 import zlib
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path, PurePosixPath
-from typing import Any
 
+from kaldinat.arrays import Floats
 from kaldinat.errors import KaldinatError
-from kaldinat.features.options import MfccOptions
-from kaldinat.features.pitch import PitchOptions
 from kaldinat.features.projection import Projection, SpliceOptions
 from kaldinat.formats.configs import format_options
 from kaldinat.formats.front_end import read_matrix, write_feature_options, write_projection
-from kaldinat.formats.lexicon import Pauses
+from kaldinat.formats.mfa_meta import META, META_FILES, MOST_META_BYTES, Meta, find_meta, read_meta, read_yaml
+from kaldinat.formats.models.acoustic import read_model
+from kaldinat.formats.records import write_record
 from kaldinat.formats.streams import copy_file, open_output, write_text
-from kaldinat.formats.text import read_lines
 
-META = "meta.json"
-_NEEDED = (META, "final.mdl", "tree", "phones.txt")
-_TAKEN = (*_NEEDED, "final.alimdl", "lda.mat")
+DEFAULT_SPEAKER = "default"
+_TAKEN = (*META_FILES, "final.mdl", "tree", "phones.txt", "final.alimdl", "lda.mat")
 _MOST_BYTES = 1 << 29  # of one file; that is a million Gaussians
-# MFA's name of each option, Kaldi's, and MFA's default.
-_MFCC = (
-    ("use_energy", "use_energy", False),
-    ("dither", "dither", 0.0001),
-    ("energy_floor", "energy_floor", 1.0),
-    ("num_coefficients", "num_ceps", 13),
-    ("num_mel_bins", "num_mel_bins", 23),
-    ("cepstral_lifter", "cepstral_lifter", 22.0),
-    ("preemphasis_coefficient", "preemphasis_coefficient", 0.97),
-    ("frame_shift", "frame_shift", 10.0),
-    ("frame_length", "frame_length", 25.0),
-    ("low_frequency", "low_freq", 20.0),
-    ("high_frequency", "high_freq", 7800.0),
-    ("sample_frequency", "sample_frequency", 16000.0),
-    ("snip_edges", "snip_edges", True),
-)
-
-
-@dataclass(frozen=True)
-class Meta:
-    """What meta.json says."""
-
-    mfcc: MfccOptions
-    pitch: PitchOptions | None
-    uses_cmvn: bool
-    silence_phone: str
-    oov_phone: str
-    pauses: Pauses
+_PITCH_ORDER = ("voicing", "normalised", "delta", "raw")
 
 
 def is_mfa_model(path: Path) -> bool:
-    """A zip, or one that was unpacked by hand."""
-    return path.is_file() or ((path / META).is_file() and not (path / "mfcc.conf").is_file())
+    """A zip, one that was unpacked by hand, or the folder of MFA 3.4 with acoustic/ in it."""
+    return path.is_file() or (bool(find_meta(_acoustic_folder(path))) and not (path / "mfcc.conf").is_file())
 
 
-def read_meta(path: Path) -> Meta:
+def _acoustic_folder(path: Path) -> Path:
+    """That with final.mdl: the folder itself, its acoustic/, or the only one in it."""
+    inner = [path, path / "acoustic", *(only if len(only := list(path.glob("[!._]*"))) == 1 else ())]
+    return next((folder for folder in inner if (folder / "final.mdl").is_file()), path)
+
+
+def dictionaries_by_speaker(path: Path) -> dict[str, Path]:
+    """Any speaker who is not named has that of DEFAULT_SPEAKER. Only a .yaml file names several."""
+    if (path / "dictionary").is_dir() and (meta := find_meta(_acoustic_folder(path))):  # a model of MFA 3.4
+        dialects = {each.stem: each for each in sorted(path.glob("dictionary/*.dict"))}
+        return {DEFAULT_SPEAKER: dialects.get(read_meta(meta).dialect) or next(iter(dialects.values()), path)}
+    if path.suffix not in (".yaml", ".yml") or not path.is_file():
+        return {DEFAULT_SPEAKER: path}
     try:
-        meta = json.loads("\n".join(read_lines(path)))
-        features = {name: value for name, value in meta["features"].items() if value is not None}
-        if features.get("type", "mfcc") != "mfcc":
-            raise ValueError(f"its features are {features['type']}")
-        mfcc: dict[str, Any] = {ours: type(usual)(features.get(name, usual)) for name, ours, usual in _MFCC}
-        pauses = Pauses(
-            float(meta.get("silence_probability") or 0.5),
-            float(meta.get("initial_silence_probability") or 0.5),
-            float(meta.get("final_silence_correction") or 1),
-            float(meta.get("final_non_silence_correction") or 1),
-        )
-        silence, oov = str(meta.get("optional_silence_phone") or "sil"), str(meta.get("oov_phone") or "spn")
-        pitch = _pitch(features, str(meta.get("version", "3")))
-        return Meta(MfccOptions(**mfcc), pitch, bool(features.get("uses_cmvn", True)), silence, oov, pauses)
-    except (ValueError, TypeError, KeyError, AttributeError, OverflowError, RecursionError) as error:
-        raise KaldinatError(f"The model's {META} is not that of an MFCC model of MFA 2 or 3 ({error!r})") from None
+        names = {str(speaker): Path(name).expanduser() for speaker, name in read_yaml(path).items()}
+    except (ValueError, TypeError, AttributeError) as error:
+        raise KaldinatError(f"Cannot read {path} ({error}): write lines such as `default: english.dict`") from None
+    paths = {speaker: name if name.exists() else path.parent / name for speaker, name in names.items()}
+    return {DEFAULT_SPEAKER: next(iter(paths.values()), path)} | paths
 
 
-def _pitch(features: dict[str, Any], version: str) -> PitchOptions | None:
-    if not features.get("use_pitch"):
-        return None
-    wanted = {
-        "voicing": features.get("use_voicing", True),
-        "normalised": features.get("normalize_pitch", True),
-        "delta": features.get("use_delta_pitch", version < "2.0.6"),
-        "raw": not features.get("normalize_pitch", True),
-    }
-    usual = {"min_f0": 50, "max_f0": 800, "penalty_factor": 0.1, "delta_pitch": 0.005}
-    low, high, penalty, step = (float(features.get(name, value)) for name, value in usual.items())
-    if not (10 <= low < high <= 2000 and 0 < penalty < 100 and 0.001 <= step < 1):
-        raise ValueError("its pitch options are out of range")
-    return PitchOptions(low, high, penalty, step, tuple(name for name, used in wanted.items() if used))
-
-
-def unpack_model(source: Path, folder: Path) -> None:
+def unpack_model(source: Path, folder: Path) -> Meta:
     """Writes the model's files into `folder`, with the front end as Kaldi's steps would have left it."""
     if source.is_dir():
-        for name in filter(lambda name: (source / name).is_file(), _TAKEN):
-            copy_file(source / name, folder / name)
+        home = _acoustic_folder(source)
+        for name in filter(lambda name: (home / name).is_file(), _TAKEN):
+            copy_file(home / name, folder / name)
     else:
         _unzip(source, folder)
-    if missing := [name for name in _NEEDED if not (folder / name).is_file()]:
-        raise KaldinatError(f"{source} has no {missing[0]}: give an acoustic model of MFA 2 or 3, or a Kaldi directory")
-    meta = read_meta(folder / META)
-    ceps, extra = meta.mfcc.num_ceps, len(meta.pitch.features) if meta.pitch else 0
+    meta_file = find_meta(folder) or folder / META
+    if missing := [name for name in (meta_file.name, "final.mdl", "tree") if not (folder / name).is_file()]:
+        raise KaldinatError(f"{source} has no {missing[0]}: give an acoustic model of MFA, or a Kaldi directory")
+    meta = read_meta(meta_file)
+    if not (folder / "phones.txt").is_file():
+        ids = _phone_ids(meta, folder, source)
+        write_text(folder / "phones.txt", "".join(f"{name} {number}\n" for name, number in ids.items()))
+    if meta.uses_fmllr:
+        write_record(folder / "nat.json", {"trained_with_fmllr": True})
+    matrix = read_matrix(folder / "lda.mat") if (folder / "lda.mat").is_file() else None
+    meta = _with_fitting_pitch(meta, folder, matrix)
     write_text(folder / "mfcc.conf", format_options(replace(meta.mfcc, allow_downsample=True, allow_upsample=True)))
-    pitch = ":".join(map(str, range(ceps, ceps + extra)))  # is appended after the means are subtracted
+    pitch = ":".join(map(str, range(meta.mfcc.num_ceps, meta.dim)))  # is appended after the means are subtracted
     write_feature_options(folder, f"--skip-dims={pitch}" if meta.uses_cmvn else "--norm-means=false", "")
-    if (folder / "lda.mat").is_file():  # meta.json's own flags and splicing are often wrong
-        matrix = read_matrix(folder / "lda.mat")
-        frames, rest = divmod(matrix.shape[1], ceps + extra)
-        if frames % 2 == 0 or rest > 1:
-            raise KaldinatError(
-                f"The lda.mat of {source} does not fit frames of {ceps + extra} features: train it again"
-            )
-        write_projection(folder, Projection.of_matrix(SpliceOptions(frames // 2, frames // 2), matrix))
+    if matrix is not None:
+        if not _splices(matrix, meta.dim):
+            raise KaldinatError(f"The lda.mat of {source} does not fit frames of {meta.dim} features: get it again")
+        context = matrix.shape[1] // meta.dim // 2  # meta.json's own flags and splicing are often wrong
+        write_projection(folder, Projection.of_matrix(SpliceOptions(context, context), matrix))
+    return meta
+
+
+def _phone_ids(meta: Meta, folder: Path, source: Path) -> dict[str, int]:
+    """MFA wrote no phones.txt before 2.0.0rc8."""
+    if meta.phone_ids:
+        return dict(meta.phone_ids)
+    count = max(read_model(folder / "final.mdl").transitions.topology.phones)
+    for names in meta.numberings():
+        if len(names) == count:
+            return {name: number for number, name in enumerate(["<eps>", *names])}
+    raise KaldinatError(
+        f"{source} has no phones.txt, and the {len(meta.phones)} phones that it lists do not make up its {count} HMMs: "
+        "unpack it, add the phones.txt of its training, and give the folder"
+    )
+
+
+def _splices(matrix: Floats, dim: int) -> bool:
+    """Whether it takes an odd number of such frames, with or without an offset."""
+    frames, rest = divmod(matrix.shape[1], dim)
+    return frames % 2 == 1 and rest <= 1
+
+
+def _with_fitting_pitch(meta: Meta, folder: Path, matrix: Floats | None) -> Meta:
+    """MFA's versions differ in whether they add the delta and the voicing, and only the model's sizes tell."""
+    if meta.pitch is None:
+        return meta
+    changes: tuple[set[str], ...] = (set(), {"delta"}, {"voicing"}, {"delta", "voicing"})
+    choices = (tuple(sorted(set(meta.pitch.features) ^ change, key=_PITCH_ORDER.index)) for change in changes)
+    metas = [replace(meta, pitch=replace(meta.pitch, features=features)) for features in choices]
+    if matrix is not None:
+        return next((each for each in metas if _splices(matrix, each.dim)), meta)
+    dim = read_model(folder / "final.mdl").pdfs.dim
+    return next((each for each in metas if 3 * each.dim == dim), meta)
 
 
 def _unzip(source: Path, folder: Path) -> None:
@@ -126,7 +120,8 @@ def _unzip(source: Path, folder: Path) -> None:
                 raise KaldinatError(f"{source} holds several models: unpack it, and give the folder of one")
             for path, member in members.items():
                 if path.parent in homes and path.name in _TAKEN:
-                    if member.file_size > _MOST_BYTES or member.compress_type > zipfile.ZIP_DEFLATED:
+                    most = MOST_META_BYTES if path.name in META_FILES else _MOST_BYTES
+                    if member.file_size > most or member.compress_type > zipfile.ZIP_DEFLATED:
                         raise KaldinatError(
                             f"{path.name} in {source} is too large, or not packed as MFA packs it: "
                             "if you trust the zip, unpack it and give the folder"

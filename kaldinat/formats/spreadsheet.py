@@ -39,13 +39,18 @@ def _unquoted(cell: str) -> str:
     return cell[1:-1].replace('""', '"') if re.fullmatch(r'"(?:[^"]|"")+"', cell) else cell
 
 
+def one_line(text: str) -> str:
+    """With tabs and line ends spelled out, so that it stays in its cell and apart from other texts."""
+    return text.translate({9: "\\t", 10: "\\n", 13: "\\r"})
+
+
 def table_text(rows: Iterable[Sequence[str | float | None]]) -> str:
     """With tabs. A cell that a spreadsheet would run as a formula gets an apostrophe before it."""
 
     def cell(value: str | float | None) -> str:
         if isinstance(value, str):
             prefix = "'" if value.lstrip().startswith(("=", "+", "-", "@")) else ""
-            return prefix + re.sub(r"[\t\r\n]", " ", value)
+            return prefix + one_line(value)
         return "" if value is None else f"{value:.10g}"
 
     text = io.StringIO()

@@ -4,14 +4,15 @@ import codecs
 import io
 import re
 import unicodedata
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from itertools import count
 
 from kaldinat.errors import KaldinatError
 from kaldinat.formats.streams import Input, Name, Source, describe, open_input, write_text
 
 MAX_LINE = 1 << 24
 NOT_TEXT = re.compile("[\0\x1b\udc80-\udcff]")  # binary data, terminal codes, bytes that are not UTF-8
-_WIDE_ENCODINGS = {
+WIDE_ENCODINGS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
     codecs.BOM_UTF16_LE: "utf-16",
@@ -31,14 +32,14 @@ def refuse(message: str) -> None:
 def as_utf8(stream: Input, name: Name) -> Input:
     """The stream itself, unless a byte-order mark says that it is UTF-16 or UTF-32 text."""
     start = stream.peek(4)
-    encoding = next((encoding for mark, encoding in _WIDE_ENCODINGS.items() if start.startswith(mark)), None)
+    encoding = next((encoding for mark, encoding in WIDE_ENCODINGS.items() if start.startswith(mark)), None)
     if encoding is None:
         return stream
     text = io.TextIOWrapper(stream, encoding)
 
-    def read(count: int) -> bytes:
+    def read(size: int) -> bytes:
         try:
-            return text.read(count // 4).encode()
+            return text.read(size // 4).encode()
         except UnicodeError:
             raise KaldinatError(f"{describe(name)} is cut off or is not {encoding} text: save it as UTF-8") from None
 
@@ -55,7 +56,7 @@ def iter_lines(name: Name, any_bytes: bool = False) -> Iterator[str]:
             if not any_bytes and NOT_TEXT.search(line):
                 raise KaldinatError(
                     f"{describe(name)}, line {number}: not plain UTF-8 text; check that it is the right file, "
-                    "and convert it with iconv -t UTF-8"
+                    "and save it as UTF-8, or give its encoding to iconv, as in: iconv -f WINDOWS-1252 -t UTF-8"
                 )
             yield line.rstrip("\n") if any_bytes else _INVISIBLE.sub("", line.rstrip("\n"))
 
@@ -115,3 +116,13 @@ def read_ints(name: Name) -> list[int]:
 def composed(word: str) -> str:
     """Unicode's form NFC. macOS and some keyboards give an accent as a character of its own."""
     return unicodedata.normalize("NFC", word)
+
+
+def distinct(names: Sequence[str]) -> list[str]:
+    """A name that has come before gets _2, _3 and so on."""
+    taken = set(names)
+    chosen: dict[str, None] = {}
+    for name in names:
+        others = (other for number in count(2) if (other := f"{name}_{number}") not in taken and other not in chosen)
+        chosen[next(others) if name in chosen else name] = None
+    return list(chosen)

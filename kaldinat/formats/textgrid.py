@@ -1,13 +1,18 @@
-"""Praat's TextGrids, through praatio."""
+"""Praat's TextGrids. They are read in its long, short, chronological and binary forms, and written in the long one."""
 
-import tempfile
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
+
 from kaldinat.errors import UtteranceError
-from kaldinat.formats.streams import copy_file
-from kaldinat.formats.text import NOT_TEXT, iter_lines
+from kaldinat.formats.encodings import Rating, decoded
+from kaldinat.formats.praat import BINARY_MARK, BinaryValues, TextValues, Values
+from kaldinat.formats.streams import write_text
+from kaldinat.formats.text import distinct
+
+_CHRONOLOGICAL = "Praat chronological TextGrid text file"
 
 
 class Interval(NamedTuple):
@@ -22,36 +27,127 @@ class Interval(NamedTuple):
     label: str
 
 
-def read_tiers(path: Path) -> dict[str, list[Interval]]:
-    """The labelled intervals of each interval tier."""
-    from praatio import textgrid
-    from praatio.utilities.errors import PraatioException
+class _Tier(NamedTuple):
+    name: str
+    has_intervals: bool  # or else points
+    intervals: list[Interval]
 
-    text = "".join(f"{line}\n" for line in iter_lines(path, any_bytes=True)).removeprefix("\ufeff")
-    if NOT_TEXT.search(text):
-        raise UtteranceError(f"{path} is not UTF-8 or UTF-16 text: in Praat, save it as a text file in UTF-8")
+
+def read_tiers(path: Path, rating: Rating | None = None) -> dict[str, list[Interval]]:
+    """The labelled intervals of each interval tier, in order of time. `rating` chooses among old encodings."""
+    data = path.read_bytes()
     try:
-        with tempfile.TemporaryDirectory() as folder:  # praatio guesses encodings, and takes only files
-            (plain := Path(folder, "plain")).write_text(text, encoding="utf-8")
-            grid = textgrid.openTextgrid(str(plain), False, "silence", "rename")
-    except (PraatioException, ValueError, LookupError, TypeError, AttributeError) as error:
-        raise UtteranceError(f"Cannot read {path} ({error}): open it in Praat, and save it as a text file") from None
-    tiers = [tier for tier in grid.tiers if isinstance(tier, textgrid.IntervalTier)]
-    return {tier.name: [Interval(*entry) for entry in tier.entries] for tier in tiers}
+        tiers = _read_binary(data) if data.startswith(BINARY_MARK) else _read_text(decoded(data, path, rating))
+    except ValueError as error:
+        raise UtteranceError(f"Cannot read {path} as a TextGrid, as {error}: correct it, or copy it again") from None
+    tiers = [tier for tier in tiers if tier.has_intervals]
+    names = distinct([tier.name for tier in tiers])
+    return {name: sorted(tier.intervals) for name, tier in zip(names, tiers, strict=True)}
+
+
+def _read_binary(data: bytes) -> list[_Tier]:
+    values = BinaryValues(data)
+    return _read_by_tier(values, values.class_name())
+
+
+def _read_text(text: str) -> list[_Tier]:
+    first_line = text.lstrip().partition("\n")[0]
+    values = TextValues(text)
+    if _CHRONOLOGICAL in first_line:
+        return _read_by_time(values)
+    if "ooTextFile" not in first_line:
+        raise ValueError('it does not start with File type = "ooTextFile"')
+    values.string()
+    tiers = _read_by_tier(values, values.class_name())
+    if values.has_more:  # Praat would drop the rest without a word
+        raise ValueError("it has more intervals or tiers than its sizes state")
+    return tiers
+
+
+def _read_by_tier(values: Values, object_class: str) -> list[_Tier]:
+    if object_class.split()[:1] != ["TextGrid"]:
+        raise ValueError(f"it holds a {object_class[:40]}")
+    _read_span(values)
+    tiers = []
+    for _ in range(values.count() if values.exists() else 0):
+        tiers.append(tier := _read_header(values))
+        for _ in range(values.count()):
+            _read_entry(values, tier)
+    return tiers
+
+
+def _read_by_time(values: TextValues) -> list[_Tier]:
+    """It states no sizes, but the intervals of a whole file reach its end."""
+    values.string()
+    _, end = _read_span(values)
+    tiers = [_read_header(values) for _ in range(values.count())]
+    reached = {number: -np.inf for number, tier in enumerate(tiers, 1) if tier.has_intervals}
+    while values.has_more:
+        number = values.count()
+        if not 1 <= number <= len(tiers):
+            raise ValueError(f"it has no tier {number}")
+        time = _read_entry(values, tiers[number - 1])
+        if number in reached:
+            reached[number] = max(reached[number], time)
+    if any(time < end - 1e-6 for time in reached.values()):
+        raise ValueError("it is cut off")
+    return tiers
+
+
+def _read_span(values: Values) -> tuple[float, float]:
+    start, end = values.real(), values.real()
+    if start > end + 1e-9:
+        raise ValueError(f"something in it ends at {end:g} s, before its start at {start:g} s")
+    return start, end
+
+
+def _read_header(values: Values) -> _Tier:
+    kind = values.class_name().partition(" ")[0]  # a version may follow
+    if kind not in ("IntervalTier", "TextTier"):
+        raise ValueError(f"it has a tier of the class {kind[:40]!r}")
+    name = values.string()
+    _read_span(values)
+    return _Tier(name, kind == "IntervalTier", [])
+
+
+def _read_entry(values: Values, tier: _Tier) -> float:
+    """Adds an interval or point to the tier if it has a label, and gives its end."""
+    start, end = _read_span(values) if tier.has_intervals else (values.real(),) * 2
+    if label := values.string().strip():
+        tier.intervals.append(Interval(start, end, label))
+    return end
 
 
 def write_tiers(path: Path, tiers: Mapping[str, Sequence[Interval]], duration: float) -> None:
-    """In the long text form, with empty intervals between the given ones."""
-    from praatio import textgrid
+    """With empty intervals between the given ones."""
+    lines = ['File type = "ooTextFile"', 'Object class = "TextGrid"', ""]
+    lines += [*_span_lines(0, duration, 0), "tiers? <exists> ", f"size = {len(tiers)} ", "item []: "]
+    for number, (name, given) in enumerate(tiers.items(), 1):
+        intervals = _filled(given, duration)
+        lines += [f"    item [{number}]:", '        class = "IntervalTier" ', f"        name = {_quoted(name)} "]
+        lines += [*_span_lines(0, duration, 8), f"        intervals: size = {len(intervals)} "]
+        for place, (start, end, label) in enumerate(intervals, 1):
+            lines += [f"        intervals [{place}]:", *_span_lines(start, end, 12)]
+            lines.append(f"            text = {_quoted(label)} ")
+    write_text(path, "\n".join(lines) + "\n")
 
-    grid = textgrid.Textgrid(0, duration)
-    for name, intervals in tiers.items():
-        entries, reached = [], 0.0
-        for start, end, label in sorted(intervals):
-            if (start := max(start, reached)) < (end := min(end, duration)):
-                entries.append((start, end, label))
-                reached = end
-        grid.addTier(textgrid.IntervalTier(name, entries, 0, duration))
-    with tempfile.TemporaryDirectory() as folder:
-        grid.save(str(whole := Path(folder, "whole")), "long_textgrid", True)
-        copy_file(whole, path)
+
+def _filled(intervals: Sequence[Interval], duration: float) -> list[Interval]:
+    """From 0 to `duration`, with no gap and no overlap."""
+    filled = []
+    reached = 0.0
+    for start, end, label in sorted(intervals):
+        if (start := max(start, reached)) < (end := min(end, duration)):
+            filled += [Interval(reached, start, ""), Interval(start, end, label)]
+            reached = end
+    return [each for each in (*filled, Interval(reached, duration, "")) if each.start < each.end]
+
+
+def _span_lines(start: float, end: float, indent: int) -> list[str]:
+    """Without exponents, which some readers refuse."""
+    times = {"xmin": start, "xmax": end}
+    return [f"{' ' * indent}{name} = {np.format_float_positional(time, trim='-')} " for name, time in times.items()]
+
+
+def _quoted(text: str) -> str:
+    return '"' + text.replace('"', '""') + '"'

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any, get_type_hints
 
 from kaldinat import __version__
-from kaldinat.errors import KaldinatError
+from kaldinat.errors import KaldinatError, missing_flags
 from kaldinat.formats.records import write_record
 from kaldinat.log import Tally, Warnings, logger, safeguard_counts
 from kaldinat.options import option
@@ -54,6 +54,8 @@ def execute(request: str, number: int, tick: Callable[[], None] = lambda: None) 
         hints = get_type_hints(task)
         arguments = {name: _rebuild(hints[name], value) for name, value in fields["arguments"].items()}
         job = Job(number, fields["count"], tick=tick)
+        missing_flags.clear()
+        missing_flags.update(fields.get("missing_flags", ()))
     except (ValueError, TypeError, KeyError, AttributeError) as error:
         raise KaldinatError(
             f"This is not a job of kaldinat {__version__} ({error!r}): "

@@ -12,6 +12,7 @@ from typing import Any
 
 from kaldinat.errors import KaldinatError
 from kaldinat.jobs.job import FINISHED, JobOptions, execute, job_failure
+from kaldinat.jobs.signals import accept_stops, uninterrupted
 from kaldinat.log import log_to_stderr, logger
 
 
@@ -20,19 +21,21 @@ def _local_job(request: str, number: int, log: Path, ticks: MutableSequence[int]
         ticks[number - 1] += 1
 
     _die_with_parent()
-    with open(log, "w", buffering=1, encoding="utf-8") as sys.stderr:
+    status = 1
+    try:
+        sys.stderr = open(log, "w", buffering=1, encoding="utf-8", errors="backslashreplace")  # noqa: SIM115
         os.dup2(sys.stderr.fileno(), 2)
         log_to_stderr(log.stem)
-        try:
-            execute(request, number, tick)
-        except (KaldinatError, OSError, MemoryError) as error:
-            logger.error("%s", str(error) or "Out of memory: use narrower beams or fewer jobs")
-            os._exit(1)
-        except BaseException:
-            traceback.print_exc()
-            os._exit(1)
+        accept_stops()
+        execute(request, number, tick)
         logger.info(FINISHED)
-        os._exit(0)
+        status = 0
+    except (KaldinatError, OSError, MemoryError) as error:
+        logger.error("%s", str(error) or "Out of memory: use fewer jobs, or shorter utterances")
+    except BaseException:
+        traceback.print_exc()
+    finally:
+        os._exit(status)
 
 
 def _die_with_parent() -> None:
@@ -61,15 +64,16 @@ def fork(request: str, title: str, logs: list[Path], total: int) -> None:
             while waiting and len(running) < slots:
                 number, log = waiting.pop(0)
                 process = context.Process(target=_local_job, args=(request, number, log, ticks))
-                process.start()
-                running[process.sentinel] = (process, log)
+                with uninterrupted():  # or the job would be started, and never stopped
+                    process.start()
+                    running[process.sentinel] = (process, log)
             for sentinel in multiprocessing.connection.wait(list(running), timeout=0.2):
                 process, log = running.pop(sentinel)
                 process.join()
                 if process.exitcode < 0:
                     raise job_failure(log, f"A job was killed by signal {-process.exitcode}; check the memory limit")
                 if process.exitcode:
-                    raise job_failure(log, f"A job ended with status {process.exitcode}")
+                    raise job_failure(log, f"A job ended with status {process.exitcode}; check the free space")
             if bar is not None:
                 bar.update(sum(ticks) - bar.n)
     finally:

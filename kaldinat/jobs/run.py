@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping
 from pathlib import Path
 
-from kaldinat.errors import KaldinatError
+from kaldinat.errors import KaldinatError, missing_flags
 from kaldinat.formats.records import read_record, to_json
 from kaldinat.jobs.launcher import launch
 from kaldinat.jobs.local import fork
@@ -23,9 +23,8 @@ def run_jobs(
     for stale in log.parent.glob(f"{log.name}.*.log"):
         if stale.stem.removeprefix(f"{log.name}.").isdigit():
             stale.unlink()
-    request = to_json(
-        {"module": task.__module__, "task": task.__name__, "count": count, "log": log, "arguments": arguments}
-    )
+    fields = {"module": task.__module__, "task": task.__name__, "count": count, "log": log, "arguments": arguments}
+    request = to_json(fields | {"missing_flags": sorted(missing_flags)})
     if cmd:
         launch(cmd, request, log, logs)
     else:

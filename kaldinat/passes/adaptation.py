@@ -78,7 +78,13 @@ def first_model(system: ModelDir, options: SpeakerOptions, sat: SatOptions) -> P
     if first.is_file() and system.model.pdfs.takes_fmllr:
         return None if first.samefile(system.path) else first
     given_fmllr = options.transform_dir and has_fmllr(Path(options.transform_dir))
-    return system.path if sat.fmllr or was_trained_with_fmllr(system.path.parent) or given_fmllr else None
+    is_sat = was_trained_with_fmllr(system.path.parent)
+    if is_sat and not given_fmllr and system.model.pdfs.takes_fmllr:
+        logger.warning(
+            "The model was trained with speaker adaptation, but has no final.alimdl for its first pass. "
+            "That costs accuracy: put the final.alimdl of its training beside final.mdl"
+        )
+    return system.path if sat.fmllr or is_sat or given_fmllr else None
 
 
 class Adaptation:

@@ -12,8 +12,9 @@ from kaldinat.options import option
 from kaldinat.passes.adaptation import Ready
 from kaldinat.recordings.confidence import DOUBTFUL, Misfit
 from kaldinat.recordings.dictionary import Dictionary, Vocabulary
+from kaldinat.recordings.folder import excess_of_words
 from kaldinat.recordings.segmentation import Segmenter
-from kaldinat.recordings.speaker import LONG_FRAMES, Segment, Speaker, Utterance
+from kaldinat.recordings.speaker import LONG_FRAMES, TOO_SHORT, Segment, Speaker, Utterance
 from kaldinat.recordings.transcript import Transcript, joined
 from kaldinat.search.defaults import ALIGN_RECORDINGS
 from kaldinat.search.searches import AlignOptions, ForcedAlignment, StepAlignOptions
@@ -40,7 +41,7 @@ def align_speaker(
 
 class _SpeakerAligner:
     def __init__(self, dictionary: Dictionary, utterances: Sequence[Utterance], options: CorpusAlignOptions) -> None:
-        model, self._texts = dictionary.model, [dictionary.words_of(utterance.text) for utterance in utterances]
+        model, self._texts = dictionary.model, [utterance.words for utterance in utterances]
         self._speaker = Speaker(model, utterances)
         self._vocabulary = Vocabulary(dictionary, (word for words in self._texts for word in words))
         self._graph = lru_cache(maxsize=256)(self._vocabulary.compiler.compile)
@@ -52,10 +53,10 @@ class _SpeakerAligner:
         parts: list[list[Transcript]] = [[] for _ in self._texts]
         notes: list[list[Interval]] = [[] for _ in self._texts]
         for number, text in enumerate(self._texts):
-            whole = speaker.whole(number)._replace(words=tuple(self._vocabulary.ids(text)))
-            if not text:
-                faults[number] = UtteranceError("its text has no words; write what is said")
-            elif whole.last > LONG_FRAMES and len(text) >= _FEW_WORDS:
+            whole = speaker.sounding(number)._replace(words=tuple(self._vocabulary.ids(text)))
+            if fault := self._fault(whole):
+                faults[number] = UtteranceError(fault)
+            elif whole.last - whole.first > LONG_FRAMES and len(text) >= _FEW_WORDS:
                 segmentation = Segmenter(speaker, self._vocabulary, speaker.unadapted(), whole).segmentation()
                 segments += segmentation.segments
                 notes[number] = segmentation.notes
@@ -76,6 +77,17 @@ class _SpeakerAligner:
             for number, utterance in enumerate(speaker.utterances)
         ]
 
+    def _fault(self, whole: Segment) -> str:
+        """What rules an alignment out, before any graph is built."""
+        utterance = self._speaker.utterances[whole.utterance]
+        if not whole.words:
+            return "its text has no words; write what is said"
+        if not len(utterance.statics):
+            return TOO_SHORT
+        if utterance.is_silent.all():
+            return "its audio is digital silence; check the recording, and any times in the transcript"
+        return excess_of_words(len(whole.words), (whole.last - whole.first) * self._speaker.model.frame_shift)
+
     def _search(self, segment: Segment, options: AlignOptions) -> ForcedAlignment:
         model = self._speaker.model
         return ForcedAlignment.of(self._graph(segment.words), model.transitions, options, [model.silence])
@@ -95,9 +107,10 @@ class _SpeakerAligner:
                     return joined(parts, self._speaker.utterances[segment.utterance].duration, segmentation.notes)
         if forced:
             return forced
-        if segment.last - segment.first > 4 * LONG_FRAMES:  # so wide a beam would take too much memory
-            raise UtteranceError("its text does not fit its audio; check that they belong together")
-        return self._align(self._last_resort, adapted, segment, distortion)
+        if segment.last - segment.first <= 4 * LONG_FRAMES:  # beyond that, so wide a beam takes too much memory
+            with suppress(UtteranceError):
+                return self._align(self._last_resort, adapted, segment, distortion)
+        raise UtteranceError("its text does not fit its audio; check that they belong together")
 
     def _align(self, options: AlignOptions, adapted: Adapted, segment: Segment, start: Distortion | None) -> Transcript:
         speaker = self._speaker

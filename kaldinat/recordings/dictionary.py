@@ -1,10 +1,11 @@
 """A pronunciation dictionary in a model's phones, and the lexicon and graphs of some words from it."""
 
 from collections import Counter
-from collections.abc import Iterable
-from functools import cached_property
+from collections.abc import Iterable, Mapping
+from dataclasses import astuple
 from itertools import islice, product
 from pathlib import Path
+from typing import Any
 
 from kaldinat.errors import KaldinatError
 from kaldinat.formats.lexicon import (
@@ -15,38 +16,54 @@ from kaldinat.formats.lexicon import (
     with_positions,
     without_position,
 )
+from kaldinat.formats.mfa import DEFAULT_SPEAKER, dictionaries_by_speaker
 from kaldinat.formats.text import composed
 from kaldinat.log import logger
 from kaldinat.models.fst import Fst
 from kaldinat.recordings.pretrained import PretrainedModel
-from kaldinat.recordings.text import folded, is_event, split_words
+from kaldinat.recordings.text import KnownWords, folded, is_event, split_words
 from kaldinat.search.ctm import CtmMaker
 from kaldinat.search.graphs.lexicon import Lexicon
-from kaldinat.search.graphs.lexicon_fst import Entry, disambiguated_lexicon_fst, lexicon_fst, pausing_lexicon_fst
-from kaldinat.search.graphs.training import TrainingGraphCompiler
+from kaldinat.search.graphs.lexicon_fst import Entry, disambiguated_lexicon_fst, pausing_lexicon_fst
 
 _FEW = 3  # different words, which may all be unknown by chance
 _MOST_COMBINATIONS = 8  # of the pronunciations of a word and its clitic
 
+_Entries = dict[str, list[tuple[Pronunciation, Pauses]]]  # by folded word
+
 
 def read_dictionary(path: Path) -> dict[Pronunciation, Pauses | None]:
-    """From a file, or a lang or graph directory."""
+    """From a file, or a lang or graph directory. Of MFA's dictionaries by speaker, it is the default one."""
+    path = dictionaries_by_speaker(path)[DEFAULT_SPEAKER]
     if (listed := path / "phones/align_lexicon.txt").is_file():
         return dict.fromkeys(read_align_lexicon(listed))
     if not path.is_file() or path.suffix == ".zip":
         raise KaldinatError(f"{path} is no dictionary: give a file with a word and its phones on each line")
-    return read_lexicon_with_pauses(path)
+    faults: list[str] = []
+    try:
+        return read_lexicon_with_pauses(path, faults.append)
+    except KaldinatError as error:
+        raise KaldinatError(faults.pop(0) if faults else str(error)) from None
+    finally:
+        if faults:
+            logger.warning("%d lines of the dictionary are faulty. The first is %s", len(faults), faults[0])
 
 
 class Dictionary:
     """Words are looked up in their folded form."""
 
-    def __init__(self, path: Path, model: PretrainedModel) -> None:
+    def __init__(self, model: PretrainedModel, entries: _Entries) -> None:
         self.model = model
-        self._entries: dict[str, list[tuple[Pronunciation, Pauses]]] = {}
+        self.known = KnownWords(entries)
+        self._entries = entries
         self._phones = {composed(name): number for name, number in model.phones.items()}
         self._by_position = any(name.endswith("_B") for name in self._phones)
-        known = {without_position(name) for name in self._phones}
+
+    @classmethod
+    def read(cls, path: Path, model: PretrainedModel) -> "Dictionary":
+        """Without the pronunciations that the model has no HMMs for."""
+        usable: _Entries = {}
+        known = {without_position(composed(name)) for name in model.phones}
         strange = Counter[str]()
         entries = read_dictionary(path)
         for entry, pauses in entries.items():
@@ -54,7 +71,7 @@ class Dictionary:
                 strange[missing[0]] += 1
             else:
                 usual = pauses or Pauses(model.pauses.after_word)
-                self._entries.setdefault(folded(entry.word), []).append((entry, usual))
+                usable.setdefault(folded(entry.word), []).append((entry, usual))
         if strange:
             message = (
                 f"{strange.total()} of the {len(entries)} pronunciations in {path} have phones that the model lacks, "
@@ -63,37 +80,34 @@ class Dictionary:
             if 2 * strange.total() > len(entries):
                 raise KaldinatError(f"{message}: give the dictionary that belongs to the model")
             logger.warning("%s; they are left out", message)
+        return cls(model, usable)
 
     def words_of(self, text: str) -> list[str]:
-        return split_words(text, self._entries)
+        return split_words(text, self.known)
 
     @property
     def spellings(self) -> dict[str, str]:
         """Each word as the dictionary first writes it, and its folded form."""
         return {entries[0][0].word: word for word, entries in self._entries.items()}
 
-    def warn_of_unknown(self, texts: Iterable[str], advice: str = "") -> Counter[str]:
-        """Counts the words that it lacks. If it has none of them, it is of another language."""
-        counts = Counter(word for text in texts for word in self.words_of(text) if not is_event(word))
-        unknown = Counter({word: count for word, count in counts.items() if not self._found(word)})
-        if unknown:
-            commonest = " ".join(word for word, _ in unknown.most_common(5))
-            message = f"{unknown.total()} of the {counts.total()} words are not in the dictionary, such as {commonest}"
-            if unknown == counts and len(counts) > _FEW:
-                raise KaldinatError(f"{message}: give a dictionary of the transcripts' language")
-            logger.warning("%s. They are aligned as spoken noise%s", message, advice)
-        return unknown
+    def lacks(self, word: str) -> bool:
+        return not is_event(word) and not self._found(word)
 
-    def excerpt(self, texts: Iterable[str]) -> str:
-        """A dictionary, in MFA's format, that gives these texts the same words and pronunciations."""
-        words = dict.fromkeys(word for text in texts for word in self.words_of(text))
-        entries = [(word, *each) for word in words for each in self._found(word)]
-        entries += [("<unk>", *each) for each in self._stand_in]
-        return "".join(
-            f"{word}\t{entry.probability:.6e}\t{pauses.after_word:f}\t{pauses.after_silence:f}\t"
-            f"{pauses.after_speech:f}\t{' '.join(entry.phones)}\n"
-            for word, entry, pauses in entries
-        )
+    def excerpt(self, words: Iterable[str]) -> dict[str, Any]:
+        """All that these words need, for JSON. A job reads it far more quickly than the whole."""
+        return {
+            word: [[entry.probability, entry.phones, astuple(pauses)] for entry, pauses in found]
+            for word in {*words, "<unk>"}
+            if (found := self._found(word))
+        }
+
+    @classmethod
+    def of_excerpt(cls, model: PretrainedModel, excerpt: Mapping[str, Any]) -> "Dictionary":
+        entries = {
+            word: [(Pronunciation(word, weight, tuple(phones)), Pauses(*pauses)) for weight, phones, pauses in found]
+            for word, found in excerpt.items()
+        }
+        return cls(model, entries)
 
     @property
     def _stand_in(self) -> list[tuple[Pronunciation, Pauses]]:
@@ -129,12 +143,16 @@ class Dictionary:
         except KeyError:
             raise KaldinatError(f"The model has no HMM for {' '.join(marked)}: use its own dictionary") from None
 
-    @cached_property
-    def compiler(self) -> TrainingGraphCompiler:
-        """Without a lexicon of its own."""
-        return TrainingGraphCompiler(
-            self.model.tree, self.model.transitions, lexicon_fst([], [self.model.silence], 0.5)
-        )
+
+def warn_of_unknown(unknown: Counter[str], words: Iterable[str], advice: str = "") -> None:
+    """`unknown` are those of the words that the dictionary lacks. If that is all, it is of another language."""
+    counts = Counter(word for word in words if not is_event(word))
+    if unknown:
+        commonest = " ".join(word for word, _ in unknown.most_common(5))
+        message = f"{unknown.total()} of the {counts.total()} words are not in the dictionary, such as {commonest}"
+        if unknown == counts and len(counts) > _FEW:
+            raise KaldinatError(f"{message}: give a dictionary of the transcripts' language")
+        logger.warning("%s. They are aligned as spoken noise%s", message, advice)
 
 
 class Vocabulary:
@@ -146,7 +164,7 @@ class Vocabulary:
         self._ids = {word: number for number, word in enumerate(self.names)}
         self._entries = [[], *(dictionary.entries(word, self._ids[word]) for word in self.names[1:])]
         fst = pausing_lexicon_fst([each for own in self._entries for each in own], model.silence, model.pauses)
-        self.compiler = dictionary.compiler.with_lexicon(lexicon := Lexicon(fst))
+        self.compiler = model.compiler.with_lexicon(lexicon := Lexicon(fst))
         self.times = CtmMaker(model.transitions, lexicon, [model.silence])
         self.back_off = len(self.names)  # the word #0
 

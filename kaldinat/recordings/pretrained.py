@@ -1,30 +1,31 @@
 """A trained system, from a directory or MFA's zip, with all that it takes to go from audio to its features."""
 
 import tempfile
-from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 
-from kaldinat.arrays import Floats
 from kaldinat.compensation.options import CompensationOptions
+from kaldinat.directories.agreement import check_graph
 from kaldinat.directories.files import require_files
 from kaldinat.directories.model import ModelDir, trained_options
 from kaldinat.errors import KaldinatError
-from kaldinat.features.blocks import statics_of
 from kaldinat.features.mfcc import check_options, frame_sizes
 from kaldinat.features.options import MfccOptions
 from kaldinat.features.pitch import PitchOptions
 from kaldinat.formats.configs import DEFAULT_MFCC_CONFIG, find_mfcc_config, read_options
 from kaldinat.formats.front_end import speaker_independent_model
 from kaldinat.formats.lexicon import Pauses, without_position
-from kaldinat.formats.mfa import META, is_mfa_model, read_meta, unpack_model
+from kaldinat.formats.mfa import is_mfa_model, unpack_model
+from kaldinat.formats.mfa_meta import Meta, find_meta, read_meta
 from kaldinat.formats.models.tree import read_tree
 from kaldinat.formats.text import read_ints, read_symbols
 from kaldinat.log import logger
 from kaldinat.models.tree import Tree
 from kaldinat.options import option
 from kaldinat.passes.adaptation import Adaptation, SatOptions, SpeakerOptions
+from kaldinat.search.graphs.lexicon_fst import lexicon_fst
+from kaldinat.search.graphs.training import TrainingGraphCompiler
 
 _SILENCES = ("sil", "sp", "spn", "nsn", "lau", "noise")  # the usual names
 
@@ -48,14 +49,24 @@ class PretrainedModel:
     ) -> None:
         if not path.exists():
             raise KaldinatError(f"There is no model at {path}: give the directory of a trained model, or MFA's zip")
-        self.name = self.folder = path
+        self.name = path
         if is_mfa_model(path):
-            self._unpacked = tempfile.TemporaryDirectory(prefix="kaldinat")
-            self.folder = Path(self._unpacked.name)
-            unpack_model(path, self.folder)
-        folder = self.folder
+            with tempfile.TemporaryDirectory(prefix="kaldinat") as unpacked:
+                self._load(Path(unpacked), unpack_model(path, Path(unpacked)), options, compensation)
+                _ = self.tree, self.phones, self.adaptation  # are read now, so that nothing stays on disk
+                if self.graph_dir:
+                    self.check_graph(self.graph_dir)
+        else:
+            meta = find_meta(path)
+            self._load(path, read_meta(meta) if meta else None, options, compensation)
+
+    def _load(
+        self, folder: Path, meta: Meta | None, options: ModelOptions, compensation: CompensationOptions | None
+    ) -> None:
+        path = self.name
+        self.folder = folder
+        self._meta = meta
         require_files(folder, ["final.mdl"], "give the directory of a trained model, or MFA's zip")
-        self._meta = meta = read_meta(folder / META) if (folder / META).is_file() else None
         graphs = (graph.parent for graph in sorted(folder.glob("graph*/HCLG.fst"), key=lambda each: each.parent.name))
         self.graph_dir = Path(options.graph_dir) if options.graph_dir else next(graphs, None)
 
@@ -82,9 +93,13 @@ class PretrainedModel:
             )
         self.pauses = meta.pauses if meta else Pauses()
 
-    def statics(self, blocks: Iterable[Floats], rate: int) -> Floats:
-        """(frames, statics) of one channel."""
-        return statics_of(blocks, rate, self.mfcc, self.pitch)
+    def check_graph(self, graph_dir: Path) -> None:
+        check_graph(graph_dir, self.folder / "final.mdl", self.transitions)
+
+    @cached_property
+    def compiler(self) -> TrainingGraphCompiler:
+        """Without a lexicon of its own."""
+        return TrainingGraphCompiler(self.tree, self.transitions, lexicon_fst([], [self.silence], 0.5))
 
     @cached_property
     def adaptation(self) -> Adaptation:

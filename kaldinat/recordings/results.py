@@ -12,7 +12,7 @@ from kaldinat.options import option
 from kaldinat.recordings.confidence import DOUBTFUL
 from kaldinat.recordings.folder import Recording
 from kaldinat.recordings.review import MOST_SHOWN, Shown, write_review
-from kaldinat.recordings.transcript import Transcript, ctm_text, joined, to_fields, write_textgrid
+from kaldinat.recordings.transcript import Transcript, ctm_keys, ctm_text, joined, to_fields, write_textgrid
 
 TABLE = "alignments.tsv"
 _COLUMNS = (
@@ -43,9 +43,12 @@ class FormatOptions:
 class Results:
     """Only the recordings that the page will show stay in memory."""
 
-    def __init__(self, folder: Path, options: FormatOptions) -> None:
+    def __init__(self, folder: Path, recordings: Sequence[Recording]) -> None:
         self._folder = folder
-        self._suffixes = options.suffixes
+        names = [each.name for each in recordings]
+        stems = [each.audio.stem for each in recordings]
+        self._keys = dict(zip(names, ctm_keys(stems if len(set(stems)) == len(stems) else names), strict=True))
+        self.files: list[str] = []  # of the recordings
         self._rows: list[tuple[float, Sequence[str | float | None]]] = []
         self._lowest: list[tuple[float, int, Shown]] = []
         self.failures: dict[str, str] = {}
@@ -55,13 +58,14 @@ class Results:
         self.failures[recording.name] = fault
         self._rows.append((-1.0, (recording.name, "failed", *[None] * 8, fault)))
 
-    def add(self, recording: Recording, by_speaker: Mapping[str, Transcript]) -> None:
+    def add(self, recording: Recording, by_speaker: Mapping[str, Transcript], suffixes: Sequence[str]) -> None:
         name = recording.name
         parts = list(by_speaker.values())
         whole = joined(parts, parts[0].duration)
         (self._folder / name).parent.mkdir(parents=True, exist_ok=True)
-        for suffix in self._suffixes:
-            _write(self._folder / f"{name}{suffix}", by_speaker)
+        for suffix in suffixes:
+            _write(self._folder / f"{name}{suffix}", self._keys[name], by_speaker)
+            self.files.append(f"{name}{suffix}")
         worst = min(whole.words, key=lambda word: word.confidence)
         doubtful = whole.score < DOUBTFUL
         self.doubtful += doubtful
@@ -88,10 +92,10 @@ class Results:
         write_review(self._folder, shown, self.failures, len(rows), self.doubtful)
 
 
-def _write(path: Path, by_speaker: Mapping[str, Transcript]) -> None:
+def _write(path: Path, key: str, by_speaker: Mapping[str, Transcript]) -> None:
     if path.suffix == ".TextGrid":
         write_textgrid(path, by_speaker)
     elif path.suffix == ".json":
         write_record(path, {"speakers": {name: to_fields(each) for name, each in by_speaker.items()}})
     else:
-        write_text(path, "".join(ctm_text(path.stem, each, str(n)) for n, each in enumerate(by_speaker.values(), 1)))
+        write_text(path, "".join(ctm_text(key, each, str(n)) for n, each in enumerate(by_speaker.values(), 1)))

@@ -15,10 +15,10 @@ from kaldinat.arrays import Floats
 from kaldinat.corpus.mixing import to_int16
 from kaldinat.errors import UtteranceError
 from kaldinat.features.blocks import resampled
-from kaldinat.formats.audio_blocks import read_blocks
+from kaldinat.formats.audio import write_audio
+from kaldinat.formats.channels import read_speech
 from kaldinat.formats.streams import write_text
 from kaldinat.recordings.confidence import DOUBTFUL
-from kaldinat.recordings.speaker import mixed_down
 from kaldinat.recordings.transcript import Transcript
 
 MOST_SHOWN = 100  # files
@@ -102,14 +102,14 @@ def _excerpt_starts(whole: Transcript) -> list[float]:
 
 def _excerpts(audio: Path, starts: Sequence[float]) -> list[Floats]:
     """The samples at _RATE of the _SECONDS from each start."""
-    rate, blocks = read_blocks(audio)
+    rate, blocks = read_speech(audio)
     parts: list[list[Floats]] = [[] for _ in starts]
     position = 0
     ranges = [(int(start * rate), int((start + _SECONDS) * rate)) for start in starts]
     for block in blocks:
         for own, (first, last) in zip(parts, ranges, strict=True):
             if first < position + len(block) and position < last:
-                own.append(mixed_down(block[max(0, first - position) : last - position]))
+                own.append(block[max(0, first - position) : last - position])
         if (position := position + len(block)) >= max((last for _, last in ranges), default=0):
             break
     return [np.concatenate([np.zeros(1), *resampled(own, rate, _RATE)]) for own in parts]
@@ -117,10 +117,9 @@ def _excerpts(audio: Path, starts: Sequence[float]) -> list[Floats]:
 
 def _write_media(stem: Path, samples: Floats) -> None:
     """The sound as `stem`.flac, and its spectrogram as `stem`.jpg."""
-    import soundfile
     from PIL import Image
 
-    soundfile.write(stem.with_suffix(".flac"), to_int16(samples), _RATE)
+    write_audio(stem.with_suffix(".flac"), to_int16(samples), _RATE)
     signal = np.pad(np.diff(samples), _WINDOW // 2).astype(np.float32)
     frames = sliding_window_view(signal, _WINDOW)[::_HOP] * np.hanning(_WINDOW).astype(np.float32)
     levels = 20 * np.log10(np.abs(np.fft.rfft(frames, _FFT)) + 1e-3).T[::-1]

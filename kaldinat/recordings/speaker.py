@@ -8,13 +8,14 @@ from typing import NamedTuple
 import numpy as np
 
 from kaldinat.aliases import old_names
-from kaldinat.arrays import Floats
+from kaldinat.arrays import Flags, Floats
 from kaldinat.compensation.distortion import Distortion
 from kaldinat.directories.features import subtracted_mean
 from kaldinat.enhancement.snr import speech_snr
 from kaldinat.errors import UtteranceError
+from kaldinat.features.blocks import statics_of
 from kaldinat.features.parts import Features
-from kaldinat.formats.audio_blocks import read_blocks
+from kaldinat.formats.channels import read_speech
 from kaldinat.formats.lexicon import without_position
 from kaldinat.formats.textgrid import Interval
 from kaldinat.passes.adaptation import Ready, Speech
@@ -26,6 +27,7 @@ from kaldinat.training.speaker_adaptation import Adapted, SearchOf
 LONG_FRAMES = 3000  # more are cut into segments, each with a distortion of its own
 SEGMENT_FRAMES = 400, 1200
 _PAUSE_FRAMES = 30
+TOO_SHORT = "it has less audio than one frame; check the audio, and any times in the transcript"
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,34 +35,32 @@ class Utterance:
     """A recording, or a turn in one."""
 
     statics: Floats  # (frames, statics), before any normalisation
+    is_silent: Flags  # (frames,) digital silence
     duration: float  # of the recording
     start: float = 0.0  # seconds into it
-    text: str = ""
+    words: tuple[str, ...] = ()
 
     @classmethod
-    def of_blocks(
-        cls, model: PretrainedModel, rate: int, blocks: Iterable[Floats], side: int | None = None
-    ) -> "Utterance":
-        """Channels are mixed, unless there are two and one `side` is asked for."""
+    def of_blocks(cls, model: PretrainedModel, rate: int, blocks: Iterable[Floats]) -> "Utterance":
+        """From blocks of one channel."""
         lengths = []
 
-        def mono(block: Floats) -> Floats:
+        def counted(block: Floats) -> Floats:
             lengths.append(len(block))
-            return mixed_down(block, side)
+            return block
 
-        return cls(model.statics(map(mono, blocks), rate), sum(lengths) / rate)
+        return cls(*statics_of(map(counted, blocks), rate, model.mfcc, model.pitch), sum(lengths) / rate)
 
     @classmethod
     def of_file(cls, model: PretrainedModel, path: Path, side: int | None = None) -> "Utterance":
-        return cls.of_blocks(model, *read_blocks(path), side)
+        return cls.of_blocks(model, *read_speech(path, side))
 
-    def turn(self, start: float, end: float | None, text: str, frame_shift: float) -> "Utterance":
-        first, last = round(start / frame_shift), None if end is None else round(end / frame_shift)
-        return Utterance(self.statics[first:last].copy(), self.duration, first * frame_shift, text)
-
-
-def mixed_down(block: Floats, side: int | None = None) -> Floats:
-    return np.asarray(block[:, side] if side is not None and block.shape[1] == 2 else block.mean(axis=1))
+    def turn(self, start: float, end: float | None, words: Iterable[str], frame_shift: float) -> "Utterance":
+        first = round(start / frame_shift)
+        frames = slice(first, None if end is None else round(end / frame_shift))
+        return Utterance(
+            self.statics[frames].copy(), self.is_silent[frames].copy(), self.duration, first * frame_shift, tuple(words)
+        )
 
 
 class Segment(NamedTuple):
@@ -77,7 +77,9 @@ class Speaker:
         self.model = model
         self.utterances = utterances
         self.segments: dict[str, Segment] = {}
-        sums = sum(np.append(each.statics.sum(axis=0, dtype=float), len(each.statics) + 1e-9) for each in utterances)
+        has_sound = not all(each.is_silent.all() for each in utterances)
+        sounds = (each.statics[~each.is_silent] if has_sound else each.statics for each in utterances)
+        sums = sum(np.append(statics.sum(axis=0, dtype=float), len(statics) + 1e-9) for statics in sounds)
         self._mean = subtracted_mean(np.atleast_2d(sums), model.system.front_end.cmvn)
 
     def unadapted(self) -> Adapted:
@@ -91,6 +93,11 @@ class Speaker:
 
     def whole(self, utterance: int) -> Segment:
         return Segment(utterance, 0, len(self.utterances[utterance].statics))
+
+    def sounding(self, utterance: int) -> Segment:
+        """Without the digital silence at its edges, unless there is nothing else."""
+        frames = np.flatnonzero(~self.utterances[utterance].is_silent)
+        return Segment(utterance, int(frames[0]), int(frames[-1]) + 1) if len(frames) else self.whole(utterance)
 
     def adapted(self, segments: Iterable[Segment], search_of: SearchOf, fmllr_passes: int) -> Iterator[Ready]:
         keys = [self.key(segment) for segment in segments]
@@ -136,15 +143,23 @@ class Speaker:
         front_end = self.model.system.front_end
         if front_end.basis is None:
             return None
+        utterance, frames = self.utterances[segment.utterance], slice(segment.first, segment.last)
+        statics, is_silent = utterance.statics[frames], utterance.is_silent[frames]
+        if is_silent.all():
+            return None
+        if is_silent.any():  # which the distortion has taken for part of the noise
+            statics = statics[~is_silent]
+            recogniser, features = self.model.adaptation.unadapted(lambda key: statics - self._mean)
+            distortion = recogniser.start(features(""))
         noise, mean = distortion.noise_mean.copy(), front_end.cepstra(self._mean)
         noise[: len(mean)] += mean
-        cepstra = front_end.cepstra(self.utterances[segment.utterance].statics[segment.first : segment.last])
+        cepstra = front_end.cepstra(statics)
         return speech_snr(cepstra, replace(distortion, noise_mean=noise), front_end.basis, self.model.mfcc)
 
     def normalised(self, key: str) -> Floats:
         utterance, first, last, _ = self.segments[key]
         if not len(statics := self.utterances[utterance].statics[first:last]):
-            raise UtteranceError("it has less audio than one frame; check the audio, and any times in the transcript")
+            raise UtteranceError(TOO_SHORT)
         return np.asarray(statics - self._mean)
 
 

@@ -2,7 +2,9 @@
 
 import os
 import sys
+from collections import Counter
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from functools import cached_property
 from numbers import Integral
 from pathlib import Path
@@ -15,10 +17,11 @@ from kaldinat.commands import run
 from kaldinat.compensation.options import CompensationOptions
 from kaldinat.errors import KaldinatError, UtteranceError
 from kaldinat.formats.audio import FULL_SCALE, MAX_RATE
+from kaldinat.formats.channels import channel_weights
 from kaldinat.models.fst import Lattice
 from kaldinat.options import checked, require_type
 from kaldinat.recordings.aligner import CorpusAlignOptions, align_speaker
-from kaldinat.recordings.dictionary import Dictionary
+from kaldinat.recordings.dictionary import Dictionary, warn_of_unknown
 from kaldinat.recordings.pretrained import ModelOptions, PretrainedModel
 from kaldinat.recordings.speaker import Speaker, Utterance
 from kaldinat.recordings.transcriber import TranscribeOptions, Transcriber
@@ -69,7 +72,7 @@ class SpeechSystem:
             require_type("options", options, CompensationOptions, "CompensationOptions")
         places = ModelOptions(graph_dir=os.fspath(graph or ""), mfcc_config=os.fspath(mfcc_config or ""))
         self._model = PretrainedModel(Path(path), places, options)
-        self._given = None if dictionary is None else Dictionary(Path(dictionary), self._model)
+        self._given = None if dictionary is None else Dictionary.read(Path(dictionary), self._model)
         self._language_model = None if language_model is None else Path(language_model)
 
     @classmethod
@@ -165,8 +168,11 @@ class SpeechSystem:
             raise KaldinatError(f"There are {len(utterances)} recordings but {len(texts)} texts: give one for each")
         for text in texts:
             require_type("text", text, str, "a string")
-        dictionary.warn_of_unknown(texts)
-        spoken = [utterance.turn(0, None, text, 1) for utterance, text in zip(utterances, texts, strict=True)]
+        spoken = [
+            replace(each, words=tuple(dictionary.words_of(text))) for each, text in zip(utterances, texts, strict=True)
+        ]
+        words = [word for each in spoken for word in each.words]
+        warn_of_unknown(Counter(filter(dictionary.lacks, words)), words)
         return _results(align_speaker(dictionary, spoken, CorpusAlignOptions()))
 
     def lattices(
@@ -210,7 +216,7 @@ class SpeechSystem:
         graph = self._model.graph_dir
         if not self._given and not (graph and (graph / "phones/align_lexicon.txt").is_file()):
             raise KaldinatError("Alignment needs pronunciations: give SpeechSystem a dictionary")
-        return self._given or Dictionary(graph or Path(), self._model)
+        return self._given or Dictionary.read(graph or Path(), self._model)
 
     @cached_property
     def _transcriber(self) -> Transcriber:
@@ -220,9 +226,12 @@ class SpeechSystem:
         return [
             Utterance.of_file(self._model, Path(audio))
             if isinstance(audio, str | os.PathLike)
-            else Utterance.of_blocks(self._model, _checked_rate(rate), [_scaled(audio)])
+            else self._of_samples(_checked_rate(rate), _scaled(audio))
             for audio in _several("audios", audios)
         ]
+
+    def _of_samples(self, rate: int, samples: Floats) -> Utterance:
+        return Utterance.of_blocks(self._model, rate, [samples @ channel_weights([samples], rate)])
 
 
 def _several(name: str, values: Iterable) -> list:

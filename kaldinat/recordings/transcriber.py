@@ -8,7 +8,6 @@ from typing import cast
 
 import numpy as np
 
-from kaldinat.directories.agreement import check_graph
 from kaldinat.directories.files import require_files
 from kaldinat.errors import KaldinatError, UtteranceError
 from kaldinat.features.parts import Features
@@ -57,15 +56,15 @@ class Transcriber:
             graph = vocabulary.decoding_graph(compile_arpa(language_model, {"<eps>": 0} | ids | marks))
         elif model.graph_dir:
             require_files(model.graph_dir, ("HCLG.fst", "words.txt"), "make the graph with kaldinat make-graph")
-            check_graph(model.graph_dir, model.folder / "final.mdl", model.transitions)
+            model.check_graph(model.graph_dir)
             graph = read_fst(model.graph_dir / "HCLG.fst")
             self._names = {number: word for word, number in read_symbols(model.graph_dir / "words.txt").items()}
             if graph.olabels.max(initial=0) > max(self._names, default=0):
                 raise KaldinatError(f"{model.graph_dir / 'words.txt'} lacks words of the graph: make the graph again")
         else:
             raise KaldinatError(
-                f"{model.name} has no decoding graph: make one with kaldinat make-graph, name one with --graph-dir, "
-                "or give a dictionary and a language model"
+                f"{model.name} has no decoding graph: give a dictionary and a language model, "
+                "or name a graph of kaldinat make-graph with --graph-dir"
             )
         self._decoding = Decoding.of(graph, model.transitions, DECODE_RECORDINGS.acoustic_scale, LatticeOptions())
 
@@ -78,7 +77,7 @@ class Transcriber:
         speaker, faults = Speaker(self._model, utterances), dict[int, UtteranceError]()
         parts: list[list[Transcript]] = [[] for _ in utterances]
         segments = [
-            segment for number in range(len(utterances)) for segment in speaker.cut_at_pauses(speaker.whole(number))
+            segment for number in range(len(utterances)) for segment in speaker.cut_at_pauses(speaker.sounding(number))
         ]
         search = self._search(options)
         for ready in self._adapted(speaker, segments, search):

@@ -7,6 +7,7 @@ from pathlib import Path
 from statistics import fmean
 from typing import Any
 
+from kaldinat.formats.text import distinct
 from kaldinat.formats.textgrid import Interval, write_tiers
 
 
@@ -106,10 +107,14 @@ def write_textgrid(path: Path, by_speaker: Mapping[str, Transcript]) -> None:
     write_tiers(path, tiers, max(transcript.duration for transcript in by_speaker.values()))
 
 
+def ctm_keys(names: Sequence[str]) -> list[str]:
+    """Without white space, and no two alike."""
+    return distinct(["_".join(name.split()) or "_" for name in names])
+
+
 def ctm_text(key: str, transcript: Transcript, channel: str = "1") -> str:
     """Lines of `key channel start duration word confidence`."""
     return "".join(
-        f"{'_'.join(key.split())} {'_'.join(channel.split())} {word.start:.3f} {word.end - word.start:.3f} "
-        f"{word.text} {word.confidence:.2f}\n"
+        f"{key} {channel} {word.start:.3f} {word.end - word.start:.3f} {word.text} {word.confidence:.2f}\n"
         for word in transcript.words
     )

@@ -2,11 +2,11 @@
 
 from bisect import bisect_left
 from collections.abc import Iterable, Mapping, Sequence
-from functools import lru_cache
 from itertools import pairwise
 from typing import NamedTuple
 
 from kaldinat.arrays import Ints
+from kaldinat.caches import method_cache
 from kaldinat.errors import UtteranceError
 from kaldinat.models.transitions import TransitionModel
 from kaldinat.search.alignments import phone_starts
@@ -31,7 +31,7 @@ class CtmMaker:
         self._transitions = transitions
         self._lexicon = lexicon
         self._optional_silence = set(optional_silence)
-        self._pronounces = lru_cache(maxsize=1 << 16)(self._is_pronunciation)
+        self._pronounces = method_cache(self._is_pronunciation, 1 << 16)
 
     def phones(self, alignment: Ints) -> list[Span]:
         """One span for each phone of the alignment, in frames."""

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from kaldinat._kernels.search import Graph, Search
 from kaldinat.arrays import Flags, Floats, Ints
-from kaldinat.errors import KaldinatError, UtteranceError
+from kaldinat.errors import KaldinatError, UtteranceError, advice
 from kaldinat.log import logger
 from kaldinat.models.fst import Fst, Lattice, offsets_of
 from kaldinat.options import ignored, option
@@ -68,7 +68,8 @@ class BestPath:
         """A path that is in no final state is an error, or with `allow_partial` a warning."""
         if not self.reached_final:
             if not allow_partial:
-                raise UtteranceError("no final state was reached; widen --beam, or give --allow-partial=true")
+                remedy = "widen --beam" + advice("allow-partial", ", or give --allow-partial=true")
+                raise UtteranceError(f"no final state was reached; {remedy}")
             logger.warning("No final state was reached for %s, so its words may be cut short", key)
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from kaldinat.arrays import Flags, Floats, Ints
 from kaldinat.compensation.compensator import Compensator, Scorer
 from kaldinat.compensation.distortion import Distortion
-from kaldinat.errors import KaldinatError, UtteranceError
+from kaldinat.errors import KaldinatError, UtteranceError, advice
 from kaldinat.features.parts import Features
 from kaldinat.log import logger
 from kaldinat.models.fst import Fst, Lattice
@@ -146,7 +146,8 @@ class Decoding(Search):
                 return Result(found[0], distortion, found[1])
         elif path := self.decoder.best_path(blocks, self.acoustic_scale, self.options):
             return Result(path, distortion)
-        raise UtteranceError(f"no path through the graph lasts its {len(features)} frames; widen --beam")
+        remedy = advice("beam", "widen --beam", "check its audio")
+        raise UtteranceError(f"no path through the graph lasts its {len(features)} frames; {remedy}")
 
 
 @dataclass(frozen=True, eq=False)
@@ -192,7 +193,8 @@ class ForcedAlignment(Search):
             logger.debug("No alignment was found with beam %g", beam)
         if self.fallback:
             return self.fallback
-        raise UtteranceError(f"its {len(features)} frames do not fit its transcript; check it, or widen --retry-beam")
+        remedy = "check it" + advice("retry-beam", ", or widen --retry-beam")
+        raise UtteranceError(f"its {len(features)} frames do not fit its transcript; {remedy}")
 
     def lattice(
         self, transitions: TransitionModel, scorer: Scorer, features: Features, options: LatticeOptions

@@ -15,7 +15,7 @@ from kaldinat.compensation.mismatch import DECIBEL
 from kaldinat.compensation.prior import ChannelPrior
 from kaldinat.compensation.speaker.eigenvoices import Eigenvoices
 from kaldinat.compensation.speaker.transform import SpeakerTransform, TransformEstimator
-from kaldinat.errors import UtteranceError
+from kaldinat.errors import UtteranceError, advice
 from kaldinat.features.front_end import FrontEnd
 from kaldinat.features.parts import Features
 from kaldinat.log import uncounted
@@ -76,7 +76,7 @@ class Adapted(NamedTuple):
 def require_adaptable(recogniser: Recogniser) -> AdaptableCompensator:
     """The recogniser's compensator, unless transforms of the clean model cannot work through it."""
     return recogniser.compensator.adaptable(
-        "Speaker adaptation needs a GMM with --compensation=vts or jud: use --adapt=none"
+        "Speaker adaptation needs a GMM with --compensation=vts or jud" + advice("adapt", ": use --adapt=none")
     )
 
 

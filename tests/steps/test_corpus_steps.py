@@ -1,6 +1,5 @@
 """align-corpus, transcribe and make-data, on folders as people have them."""
 
-import csv
 import json
 import os
 import re
@@ -15,23 +14,8 @@ from praatio import textgrid
 from kaldinat.formats.text import read_keyed
 from kaldinat.formats.textgrid import Interval, read_tiers, write_tiers
 from tests.conftest import TINY
-from tests.support.corpora import LEXICON, TEXT, mfa_zip, tiny_corpus, tiny_model
+from tests.support.corpora import TEXT, mfa_zip, table
 from tests.support.data_dirs import KEYS, tiny_samples
-
-
-@pytest.fixture
-def step(tmp_path, monkeypatch, run):
-    """The working directory has corpus/, model/ and dict."""
-    monkeypatch.chdir(tmp_path)
-    tiny_corpus(Path("corpus"))
-    tiny_model(Path("model"))
-    shutil.copy(LEXICON, "dict")
-    return lambda line, **options: run("kaldinat", *line.split(), **options)
-
-
-def table(path):
-    with open(path, newline="") as file:
-        return list(csv.DictReader(file, delimiter="\t"))
 
 
 def dialogue():

@@ -1,5 +1,6 @@
 """Corpus folders and a model in MFA's form, from the tiny system."""
 
+import csv
 import json
 import shutil
 import zipfile
@@ -18,7 +19,7 @@ from tests.support.data_dirs import KEYS, tiny_samples, write_files
 
 TEXT = read_keyed(TINY / "data/text") | {"five": "FIVE"}
 LEXICON = TINY / "lang/lexicon.txt"
-FEATURES = {"dither": 0, "high_frequency": 0, "energy_floor": 0, "uses_cmvn": False, "uses_deltas": True}
+FEATURES = {"dither": 0, "high_frequency": 0, "snip_edges": True, "uses_cmvn": False, "uses_deltas": True}
 
 
 def tiny_model(folder):
@@ -62,3 +63,8 @@ def long_recording(path, keys, noise=0.0):
     samples += np.random.default_rng(0).normal(size=len(samples)) * np.linspace(0, noise, len(samples))
     soundfile.write(path, samples / 32768, 16000)
     return np.cumsum([0, *map(len, parts)]) / 16000
+
+
+def table(path):
+    with open(path, newline="") as file:
+        return list(csv.DictReader(file, delimiter="\t"))

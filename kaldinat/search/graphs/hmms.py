@@ -1,11 +1,11 @@
 """From a graph of phones in context to a graph of transition ids: the H of HCLG, and its self-loops."""
 
 from collections.abc import Sequence
-from functools import lru_cache
 
 import numpy as np
 
 from kaldinat.arrays import Floats, Ints
+from kaldinat.caches import method_cache
 from kaldinat.errors import KaldinatError
 from kaldinat.models.fst import Fst, offsets_of
 from kaldinat.models.gmm import concatenated_ranges
@@ -34,9 +34,9 @@ class ContextHmms:
         self.tree = tree
         self.transitions = transitions
         self._state_of_tuple = {tuple(row): state for state, row in enumerate(transitions.tuples.tolist())}
-        self.states = lru_cache(maxsize=1 << 18)(self._find_states)
-        self._hmm = lru_cache(maxsize=None)(self._checked_hmm)
-        self._template = lru_cache(maxsize=None)(self._make_template)
+        self.states = method_cache(self._find_states, 1 << 18)
+        self._hmm = method_cache(self._checked_hmm)
+        self._template = method_cache(self._make_template)
 
     def template(self, window: Window) -> Ints:
         return self._template(self.states(window))

@@ -2,10 +2,10 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import lru_cache
 
 import numpy as np
 
+from kaldinat.caches import method_cache
 from kaldinat.errors import UtteranceError
 from kaldinat.models.fst import Fst
 
@@ -36,7 +36,7 @@ class Lexicon:
         self._order = np.argsort(keys, kind="stable")
         self._keys = keys[self._order]
         self._phones = np.where(np.isin(fst.ilabels, list(disambig)), 0, fst.ilabels)
-        self._arcs = lru_cache(maxsize=1 << 17)(self._find_arcs)
+        self._arcs = method_cache(self._find_arcs, 1 << 17)
 
     def _find_arcs(self, state: int, word: int) -> list[tuple[int, float, int]]:
         key = state << 32 | word

@@ -6,7 +6,6 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
-import soundfile
 
 from kaldinat.compensation.options import CompensationOptions
 from kaldinat.corpus import synthetic
@@ -15,6 +14,7 @@ from kaldinat.corpus.espeak import Speak, synthesiser
 from kaldinat.corpus.mixing import to_int16
 from kaldinat.directories.data import SYNTHETIC, DataDir, write_data_dir
 from kaldinat.errors import KaldinatError
+from kaldinat.formats.audio import write_audio
 from kaldinat.formats.streams import copy_file, write_text
 from kaldinat.formats.text import read_keyed, write_keyed
 from kaldinat.jobs.job import JobOptions
@@ -120,13 +120,13 @@ def _make_set(
     utterances = list(synthetic.utterances(speak, voices, count, rng))
     audio = {each.key: str(clean.resolve() / "wav" / f"{each.key}.wav") for each in utterances}
     for each in utterances:
-        soundfile.write(audio[each.key], to_int16(each.samples), synthetic.RATE)
+        write_audio(Path(audio[each.key]), to_int16(each.samples), synthetic.RATE)
     speakers = {each.key: each.speaker for each in utterances}
     write_data_dir(clean, speakers, {each.key: each.words for each in utterances})
     write_text(clean / SYNTHETIC, f"{NOTICE}\n")
     write_keyed(clean / "wav.scp", audio)
     for name, samples in synthetic.noises(speak, rng).items():
-        soundfile.write(clean / "noises" / f"{name}.wav", to_int16(samples), synthetic.RATE)
+        write_audio(clean / "noises" / f"{name}.wav", to_int16(samples), synthetic.RATE)
     rows = {"hz": synthetic.MICROPHONE_HZ} | {f"mic{n}": row for n, row in enumerate(synthetic.microphones(3, rng), 1)}
     write_keyed(clean / "filters.txt", {name: " ".join(f"{x:.1f}" for x in row) for name, row in rows.items()})
     corrupt(clean, data, replace(mix, noises=str(clean / "noises"), filters=str(clean / "filters.txt")), jobs)

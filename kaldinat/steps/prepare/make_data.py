@@ -4,7 +4,6 @@ import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import partial
 from itertools import chain, count
 from pathlib import Path
 
@@ -17,7 +16,8 @@ from kaldinat.directories.files import copy_files
 from kaldinat.directories.output import output_dir
 from kaldinat.errors import KaldinatError, UtteranceError
 from kaldinat.features.blocks import resampled
-from kaldinat.formats.audio_blocks import read_blocks
+from kaldinat.features.silence import sounding_span
+from kaldinat.formats.channels import read_speech
 from kaldinat.formats.records import read_record, write_record
 from kaldinat.formats.spreadsheet import table_text
 from kaldinat.formats.streams import write_text
@@ -27,11 +27,10 @@ from kaldinat.jobs.run import run_jobs
 from kaldinat.log import Tally, logger
 from kaldinat.options import option
 from kaldinat.recordings.dictionary import read_dictionary
-from kaldinat.recordings.folder import CorpusOptions, Turn, find_recordings
-from kaldinat.recordings.speaker import mixed_down
-from kaldinat.recordings.text import folded, split_words
+from kaldinat.recordings.folder import CorpusOptions, Turn, excess_of_words, find_recordings
+from kaldinat.recordings.text import KnownWords, folded, split_words
 
-_LONG_SECONDS = 60
+LONG_SECONDS = 60  # of an utterance; a longer one is seldom aligned from a flat start
 
 
 @dataclass(frozen=True)
@@ -66,13 +65,14 @@ def make_data(corpus: Path, data: Path, options: MakeDataOptions, jobs: JobOptio
         raise KaldinatError(f"{data} is within the corpus, whose audio it would double: give a folder outside it")
     lexicon = read_dictionary(Path(options.dictionary)) if options.dictionary else {}
     spellings = {folded(entry.word): entry.word for entry in reversed(lexicon)}
+    known = KnownWords(spellings)
     transcribed = any(each.transcript for each in recordings)
     sources, speakers = _Ids(), _Ids()
     turns_of_source: dict[str, list[Turn]] = {}
     plan = {}
     for recording in recordings:
         try:
-            turns = recording.turns() if transcribed else [Turn(recording.speaker, "")]
+            turns = recording.turns(known) if transcribed else [Turn(recording.speaker, "")]
         except UtteranceError as error:
             tally.skip(recording.name, str(error))
             continue
@@ -101,23 +101,29 @@ def make_data(corpus: Path, data: Path, options: MakeDataOptions, jobs: JobOptio
                 if source in faults:
                     raise UtteranceError(faults[source])
                 for name, turn, start, end in _utterances(source, turns, out.staging / f"wav/{source}.wav"):
+                    words = [spellings.get(word, word) for word in split_words(turn.text, known)]
+                    if fault := excess_of_words(len(words), end - start):
+                        logger.warning("%s is left out: %s", name, fault)
+                        continue
                     speaker = speakers.of(turn.speaker, turn.speaker)
                     key = f"{speaker}-{name}"
                     utt2spk[key] = speaker
                     segments[key] = source, start, end
-                    text[key] = [spellings.get(word, word) for word in split_words(turn.text, spellings)]
+                    text[key] = words
         tally.finish()
+        if not utt2spk:
+            raise KaldinatError("No transcript fits its audio: check that they belong together")
         copy_files(corpus, out.staging, [SYNTHETIC])
         write_data_dir(out.staging, utt2spk, text if transcribed else None)
         write_keyed(out.staging / "segments", {key: "{} {:.3f} {:.3f}".format(*each) for key, each in segments.items()})
         wavs = {source: str(data.resolve() / f"wav/{source}.wav") for source, _, _ in segments.values()}
         write_keyed(out.staging / "wav.scp", wavs)
-        known = set(spellings.values())
-        unknown = Counter(word for words in text.values() for word in words if known and word not in known)
+        listed = set(spellings.values())
+        unknown = Counter(word for words in text.values() for word in words if listed and word not in listed)
         write_text(out.staging / "unknown_words.tsv", table_text([("word", "count"), *unknown.most_common()]))
     if unknown:
         logger.warning("%d words are not in the dictionary: see %s", unknown.total(), data / "unknown_words.tsv")
-    long = [key for key, (_, start, end) in segments.items() if end - start > _LONG_SECONDS]
+    long = [key for key, (_, start, end) in segments.items() if end - start > LONG_SECONDS]
     if transcribed and long:
         logger.warning(
             "%d utterances are too long to train on well, first %s: cut them in a TextGrid", len(long), long[0]
@@ -126,7 +132,9 @@ def make_data(corpus: Path, data: Path, options: MakeDataOptions, jobs: JobOptio
 
 
 def _utterances(source: str, turns: Sequence[Turn], wav: Path) -> Iterator[tuple[str, Turn, float, float]]:
-    duration = soundfile.info(wav).duration
+    """With their times, which leave out digital silence at the edges."""
+    info = soundfile.info(wav)
+    duration, rate = info.duration, info.samplerate
     inside = [turn for turn in turns if turn.start + 0.01 < min(turn.end or duration, duration)]
     if not inside:
         raise UtteranceError("it ends before anything is said; check the audio, and the times of its TextGrid")
@@ -134,16 +142,18 @@ def _utterances(source: str, turns: Sequence[Turn], wav: Path) -> Iterator[tuple
         logger.warning("%s ends before %d of its intervals, which are left out", source, len(turns) - len(inside))
     for number, turn in enumerate(inside, 1):
         name = f"{source}-{number:04}" if len(turns) > 1 else source
-        yield name, turn, turn.start, min(turn.end or duration, duration)
+        first, last = (round(seconds * rate) for seconds in (turn.start, min(turn.end or duration, duration)))
+        start, end = sounding_span(soundfile.read(wav, start=first, stop=last, dtype="int16")[0], rate)
+        yield name, turn, (first + start) / rate, (first + end) / rate
 
 
 def _convert_job(job: Job, staging: Path, rate: int) -> None:
     faults = {}
     for source, (audio, side) in read_record(staging / ".plan")["sources"][job.number - 1 :: job.count]:
         try:
-            own_rate, blocks = read_blocks(Path(audio))
+            own_rate, blocks = read_speech(Path(audio), side)
             with soundfile.SoundFile(staging / f"wav/{source}.wav", "w", rate, 1, "PCM_16") as wav:
-                for block in resampled(map(partial(mixed_down, side=side), blocks), own_rate, rate):
+                for block in resampled(blocks, own_rate, rate):
                     wav.write(block.round().clip(-32768, 32767).astype(np.int16))
         except UtteranceError as error:
             (staging / f"wav/{source}.wav").unlink(missing_ok=True)

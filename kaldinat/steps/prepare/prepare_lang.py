@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from kaldinat.directories.output import output_dir
-from kaldinat.errors import KaldinatError
+from kaldinat.errors import KaldinatError, advice
 from kaldinat.formats.fst.arpa import compile_arpa
 from kaldinat.formats.fst.graphs import write_fst
 from kaldinat.formats.lexicon import (
@@ -66,7 +66,9 @@ class _Inventory:
             lexicon = [Pronunciation(options.oov, 1.0, (silences[-1],)), *lexicon]
         speech = sorted({phone for entry in lexicon for phone in entry.phones} - set(silences))
         if not speech:
-            raise KaldinatError("The lexicon has only silence phones: check it and --silence-phones")
+            raise KaldinatError(
+                "The lexicon has only silence phones: check it" + advice("silence-phones", " and --silence-phones")
+            )
         marks = list(POSITIONS) if options.position_dependent_phones else []
         self.lexicon = [entry._replace(phones=with_positions(entry.phones)) for entry in lexicon] if marks else lexicon
         # The variants of one phone form a set, and one position in every phone forms a question.
@@ -97,7 +99,8 @@ def _with_lexicons_silences(options: LangOptions, phones: set[str], lexicon: Pat
     if not missed:
         return options
     if given != ["SIL"] or "SIL" in phones:
-        logger.warning("Taking %s for speech: add to --silence-phones any that is silence or noise", " ".join(missed))
+        remedy = advice("silence-phones", "add to --silence-phones", "in the lexicon, write SIL for")
+        logger.warning("Taking %s for speech: %s any that is silence or noise", " ".join(missed), remedy)
         return options
     silences = ":".join(found if stated or "sil" in found else ["SIL", *found])
     logger.info("Taking the lexicon's own silence phones: --silence-phones=%s", silences)

@@ -1,16 +1,17 @@
 """The step `align-corpus`."""
 
-import glob
-from collections import defaultdict
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
 from functools import cache, partial
+from itertools import chain
 from pathlib import Path
 
 from kaldinat.compensation.options import CompensationOptions
+from kaldinat.directories.corrections import Corrections
 from kaldinat.directories.output import output_dir
-from kaldinat.directories.ownership import require_unedited
 from kaldinat.errors import KaldinatError, UtteranceError
+from kaldinat.formats.mfa import DEFAULT_SPEAKER, dictionaries_by_speaker
 from kaldinat.formats.records import read_record, write_record
 from kaldinat.formats.spreadsheet import table_text
 from kaldinat.formats.streams import write_text
@@ -19,13 +20,14 @@ from kaldinat.jobs.job import Job, JobOptions
 from kaldinat.jobs.run import run_jobs
 from kaldinat.log import Tally, logger
 from kaldinat.recordings.aligner import NOT_ALIGNED, CorpusAlignOptions, align_speaker
-from kaldinat.recordings.dictionary import Dictionary
+from kaldinat.recordings.dictionary import Dictionary, warn_of_unknown
 from kaldinat.recordings.folder import CorpusOptions, Recording, Turn, find_recordings
 from kaldinat.recordings.pretrained import ModelOptions, PretrainedModel
-from kaldinat.recordings.results import TABLE, FormatOptions, Results
+from kaldinat.recordings.results import SUFFIXES, TABLE, FormatOptions, Results
 from kaldinat.recordings.speaker import Utterance
 from kaldinat.recordings.transcript import Transcript, from_fields, joined, to_fields
 
+_STEP = "align-corpus"
 UNKNOWN = "unknown_words.tsv"
 _BATCH_CHARACTERS = 20_000  # of a speaker's text, about 25 minutes, are adapted to together
 
@@ -37,6 +39,7 @@ class _Part:
     recording: int  # its position in the corpus
     audio: Path
     turns: Sequence[Turn]
+    words: Sequence[Sequence[str]]  # of each turn
 
     @property
     def size(self) -> int:
@@ -56,41 +59,51 @@ class CorpusSetup:
     alignment: CorpusAlignOptions = CorpusAlignOptions()
     speakers: CorpusOptions = CorpusOptions()
 
-    def load(self) -> Dictionary:
-        return Dictionary(self.dictionary, PretrainedModel(self.model, self.places, self.compensation))
+    def load_model(self) -> PretrainedModel:
+        return PretrainedModel(self.model, self.places, self.compensation)
+
+
+class _Dictionaries:
+    """Called with a speaker, gives that speaker's."""
+
+    def __init__(self, path: Path, model: PretrainedModel) -> None:
+        read = cache(partial(Dictionary.read, model=model))
+        self._by_speaker = {speaker: read(own) for speaker, own in dictionaries_by_speaker(path).items()}
+
+    def __call__(self, speaker: str) -> Dictionary:
+        return self._by_speaker.get(speaker, self._by_speaker[DEFAULT_SPEAKER])
 
 
 def align_corpus(
     setup: CorpusSetup, out_dir: Path, formats: FormatOptions = FormatOptions(), jobs: JobOptions = JobOptions()
 ) -> None:
     recordings = find_recordings(setup.corpus, setup.speakers)
-    dictionary = setup.load()
+    dictionary_of = _Dictionaries(setup.dictionary, setup.load_model())
     if out_dir.resolve() == setup.corpus.resolve():
         raise KaldinatError(f"The results would mix with the transcripts in {out_dir}: give a new folder for them")
-    names = [f"{each.name}{suffix}" for each in recordings for suffix in formats.suffixes]
-    require_unedited(out_dir, "align-corpus", names)
+    corrections = Corrections(out_dir, _STEP)
+    corrections.require_unedited(f"{each.name}{suffix}" for each in recordings for suffix in formats.suffixes)
     turns: dict[int, list[Turn]] = {}
     faults: dict[int, str] = {}
     for number, recording in enumerate(recordings):
         try:
-            turns[number] = recording.turns()
+            turns[number] = recording.turns(dictionary_of(recording.speaker).known)
         except UtteranceError as error:
             faults[number] = str(error)
-    texts = [turn.text for own in turns.values() for turn in own]
-    unknown = dictionary.warn_of_unknown(texts, f", and listed in {out_dir / UNKNOWN}")
-    batches = _batches(recordings, turns)
-    replaced = ["review/*.flac", "review/*.jpg", *(glob.escape(name) for name in names if (out_dir / name).exists())]
-    with output_dir(out_dir, "align-corpus", {"setup": setup}, TABLE, replaced) as out:
+    batches = _batches(recordings, turns, dictionary_of)
+    unknown = Counter(word for batch in batches for word in _words(batch) if dictionary_of(_speaker(batch)).lacks(word))
+    warn_of_unknown(unknown, chain.from_iterable(map(_words, batches)), f", and listed in {out_dir / UNKNOWN}")
+    with output_dir(out_dir, _STEP, {"setup": setup}, TABLE, ["review/*.flac", "review/*.jpg"]) as out:
         (work := out.staging / ".work").mkdir()
-        write_text(work / "dictionary", dictionary.excerpt(texts))  # far quicker for the jobs to read
         count = jobs.count(len(batches))
         for number, split in enumerate(_split(batches, count), 1):
-            write_record(work / f"job.{number}", {"batches": split}, indent=None)
-        arguments = {"setup": replace(setup, dictionary=work / "dictionary"), "work": work}
+            for place, batch in enumerate(split):
+                excerpt = dictionary_of(_speaker(batch)).excerpt(_words(batch))
+                write_record(work / f"batch.{number}.{place}", {"parts": batch, "dictionary": excerpt}, indent=None)
         total = sum(map(len, batches))
-        run_jobs(_align_job, arguments, out.log("align"), count=count, cmd=jobs.cmd, total=total)
+        run_jobs(_align_job, {"setup": setup, "work": work}, out.log("align"), count=count, cmd=jobs.cmd, total=total)
 
-        results = Results(out.staging, formats)
+        results = Results(out.staging, recordings)
         tally = Tally()
         for number, recording in enumerate(recordings):
             by_speaker = faults.get(number) or _gather(work / str(number), turns[number])
@@ -98,11 +111,14 @@ def align_corpus(
                 results.fail(recording, by_speaker)
                 tally.skip(recording.name, by_speaker)
             else:
+                # The formats of earlier runs are written again, or they would be stale.
+                earlier = [each for each in SUFFIXES.values() if (out_dir / f"{recording.name}{each}").is_file()]
                 with tally.utterance(recording.name):
-                    results.add(recording, by_speaker)
+                    results.add(recording, by_speaker, sorted({*formats.suffixes, *earlier}))
         tally.finish()
         results.finish()
         write_text(out.staging / UNKNOWN, table_text([("word", "count"), *unknown.most_common()]))
+        corrections.protect(out, results.files, [TABLE, UNKNOWN])
     logger.info(
         "Aligned %d of %d recordings into %s. %d are doubtful: open %s in a browser to check them",
         *(tally.done, len(recordings), out_dir, results.doubtful, out_dir / "review.html"),
@@ -113,13 +129,24 @@ def _size(batch: _Batch) -> int:
     return sum(part.size for part in batch)
 
 
-def _batches(recordings: Sequence[Recording], turns: Mapping[int, Sequence[Turn]]) -> list[_Batch]:
+def _speaker(batch: _Batch) -> str:
+    return batch[0].turns[0].speaker
+
+
+def _words(batch: _Batch) -> Iterator[str]:
+    return (word for part in batch for words in part.words for word in words)
+
+
+def _batches(
+    recordings: Sequence[Recording], turns: Mapping[int, Sequence[Turn]], dictionary_of: _Dictionaries
+) -> list[_Batch]:
     """A talkative speaker has several of equal size, which bounds the memory."""
     by_speaker: dict[str, _Batch] = defaultdict(list)
     for number, own in turns.items():
         for speaker in dict.fromkeys(turn.speaker for turn in own):
             spoken = [turn for turn in own if turn.speaker == speaker]
-            by_speaker[speaker].append(_Part(number, recordings[number].audio, spoken))
+            words = [dictionary_of(speaker).words_of(turn.text) for turn in spoken]
+            by_speaker[speaker].append(_Part(number, recordings[number].audio, spoken, words))
     batches: dict[tuple[str, int], _Batch] = defaultdict(list)
     for speaker, parts in by_speaker.items():
         total = _size(parts) + 1
@@ -143,14 +170,17 @@ def _split(batches: Sequence[_Batch], count: int) -> list[list[_Batch]]:
 
 def _align_job(job: Job, setup: CorpusSetup, work: Path) -> None:
     """Leaves a record for each recording and speaker, in a folder named by the recording's number."""
-    dictionary = setup.load()
-    for place, stored in enumerate(read_record(work / f"job.{job.number}")["batches"]):
+    model = setup.load_model()
+    for path in sorted(work.glob(f"batch.{job.number}.*")):
+        stored = read_record(path)
+        dictionary = Dictionary.of_excerpt(model, stored["dictionary"])
         batch = [
-            _Part(part["recording"], Path(part["audio"]), [Turn(**each) for each in part["turns"]]) for part in stored
+            _Part(part["recording"], Path(part["audio"]), [Turn(**each) for each in part["turns"]], part["words"])
+            for part in stored["parts"]
         ]
         for number, record in _align_batch(dictionary, batch, setup.alignment).items():
             (work / str(number)).mkdir(exist_ok=True)
-            write_record(work / str(number) / f"{job.number}.{place}", record, indent=None)
+            write_record(work / str(number) / path.name, record, indent=None)
             job.tick()
 
 
@@ -166,10 +196,11 @@ def _align_batch(dictionary: Dictionary, batch: _Batch, options: CorpusAlignOpti
             owners += [(record, turn) for turn in part.turns]
         except UtteranceError as error:
             record["faults"].append({"start": 0, "end": 0, "text": "", "cause": str(error)})
-    for (record, turn), outcome in zip(owners, align_speaker(dictionary, utterances, options), strict=True):
+    outcomes = align_speaker(dictionary, utterances, options)
+    for (record, turn), utterance, outcome in zip(owners, utterances, outcomes, strict=True):
         if isinstance(outcome, Transcript):
             record["turns"].append(to_fields(outcome))
-        elif turn.end is None or dictionary.words_of(turn.text):
+        elif turn.end is None or utterance.words:
             record["faults"].append(
                 {"start": turn.start, "end": turn.end or 0, "text": turn.text, "cause": str(outcome)}
             )
@@ -178,7 +209,8 @@ def _align_batch(dictionary: Dictionary, batch: _Batch, options: CorpusAlignOpti
 
 def _utterances(model: PretrainedModel, part: _Part) -> list[Utterance]:
     whole = cache(partial(Utterance.of_file, model, part.audio))
-    return [whole(turn.side).turn(turn.start, turn.end, turn.text, model.frame_shift) for turn in part.turns]
+    spoken = zip(part.turns, part.words, strict=True)
+    return [whole(turn.side).turn(turn.start, turn.end, words, model.frame_shift) for turn, words in spoken]
 
 
 def _gather(folder: Path, turns: Sequence[Turn]) -> Mapping[str, Transcript] | str:

@@ -15,6 +15,7 @@ from kaldinat.directories.model import SETUP_FILES
 from kaldinat.directories.output import output_dir
 from kaldinat.directories.ownership import record_path
 from kaldinat.errors import KaldinatError
+from kaldinat.formats.front_end import has_fmllr
 from kaldinat.formats.records import read_record, to_json, write_record
 from kaldinat.formats.streams import write_text
 from kaldinat.formats.text import read_keyed, write_keyed
@@ -26,7 +27,7 @@ from kaldinat.recordings.dictionary import read_dictionary
 from kaldinat.recordings.folder import find_recordings
 from kaldinat.search.graphs.decoding import GraphOptions
 from kaldinat.steps.inspect.report import ReportOptions, report
-from kaldinat.steps.prepare.make_data import MakeDataOptions, make_data
+from kaldinat.steps.prepare.make_data import LONG_SECONDS, MakeDataOptions, make_data
 from kaldinat.steps.prepare.make_graph import make_graph
 from kaldinat.steps.prepare.make_mfcc import MakeMfccOptions, make_mfcc
 from kaldinat.steps.prepare.prepare_lang import LangOptions, prepare_lang
@@ -67,12 +68,15 @@ def train_corpus(corpus: Path, out: Path, options: TrainCorpusOptions, jobs: Job
     ):
         raise KaldinatError(f"{out} holds other files, or lies in the corpus: give a new folder for the model")
     read_dictionary(Path(options.dictionary))  # refuses a wrong one before anything is written
-    texts = [Path(options.dictionary), Path(options.language_model), *(each.transcript for each in recordings)]
-    sounds = [(each.name, each.audio.stat().st_size) for each in recordings if each.audio.exists()]
-    stages = _Stages(work, to_json([options, sounds, digest(path for path in texts if path)]), options, jobs)
-    with output_dir(out, _STEP, {"corpus": corpus, "options": options}, "final.mdl", ["final.*", "graph/"]) as target:
+    files = [Path(options.dictionary), Path(options.language_model), *(each.audio for each in recordings)]
+    files += [each.transcript for each in recordings if each.transcript]
+    stages = _Stages(work, to_json([options, [each.name for each in recordings], digest(files)]), options, jobs)
+    replaced = ["final.*", "graph/", "report.html", *SETUP_FILES]
+    with output_dir(out, _STEP, {"corpus": corpus, "options": options}, "final.mdl", replaced) as target:
         last = stages.run(corpus)
-        copy_files(last, target.staging, ("final.mdl", "final.alimdl", "final.occs", "nat.json", *SETUP_FILES))
+        copy_files(last, target.staging, ("final.mdl", "final.alimdl", "final.occs", *SETUP_FILES))
+        adapts = {"trained_with_fmllr": has_fmllr(last)}
+        write_record(target.staging / "nat.json", read_record(last / "nat.json") | adapts)
         copy_files(last, target.staging, (str(path.relative_to(last)) for path in (last / "graph").rglob("[!.]*")))
         if results := stages.decode(last):
             print(report(results, ReportOptions(html=str(target.staging / "report.html"))))
@@ -157,10 +161,11 @@ class _Stages:
         options = self.options
         config = self.work / "mfcc.conf"
         make_data(corpus, data, options, self.jobs)
+        too_long = _too_long(DataDir(data))
         write_text(config, f"--use-energy=false\n--sample-frequency={options.sample_frequency}\n")
         make_mfcc(data, MakeMfccOptions(mfcc_config=str(config)), self.jobs)
         whole = DataDir(data)
-        lengths = {key: int(count) for key, count in read_keyed(data / "utt2num_frames").items()}
+        lengths = {key: int(count) for key, count in read_keyed(data / "utt2num_frames").items() if key not in too_long}
         held_out = _held_out(whole, lengths, min(options.held_out * sum(lengths.values()), _MOST_HELD_OUT))
         kept = sorted(lengths.keys() - held_out, key=lambda key: (lengths[key], key))
         short = [
@@ -178,6 +183,21 @@ class _Stages:
                 words &= {word for sentence in sentences for word in sentence}
             write_text(arpa, "\n".join(bigram_arpa(sentences, words - {"<unk>", "<UNK>"}, min_count=1)) + "\n")
         prepare_lang(Path(options.dictionary), arpa, self.work / "lang", LangOptions())
+
+
+def _too_long(data: DataDir) -> set[str]:
+    """The utterances that are left out, as training would grind on without aligning them."""
+    seconds = {key: (segment.end or 0) - segment.start for key, segment in data.segments.items()}
+    long = {key for key in seconds if seconds[key] > LONG_SECONDS}
+    lost = sum(seconds[key] for key in long)
+    if sum(seconds.values()) - lost < min(lost, _LEAST_FOR_SAT / 100):
+        raise KaldinatError(
+            f"Most of the speech is in stretches of over {LONG_SECONDS} s, such as {min(long)}, and cannot be "
+            "trained on: give each recording a TextGrid with a sentence in each interval, in the place of its text file"
+        )
+    if long:
+        logger.warning("Those utterances are left out of the training")
+    return long
 
 
 def _held_out(data: DataDir, lengths: Mapping[str, int], frames: float) -> list[str]:
