@@ -26,7 +26,7 @@ _MAIN = (
     *("method", "noises", "min-snr", "max-snr", "noisy-fraction", "rooms", "keep-original", "filters"),
     *("num-iters", "totgauss", "splice-opts", "cmvn-opts", "mix-up", "update-flags", "boost"),
     *("acwt", "acoustic-scale", "beam", "retry-beam", "lattice-beam", "max-active", "word-symbol-table"),
-    *("compensation", "safeguards", "adapt", "mfcc-config", "lda-mat", "noise-in", "noise-out"),
+    *("compensation", "safeguards", "as-published", "adapt", "mfcc-config", "lda-mat", "noise-in", "noise-out"),
     *("nj", "cmd", "stage"),
 )
 _FEW = 8  # options, which need no sorting

@@ -10,10 +10,11 @@ from typing import Any, TypeVar, cast
 
 from kaldinat import __version__
 from kaldinat.cli.help import command_help
+from kaldinat.compensation.papers import SETTINGS
 from kaldinat.errors import SHARED_FLAGS, KaldinatError, missing_flags
 from kaldinat.formats.text import read_lines, whole_number
 from kaldinat.log import logger
-from kaldinat.options import build_options, flag_name, option, option_fields, parse_config, reject_unknown
+from kaldinat.options import build_options, flag_name, format_value, option, option_fields, parse_config, reject_unknown
 
 T = TypeVar("T")
 
@@ -50,6 +51,8 @@ class CommandLine:
         reject_unknown(self._values, self._classes, "the command line")
         missing_flags.clear()
         missing_flags.update(set(SHARED_FLAGS).difference(*map(option_fields, classes)))
+        of_paper = SETTINGS.get(self._values.get("as-published", ""), {})
+        self._values = {flag_name(name): format_value(value) for name, value in of_paper.items()} | self._values
         standard = self[_StandardOptions]
         if standard.version:
             print(f"kaldinat {__version__}")
@@ -89,7 +92,7 @@ class CommandLine:
         return whole_number(self.args[place], name)
 
     def given(self, flag: str) -> bool:
-        """Whether the flag is on the command line or in its --config."""
+        """Whether the flag is on the command line, in its --config, or set by --as-published."""
         return flag in self._values
 
     def _split(self, words: list[str]) -> None:

@@ -6,6 +6,7 @@ from typing import TypeVar
 from kaldinat.cli.parser import CommandLine
 from kaldinat.compensation.options import CompensationOptions
 from kaldinat.directories.model import StepFrontEndOptions, trained_options
+from kaldinat.errors import KaldinatError
 from kaldinat.formats.front_end import front_end_of
 from kaldinat.jobs.job import JobOptions
 from kaldinat.passes.setup import AdaptOptions, OrdinaryModelOptions, TrainingSetup
@@ -35,4 +36,6 @@ def stage_arguments(
     line = CommandLine(usage, argv, 6, cls, *more, *shared, OrdinaryModelOptions)
     leaves, gaussians = line.number(0, "<num-leaves>"), line.number(1, "<num-gaussians>")
     setup = replace(training_setup(line, 2), adapt="none", alignment=line[StepAlignOptions], fmllr=line[FmllrOptions])
+    if setup.compensation.is_published:
+        raise KaldinatError("None of the papers trains with LDA or fMLLR: give --as-published=none")
     return leaves, setup, replace(line[cls], totgauss=gaussians), line[JobOptions], line[NatUpdateOptions]

@@ -7,6 +7,8 @@ import numpy as np
 from kaldinat.arrays import Floats
 from kaldinat.errors import UtteranceError
 
+MIN_NOISE_VARIANCE = 1e-3  # for digital silence, which has none
+
 
 @dataclass(frozen=True, eq=False)
 class Distortion:

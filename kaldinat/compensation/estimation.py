@@ -7,7 +7,8 @@ import numpy as np
 from kaldinat.aliases import old_names
 from kaldinat.arrays import Floats
 from kaldinat.compensation.compensator import AuxiliaryFunction
-from kaldinat.compensation.distortion import Distortion
+from kaldinat.compensation.distortion import MIN_NOISE_VARIANCE, Distortion
+from kaldinat.compensation.gmm.published import KalinliSums
 from kaldinat.compensation.mismatch import DECIBEL, Mismatch
 from kaldinat.compensation.options import CompensationOptions
 from kaldinat.compensation.prior import DistortionPrior
@@ -22,7 +23,6 @@ _MASKED_DB = 13.0  # below the noise, where loud speech starts in a bin that sho
 _MAX_STEP_DB = 8.7  # in any mel bin: the linearisation holds no further
 _HALVINGS = 4
 _VARIANCE_DAMPING = 1.0  # the curvature of two frames
-_MIN_VARIANCE = 1e-3
 
 
 def improve(
@@ -57,7 +57,7 @@ def improve(
     prior_gradient, prior_information = prior.variance_derivatives(distortion)
     information = np.abs(derivatives.variance_curvature) + prior_information + _VARIANCE_DAMPING
     factor = 1 + (derivatives.variance_gradient + prior_gradient) / information
-    variance = np.maximum(distortion.noise_variance * factor.clip(1 / np.e, np.e), _MIN_VARIANCE)
+    variance = np.maximum(distortion.noise_variance * factor.clip(1 / np.e, np.e), MIN_NOISE_VARIANCE)
 
     before = auxiliary.auxf(distortion) + prior.log_density(distortion)
     for size in 0.5 ** np.arange(_HALVINGS + 1):
@@ -82,8 +82,7 @@ class DistortionEstimator:
     def start(self, features: Features, iters: int = _UBM_ITERS) -> Distortion:
         """An estimate that needs no transcript: from the utterance's ends, or by `iters` of EM against the UBM."""
         if self.options.noise_init == "edges":
-            edges = np.delete(features.streams, slice(_EDGE_FRAMES, -_EDGE_FRAMES), axis=0)
-            return self._from_noise_frames(edges, np.zeros(features.num_ceps))
+            return self._from_edges(features)
         features = features.subsampled(MAX_FRAMES)
         distortion = self._from_levels(features)
         for _ in range(iters):
@@ -91,7 +90,17 @@ class DistortionEstimator:
         return distortion
 
     def step(self, auxiliary: AuxiliaryFunction, distortion: Distortion) -> Distortion:
+        """One M-step, by a paper's own equations if the E-step was that paper's."""
+        if isinstance(auxiliary, KalinliSums):
+            return auxiliary.reestimated(distortion)
         return improve(auxiliary, distortion, self.ubm.mismatch, self.options.dynamic_noise_means, self.prior)
+
+    def _from_edges(self, features: Features) -> Distortion:
+        """Kalinli et al. (2010), section III-A: the mean and variance of the first and last frames, and no channel."""
+        edges = np.delete(features.streams, slice(_EDGE_FRAMES, -_EDGE_FRAMES), axis=0).astype(float)
+        mean = edges.mean(axis=0)
+        mean[features.num_ceps :] *= self.options.dynamic_noise_means
+        return Distortion(mean, np.maximum(edges.var(axis=0), MIN_NOISE_VARIANCE), np.zeros_like(mean))
 
     def _from_levels(self, features: Features) -> Distortion:
         """The quiet frames are the noise, and the channel takes the UBM's loud Gaussians to the loud frames."""
@@ -113,7 +122,7 @@ class DistortionEstimator:
         # One frame's worth of the model's least variance keeps very short and digitally silent stretches usable.
         least = self.ubm.unprojected.model.variances.min(axis=0)
         variance = (np.square(streams - noise_mean).sum(axis=0) + least) / (len(streams) + 1)
-        return Distortion(noise_mean, np.maximum(variance, _MIN_VARIANCE), channel)
+        return Distortion(noise_mean, np.maximum(variance, MIN_NOISE_VARIANCE), channel)
 
 
 __getattr__ = old_names(__name__)

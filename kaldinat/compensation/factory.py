@@ -20,6 +20,11 @@ def make_compensator(pdfs: GmmSet | Sgmm, options: CompensationOptions, front_en
     if place is None:
         offered = ", ".join(method for method, each in COMPENSATORS if each == kind)
         raise KaldinatError(f"--compensation={options.compensation} is not for this kind of model: give {offered}")
+    if options.is_published and front_end.projection:
+        raise KaldinatError(
+            "The papers compensate cepstra with C0 and deltas, and no LDA, fMLLR, pitch or log energy: "
+            "give --as-published=none"
+        )
     return cast(Compensator, resolve_name(f"kaldinat.compensation.{place}")(pdfs, front_end, options))
 
 
@@ -31,4 +36,6 @@ def origin_of(pdfs: GmmSet | Sgmm, options: CompensationOptions, basis: Cepstral
     method = f"{'jud' if isinstance(pdfs, Sgmm) else options.compensation},alpha={options.alpha:g}"
     if options.compensation == "jud" and isinstance(pdfs, GmmSet):
         method += f",classes={options.num_classes}"
+    if options.is_published:
+        method += f",published={options.as_published}"
     return Origin(fingerprint(pdfs), front_end, method)

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from kaldinat.compensation.methods import METHODS
+from kaldinat.compensation.papers import SETTINGS, with_settings_of_paper
 from kaldinat.errors import KaldinatError
 from kaldinat.options import checked, option
 
@@ -20,6 +21,7 @@ SAFEGUARDS = (
 )
 
 
+@with_settings_of_paper
 @dataclass(frozen=True)
 class CompensationOptions:
     """How a model is compensated. Give the fields by name; they are checked as the commands' options are.
@@ -44,6 +46,9 @@ class CompensationOptions:
     dereverberate: bool = option(True, "If false, leave out the safeguard dereverberation")
     track_noise: bool = option(True, "If false, leave out the safeguard noise-tracking")
     safeguards: str = option("all", f"Additions to the papers: all, none, or a list from {', '.join(SAFEGUARDS)}")
+    as_published: str = option(
+        "none", "Run this paper's algorithm and nothing else; it sets the other options", choices=tuple(SETTINGS)
+    )
 
     def __post_init__(self) -> None:
         checked(self)
@@ -56,6 +61,11 @@ class CompensationOptions:
     def compensates(self) -> bool:
         """Whether the method is any but none."""
         return self.compensation != "none"
+
+    @property
+    def is_published(self) -> bool:
+        """Whether the model is compensated as one of the papers has it."""
+        return self.compensates and self.as_published != "none"
 
     def uses(self, safeguard: str) -> bool:
         """Whether the safeguard of this name is switched on. None is, without compensation."""

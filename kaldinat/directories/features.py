@@ -19,9 +19,21 @@ _LARGEST = 1e15  # of a sum of features
 def subtracted_mean(stats: Floats, options: CmvnOptions) -> Floats:
     """What mean normalisation takes from features with these statistics."""
     mean = (stats[0, :-1] / stats[0, -1]).astype(np.float32) * options.norm_means
-    skipped = [whole_number(dim, "--skip-dims") for dim in options.skip_dims.split(":") if dim]
-    mean[[dim for dim in skipped if 0 <= dim < len(mean)]] = 0
+    mean[_skipped(options, len(mean))] = 0
     return np.asarray(mean)
+
+
+def dividing_deviation(stats: Floats, options: CmvnOptions) -> Floats:
+    """What variance normalisation then divides them by, with Kaldi's floor. Without it, that is 1."""
+    sums, squares = stats[[0, -1], :-1] / stats[0, -1]
+    deviation = np.sqrt(np.maximum(squares - sums**2, 1e-20)) if options.norm_vars else np.ones_like(sums)
+    deviation[_skipped(options, len(deviation))] = 1
+    return np.asarray(deviation, np.float32)
+
+
+def _skipped(options: CmvnOptions, dim: int) -> list[int]:
+    listed = [whole_number(word, "--skip-dims") for word in options.skip_dims.split(":") if word]
+    return [each for each in listed if 0 <= each < dim]
 
 
 class FeaturePipeline:
@@ -31,6 +43,7 @@ class FeaturePipeline:
         self.data = data
         self.front_end = front_end
         self._means: dict[str, Floats] = {}
+        self._deviations: dict[str, Floats] = {}
         if not data.feats_scp:  # also shows a missing list before any job starts
             raise KaldinatError(f"{data.path} has an empty feats.scp: run kaldinat make-mfcc {data.path}")
 
@@ -38,7 +51,7 @@ class FeaturePipeline:
         return self.front_end(self.statics(key)).scored
 
     def statics(self, key: str) -> Floats:
-        """The cepstra after any mean normalisation."""
+        """The cepstra after any normalisation."""
         feats = self.data.static_features(key)
         check_features(feats)
         if self.front_end.cmvn.norm_means:
@@ -46,6 +59,8 @@ class FeaturePipeline:
             if len(mean) != feats.shape[1]:
                 raise UtteranceError(f"it has {feats.shape[1]} cepstra but cmvn.scp has {len(mean)}; make both again")
             feats -= mean
+        if self.front_end.cmvn.norm_vars:
+            feats /= self._deviations[self.data.utt2spk[key]]
         return feats
 
     def speaker_mean(self, key: str) -> Floats:
@@ -60,6 +75,7 @@ class FeaturePipeline:
             if stats is None or not stats.size or not np.abs(stats[0]).max() < _LARGEST or stats[0, -1] < 1:
                 stats = self._recomputed_stats(speaker)
             self._means[speaker] = subtracted_mean(stats, self.front_end.cmvn)
+            self._deviations[speaker] = dividing_deviation(stats, self.front_end.cmvn)
         return self._means[speaker]
 
     def _recomputed_stats(self, speaker: str) -> Floats:

@@ -75,7 +75,8 @@ def trained_options(exp: Path, cls: type[Any] = CompensationOptions) -> Any:
 def record_training(exp: Path, mfcc_config: Path | None, options: CompensationOptions, adapt: str) -> None:
     write_mfcc_config(exp, mfcc_config, options.compensates)
     if options.compensates:
-        write_record(exp / "nat.json", {name: getattr(options, name) for name in _TRAINED_WITH} | {"adapt": adapt})
+        names = (*_TRAINED_WITH, "as_published") if options.is_published else _TRAINED_WITH
+        write_record(exp / "nat.json", {name: getattr(options, name) for name in names} | {"adapt": adapt})
 
 
 def mfcc_to_compensate(config: Path | None, options: CompensationOptions) -> MfccOptions | None:

@@ -18,12 +18,16 @@ from kaldinat.models.gmm import GmmSet
 from kaldinat.models.posteriors import Posteriors
 
 _PRIOR_FRAMES = 1.0  # draws a rare pair's matrix towards the identity
+_VANISHING_FRAMES = 1e-6  # the same as published, for a pair with too few frames to solve for
 _MIN_VARIANCE = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
 class Rotation:
-    """normalised = A clean + residual, where A has a block for each stream (static, delta, ...)."""
+    """normalised = A clean + residual, where A has a block for each stream (static, delta, ...).
+
+    As published, A is one full block, and the residual has no variance.
+    """
 
     blocks: Floats  # (streams, ceps, ceps)
     residual_variance: Floats  # (streams * ceps,)
@@ -36,13 +40,16 @@ class Rotation:
         return replace(gmms, means=gmms.means @ matrix.T, variances=variances)
 
 
-def estimate_rotations(clean: Floats, normalised: Floats, num_ceps: int, count: int) -> tuple[Rotation, ...]:
+def estimate_rotations(
+    clean: Floats, normalised: Floats, num_ceps: int, count: int, published: bool = False
+) -> tuple[Rotation, ...]:
     """At most `count` regressions, one per pair of Gaussians. Both inputs are (frames, streams * ceps).
 
     Buera et al., equation 16, for each stream: A = (Σ p z xᵀ) (Σ p x xᵀ)⁻¹ (ceps, ceps), with p from their 17 and 18.
     """
-    c = num_ceps
-    streams = count_streams(num_ceps, clean.shape[1])
+    c = clean.shape[1] if published else num_ceps
+    prior_frames = _VANISHING_FRAMES if published else _PRIOR_FRAMES
+    streams = count_streams(c, clean.shape[1])
     clean_size = max(size for size in range(1, math.isqrt(count) + 1) if not count % size)
     one_label = np.zeros(len(clean), np.int32)
     clean_gmm = fit_mixtures(clean, one_label, clean_size)
@@ -50,8 +57,8 @@ def estimate_rotations(clean: Floats, normalised: Floats, num_ceps: int, count: 
     pairs = clean_gmm.num_gaussians * normalised_gmm.num_gaussians
     # Second moments of [x, z] by pair and stream. The prior's frames have z = x.
     spread = clean.var(axis=0).reshape(streams, c) + _MIN_VARIANCE
-    moments = np.tile(_PRIOR_FRAMES * spread[..., None] * np.eye(c), (pairs, 1, 2, 2))
-    counts = np.full(pairs, _PRIOR_FRAMES)
+    moments = np.tile(prior_frames * spread[..., None] * np.eye(c), (pairs, 1, 2, 2))
+    counts = np.full(pairs, prior_frames)
     for block in blocks(len(clean)):
         of_clean = softmax(gaussian_loglikes(clean_gmm, clean[block]))
         of_normalised = softmax(gaussian_loglikes(normalised_gmm, normalised[block]))
@@ -63,7 +70,7 @@ def estimate_rotations(clean: Floats, normalised: Floats, num_ceps: int, count: 
     matrices = np.linalg.solve(moments[..., :c, :c], moments[..., :c, c:]).swapaxes(2, 3)
     scatter = np.einsum("nsii->nsi", moments[..., c:, c:] - matrices @ moments[..., :c, c:])
     variances = np.maximum(scatter.reshape(pairs, -1) / counts[:, None], _MIN_VARIANCE)
-    return tuple(map(Rotation, matrices, variances))
+    return tuple(map(Rotation, matrices, 0 * variances if published else variances))
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,7 +98,7 @@ class MateCompensator(Compensator[GmmSet, None]):
         streams, c, _ = rotations[0].blocks.shape
         if plain.dim % c or plain.dim > streams * c:
             raise KaldinatError(
-                f"The rotations are for {c} cepstra and up to {streams - 1} orders of deltas, but the model's "
+                f"The rotations are for up to {streams} blocks of {c} features, but the model's "
                 f"dimension is {plain.dim}: use a model on the same front end"
             )
         super().__init__(gmms)

@@ -15,6 +15,7 @@ from kaldinat.options import require_type
 PRIOR_FRAMES = 100  # the weight of the training mean at the start of a running mean
 ENVIRONMENT_WINDOW = 50  # frames in the running mean of each environment's log-likelihood
 BEAM = 7.0  # noisy Gaussians whose log posterior is this far below the best are dropped with their pairs
+_NO_BEAM = 25.0  # lower posteriors add nothing in single precision
 _LARGEST_FEATURE = 1e6  # beyond it, squared errors could overflow float32
 
 
@@ -59,6 +60,7 @@ class StereoModel:
     noisy_mean: Floats  # (dim,) where the running mean starts
     mean_window: int
     rotations: tuple[Rotation, ...] = ()  # for MATE decoding
+    published: bool = False  # trained with --as-published=buera, and so used without the beam
 
     @property
     def dim(self) -> int:
@@ -70,7 +72,7 @@ class StereoModel:
         cross_lanes, cross_offsets = _lanes(self.cross)
         noisy = _gaussian_blocks(self.noisy, noisy_lanes), noisy_offsets, np.maximum(noisy_lanes, 0).ravel()
         cross = _gaussian_blocks(self.cross, cross_lanes), cross_offsets, _blocks(self.biases, cross_lanes)
-        return kernel.BiasEstimator(*noisy, *cross, ENVIRONMENT_WINDOW, BEAM)
+        return kernel.BiasEstimator(*noisy, *cross, ENVIRONMENT_WINDOW, _NO_BEAM if self.published else BEAM)
 
 
 class StereoNormaliser:

@@ -13,12 +13,14 @@ from kaldinat.formats.streams import Name
 from kaldinat.formats.wire import read_object, write_object
 
 FILE_NAME = "final.stereo"
-VERSION = 1
+VERSION = 2  # it adds <AsPublished>. Other models are written as version 1, which earlier releases read too
 
 
 def write_stereo_model(name: Name, model: StereoModel, binary: bool = True) -> None:
     with write_object(name, binary) as writer:
-        writer.after("<KaldinatStereo>").after("<Version>").int32(VERSION)
+        writer.after("<KaldinatStereo>").after("<Version>").int32(VERSION if model.published else 1)
+        if model.published:
+            writer.token("<AsPublished>")
         writer.after("<MeanWindow>").int32(model.mean_window)
         writer.after("<NoisyMean>").vector(model.noisy_mean)
         write_gmms(writer.after("<Noisy>"), model.noisy)
@@ -26,7 +28,7 @@ def write_stereo_model(name: Name, model: StereoModel, binary: bool = True) -> N
         writer.after("<Biases>").matrix(model.biases)
         writer.after("<Rotations>").int32(len(model.rotations))
         for rotation in model.rotations:
-            writer.matrix(rotation.blocks.reshape(-1, model.dim))
+            writer.matrix(rotation.blocks.reshape(-1, rotation.blocks.shape[-1]))
             writer.vector(rotation.residual_variance)
         writer.token("</KaldinatStereo>")
 
@@ -44,6 +46,8 @@ def read_stereo_model(name: Name) -> StereoModel:
         version = reader.after("<KaldinatStereo>").after("<Version>").count()
         if version > VERSION:
             raise KaldinatError(f"{name} has format version {version}, newer than {VERSION}: upgrade kaldinat")
+        if published := version == 2:
+            reader.expect("<AsPublished>")
         window = reader.after("<MeanWindow>").count()
         mean = reader.after("<NoisyMean>").vector()
         noisy = read_gmms(reader.after("<Noisy>"))
@@ -58,13 +62,15 @@ def read_stereo_model(name: Name) -> StereoModel:
             raise reader.error("its mean, Gaussians and biases differ in size")
         if not (np.isfinite(mean).all() and np.isfinite(biases).all() and noisy.weights.all() and cross.weights.all()):
             raise reader.error("it has a value that is not finite, or a weight of 0")
+        least = 0 if published else np.finfo(np.float32).tiny
         for matrix, variance in stored:
-            if matrix.shape != (len(variance), dim) or len(variance) % dim or len(variance) != len(stored[0][1]):
+            width = len(variance) if published else dim
+            if matrix.shape != (len(variance), width) or len(variance) % dim or len(variance) != len(stored[0][1]):
                 raise reader.error("a rotation has the wrong size")
-            if not (np.isfinite(matrix).all() and np.isfinite(variance).all() and (variance > 0).all()):
+            if not (np.isfinite(matrix).all() and np.isfinite(variance).all() and (variance >= least).all()):
                 raise reader.error("a rotation is not finite, or has a variance that is not positive")
-    rotations = tuple(Rotation(matrix.reshape(-1, dim, dim), variance) for matrix, variance in stored)
-    return StereoModel(noisy, cross, biases, mean, window, rotations)
+    rotations = tuple(Rotation(matrix.reshape(-1, width, width), variance) for matrix, variance in stored)
+    return StereoModel(noisy, cross, biases, mean, window, rotations, published)
 
 
 def with_rotations(compensator: Compensator, exp: Path) -> Compensator:

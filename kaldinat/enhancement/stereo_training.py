@@ -7,6 +7,7 @@ from itertools import groupby
 import numpy as np
 
 from kaldinat.arrays import Floats, Ints
+from kaldinat.compensation.papers import with_settings_of_paper
 from kaldinat.enhancement.gaussian_pairs import estimate_biases
 from kaldinat.enhancement.mixtures import numbered
 from kaldinat.enhancement.rotations import estimate_rotations
@@ -21,6 +22,7 @@ MAX_LENGTH_DIFFERENCE = 2  # frames
 _SPEECH_LEVEL = 0.35  # of the way from an utterance's quiet frames to its loud ones
 
 
+@with_settings_of_paper
 @dataclass(frozen=True)
 class StereoOptions:
     method: str = option(
@@ -32,6 +34,9 @@ class StereoOptions:
     num_environments: int = option(16, "Environments to cluster, if the noisy data has no utt2env", minimum=1)
     mean_window: int = option(3000, "Frames of memory of a speaker's running mean; 0 turns it off", minimum=0)
     rotations: int = option(0, "Number of rotation matrices for MATE decoding; the paper has 16", minimum=0)
+    as_published: str = option(
+        "none", "Run the paper's algorithm and nothing else; it sets --rotations", choices=("none", "buera")
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,8 +79,10 @@ def train_stereo_model(pairs: Sequence[StereoPair], options: StereoOptions, ener
     size = max(1, round(options.num_gaussians / (int(classes.max()) + 1)))
     clean_size = 1 if options.method == "splice" else size
     cross_model = options.method == "cd-memlin-cpm"
-    tables = estimate_biases(clean, noisy, np.repeat(environments, lengths), classes, clean_size, size, cross_model)
-    model = StereoModel(*tables, noisy_mean, options.mean_window)
+    published = options.as_published == "buera"
+    environment_of_frame = np.repeat(environments, lengths)
+    tables = estimate_biases(clean, noisy, environment_of_frame, classes, clean_size, size, cross_model, published)
+    model = StereoModel(*tables, noisy_mean, options.mean_window, published=published)
     logger.info(
         "Trained %s on %d frames: %d environments, %d noisy Gaussians, %d biases",
         *(options.method, len(clean), model.noisy.num_pdfs, model.noisy.num_gaussians, len(model.biases)),
@@ -84,7 +91,7 @@ def train_stereo_model(pairs: Sequence[StereoPair], options: StereoOptions, ener
         return model
     targets = np.concatenate([add_deltas(pair.clean) for pair in centred])
     cleaned = np.concatenate([add_deltas(feats) for feats in _cleaned(pairs, model)])
-    return replace(model, rotations=estimate_rotations(targets, cleaned, model.dim, options.rotations))
+    return replace(model, rotations=estimate_rotations(targets, cleaned, model.dim, options.rotations, published))
 
 
 def _by_speaker(pairs: Sequence[StereoPair]) -> Iterator[Iterator[StereoPair]]:

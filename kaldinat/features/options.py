@@ -69,6 +69,10 @@ class CmvnOptions:
     norm_vars: bool = option(False, "Divide by each speaker's standard deviation, which cannot be compensated")
     skip_dims: str = option("", "Dimensions to leave as they are, such as 0:1")
 
+    def __post_init__(self) -> None:
+        if self.norm_vars and not self.norm_means:
+            raise KaldinatError("As in Kaldi, --norm-vars=true needs the means normalised too: give --norm-means=true")
+
 
 @dataclass(frozen=True)
 class DeltaOptions:

@@ -68,7 +68,7 @@ def _options_or_defaults(cls: type[T], path: Path) -> T:
 
 
 def read_front_end(exp: Path, mfcc: MfccOptions | None = None) -> FrontEnd:
-    """That of a model's directory, on the given cepstra. Refuses one that cannot be compensated."""
+    """That of a model's directory, on the given cepstra. Given those, it refuses one that cannot be compensated."""
     if not exp.is_dir():
         raise KaldinatError(f"{exp} is not a directory: give the directory that holds the model")
     if any(exp.glob("raw_trans.[0-9]*")):
@@ -76,14 +76,19 @@ def read_front_end(exp: Path, mfcc: MfccOptions | None = None) -> FrontEnd:
             f"{exp} transforms its cepstra before splicing (raw_trans.N): use a system of steps/train_sat.sh"
         )
     cmvn = _options_or_defaults(CmvnOptions, exp / "cmvn_opts")
-    if cmvn.norm_vars:
-        raise KaldinatError(
-            f"{exp / 'cmvn_opts'} has --norm-vars=true, and variance normalisation cannot be compensated: "
-            "train the source system with --norm-vars=false"
-        )
+    if mfcc:
+        require_compensable(cmvn, str(exp / "cmvn_opts"))
     if (exp / "final.mat").exists():
         return FrontEnd(mfcc, cmvn, projection=read_projection(exp / "final.mat"))
     return FrontEnd(mfcc, cmvn, _options_or_defaults(DeltaOptions, exp / "delta_opts"))
+
+
+def require_compensable(cmvn: CmvnOptions, source: str) -> None:
+    if cmvn.norm_vars:
+        raise KaldinatError(
+            f"{source} has --norm-vars=true, and variance normalisation cannot be compensated: "
+            "train the source system with --norm-vars=false, or use it with --compensation=none"
+        )
 
 
 def read_matrix(name: Name) -> Floats:

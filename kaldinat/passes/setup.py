@@ -28,7 +28,7 @@ from kaldinat.training.discriminative import MmiOptions
 from kaldinat.training.fmllr_adaptation import FmllrOptions
 from kaldinat.training.speaker_adaptation import require_adaptable
 
-_ADDED = (("safeguards", "all"),)
+_ADDED = (("safeguards", "all"), ("as_published", "none"), ("update_ubm", True))
 
 
 @dataclass(frozen=True)

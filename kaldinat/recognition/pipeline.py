@@ -22,8 +22,10 @@ from kaldinat.models.transitions import TransitionModel
 from kaldinat.recognition.safeguards.base import WORD_SECONDS
 from kaldinat.recognition.safeguards.chosen import Safeguards
 from kaldinat.search.decoder import BestPath
+from kaldinat.search.defaults import NO_LIMIT
 from kaldinat.search.searches import Result, Search, score_blocks
 
+_FIRST_PASS_ACTIVE = 600  # states a frame, in the pass that only serves the distortion
 _placeholder = lru_cache(Distortion.placeholder)  # always the same object, by which a compensator knows it
 
 
@@ -55,7 +57,8 @@ class Recogniser:
             return search.run(self.compensator, features, self.undistorted)
         search = self.safeguards.search(search, features, distortion)
         if self.noise_iters:
-            first = search.first_pass().run(self.compensator, features, distortion)
+            max_active = NO_LIMIT if self.options.is_published else _FIRST_PASS_ACTIVE
+            first = search.first_pass(max_active).run(self.compensator, features, distortion)
             distortion = self.reestimate(features, distortion, Posteriors.from_alignment(first.path.alignment))
             search = search.second_pass(first)
         result = search.run(self.compensator, features, distortion)

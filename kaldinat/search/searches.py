@@ -21,7 +21,6 @@ from kaldinat.search.defaults import ALIGN_PROGRAM, ALIGN_STEP
 from kaldinat.search.determinization import determinize_phones
 
 _BLOCK_FRAMES = 480  # scored at once
-_FIRST_PASS_ACTIVE = 600  # states a frame, in the pass that only serves the distortion
 _RULED_OUT = 1000.0  # in log-likelihood
 
 
@@ -105,7 +104,7 @@ class Search(ABC):
     def run(self, compensator: Compensator, features: Features, distortion: Distortion) -> Result:
         """The best path under the model as it is compensated for this distortion."""
 
-    def first_pass(self) -> Self:
+    def first_pass(self, max_active: int) -> Self:
         """The search whose alignment only serves to re-estimate the distortion."""
         return self
 
@@ -136,8 +135,8 @@ class Decoding(Search):
         options = replace(own, beam=min(own.beam, beam), max_active=min(own.max_active, max_active))
         return replace(self, options=options, best_path_only=True)
 
-    def first_pass(self) -> Self:
-        return self.narrowed(self.options.beam, _FIRST_PASS_ACTIVE)
+    def first_pass(self, max_active: int) -> Self:
+        return self.narrowed(self.options.beam, max_active)
 
     def run(self, compensator: Compensator, features: Features, distortion: Distortion) -> Result:
         blocks = score_blocks(_SilenceScorer(compensator.scorer(distortion, self.pdfs), self), features.scored)

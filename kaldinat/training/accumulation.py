@@ -35,7 +35,10 @@ class Accumulation:
         """
         compensator = recogniser.compensator
         pdf_posteriors = recogniser.pdf_posteriors(features, posteriors)
-        distortion = recogniser.improved(features, distortion, pdf_posteriors, recogniser.noise_iters - 1)
+        # Kalinli et al. take the last step on the distortion from the model's own E-step. Lu et al. (2013), section
+        # 3.3, find the posteriors anew after it.
+        late_steps = min(recogniser.noise_iters, recogniser.options.as_published != "lu")
+        distortion = recogniser.improved(features, distortion, pdf_posteriors, recogniser.noise_iters - late_steps)
         recogniser.count(features)
         # One word is learnt as it will be decoded, or its distortion would take what tells it from other words.
         is_plain = recogniser.is_one_word(features) and not recogniser.is_distorted(features, distortion)
@@ -43,7 +46,7 @@ class Accumulation:
         sums = compensator.e_step(applied, features.scored, pdf_posteriors)
         if not np.isfinite(sums.loglike):
             raise UtteranceError("its likelihood is not finite; check its features and its distortion")
-        if recogniser.noise_iters and not is_plain:
+        if late_steps and not is_plain:
             # Without a projection, this E-step serves the last step on the distortion as well as the model.
             if compensator.unprojected() is compensator:
                 distortion = recogniser.estimator.step(cast(AuxiliaryFunction, sums), distortion)

@@ -11,6 +11,7 @@ from kaldinat.aliases import old_names
 from kaldinat.arrays import Floats, Ints
 from kaldinat.compensation.compensator import AdaptableCompensator
 from kaldinat.compensation.distortion import Distortion
+from kaldinat.compensation.gmm.plain import GmmCompensator
 from kaldinat.compensation.mismatch import DECIBEL
 from kaldinat.compensation.prior import ChannelPrior
 from kaldinat.compensation.speaker.eigenvoices import Eigenvoices
@@ -20,6 +21,7 @@ from kaldinat.features.front_end import FrontEnd
 from kaldinat.features.parts import Features
 from kaldinat.log import uncounted
 from kaldinat.models.accumulator import Origin
+from kaldinat.models.gmm_stats import MomentStats, NatStats
 from kaldinat.models.posteriors import Posteriors
 from kaldinat.recognition.pipeline import Recogniser
 from kaldinat.search.searches import Search
@@ -76,16 +78,20 @@ class Adapted(NamedTuple):
 def require_adaptable(recogniser: Recogniser) -> AdaptableCompensator:
     """The recogniser's compensator, unless transforms of the clean model cannot work through it."""
     return recogniser.compensator.adaptable(
-        "Speaker adaptation needs a GMM with --compensation=vts or jud" + advice("adapt", ": use --adapt=none")
+        "Speaker adaptation needs a GMM, and our own updates of VTS or JUD" + advice("adapt", ": use --adapt=none")
     )
 
 
 class SpeakerAdapter:
-    """Given the eigenvoices of the training speakers, it keeps to their space, for which one utterance is enough."""
+    """Given the eigenvoices of the training speakers, it keeps to their space, for which one utterance is enough.
+
+    Without compensation it is MLLR: one full transform of the means, and a scale on the variances.
+    """
 
     def __init__(self, unadapted: Adapted, eigenvoices: Eigenvoices | None = None) -> None:
         self._unadapted = unadapted
-        self._compensator = require_adaptable(unadapted.recogniser)
+        plain = unadapted.recogniser.compensator
+        self._compensator = plain if isinstance(plain, GmmCompensator) else require_adaptable(unadapted.recogniser)
         gmms = self._compensator.model
         self._estimator = eigenvoices or TransformEstimator(gmms, self._compensator.stream_size)
         self.identity = SpeakerTransform.identity(gmms.dim)
@@ -122,18 +128,23 @@ class SpeakerAdapter:
                         features, distortion = adapted.start(utterance)
                         posteriors = Posteriors.from_alignment(utterance.alignment)
                         utterance.distortion = accumulation.add(recogniser, features, posteriors, distortion)
-            transform = self._estimator.improve(transform, accumulation.accumulator.stats)
+            stats = accumulation.accumulator.stats
+            if isinstance(stats, MomentStats):
+                stats = NatStats.of_moments(stats, recogniser.compensator.model)
+            transform = self._estimator.improve(transform, stats)
         return transform
 
     def _shared_channel(self, utterances: Sequence[UtteranceState]) -> ChannelPrior | None:
         """Draws each channel's shape, but not its gain, to the speaker's average; enough frames overrule it."""
+        if not self._unadapted.recogniser.options.uses("speaker-channel"):
+            return None
         mismatch = self._compensator.mismatch
         known = [
             (utterance.distortion.channel[: mismatch.num_ceps], len(utterance.alignment))
             for utterance in utterances
             if utterance.distortion and utterance.alignment is not None
         ]
-        if len(known) < 2 or not self._unadapted.recogniser.options.uses("speaker-channel"):
+        if len(known) < 2:
             return None
         channels, frames = zip(*known, strict=True)
         precision = mismatch.log_mel_metric * (mismatch.basis.order > 0) / (_CHANNEL_SPREAD_DB * DECIBEL) ** 2

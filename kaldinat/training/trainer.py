@@ -34,7 +34,10 @@ class Schedule(Generic[M, S]):
     update: Callable[[int, M, S], tuple[M, Floats]]  # the M-step of an iteration: the new model, and its occupancies
 
 
-def listed_iterations(text: str, flag: str = "--realign-iters") -> set[int]:
+def listed_iterations(text: str, flag: str = "--realign-iters", num_iters: int = 0) -> set[int]:
+    """From a list such as "3 6 9". Given their number, "all" is taken too."""
+    if num_iters and text == "all":
+        return set(range(num_iters))
     return {whole_number(word, flag) for word in text.replace(",", " ").split()}
 
 

@@ -35,8 +35,8 @@ class JudCompensator(VtsCompensator):
     def with_gmms(self, gmms: GmmSet) -> "JudCompensator":
         return type(self)(gmms, self.mismatch, self.classes)
 
-    def _expansion_points(self) -> Floats:
-        return weighted_means(super()._expansion_points(), gaussian_priors(self.model), self.classes)[self.classes]
+    def expansion_points(self) -> Floats:
+        return weighted_means(super().expansion_points(), gaussian_priors(self.model), self.classes)[self.classes]
 
     def _whole_scorer(self, distortion: Distortion) -> GmmScorer:
         panels, shared, destination = self._class_panels

@@ -5,6 +5,7 @@ from kaldinat.compensation.compensator import Compensator
 from kaldinat.compensation.gmm.extended import ExtendedVtsCompensator
 from kaldinat.compensation.gmm.jud import JudCompensator, regression_classes
 from kaldinat.compensation.gmm.plain import GmmCompensator
+from kaldinat.compensation.gmm.published import PublishedCompensator, StaticVtsCompensator
 from kaldinat.compensation.gmm.vts import VtsCompensator
 from kaldinat.compensation.mismatch import Mismatch
 from kaldinat.compensation.options import CompensationOptions
@@ -22,7 +23,8 @@ def vts(gmms: GmmSet, front_end: FrontEnd, options: CompensationOptions) -> Comp
     mismatch = Mismatch.of(front_end, options.alpha)
     if mismatch.projection:
         return ExtendedVtsCompensator(gmms, mismatch, _EXTENDED_CLASSES)
-    return VtsCompensator(gmms, mismatch)
+    kind = StaticVtsCompensator if options.as_published == "ivn" else VtsCompensator
+    return _with_updates(kind(gmms, mismatch), options)
 
 
 def jud(gmms: GmmSet, front_end: FrontEnd, options: CompensationOptions) -> Compensator:
@@ -34,5 +36,12 @@ def jud(gmms: GmmSet, front_end: FrontEnd, options: CompensationOptions) -> Comp
 
 def with_classes(gmms: GmmSet, front_end: FrontEnd, options: CompensationOptions, classes: Ints) -> Compensator:
     """The Gaussians of a class share one linearisation. `classes` (gaussians,) are numbered from 0."""
-    kind = ExtendedVtsCompensator if front_end.projection else JudCompensator
-    return kind(gmms, Mismatch.of(front_end, options.alpha), classes)
+    mismatch = Mismatch.of(front_end, options.alpha)
+    if mismatch.projection:
+        return ExtendedVtsCompensator(gmms, mismatch, classes)
+    return _with_updates(JudCompensator(gmms, mismatch, classes), options)
+
+
+def _with_updates(compensator: VtsCompensator, options: CompensationOptions) -> Compensator:
+    """Ours, or those of a paper."""
+    return PublishedCompensator(compensator, options) if options.is_published else compensator

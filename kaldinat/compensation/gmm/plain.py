@@ -92,6 +92,10 @@ class DiagonalCompensator(Compensator[GmmSet, Stats]):
         rows = panels.transpose(0, 2, 1).reshape(-1, panels.shape[1])[: len(gaussians)]
         return GmmSet(offsets, self.model.weights[gaussians], rows[:, : self.dim], 1 / rows[:, self.dim : 2 * self.dim])
 
+    def moments(self, distortion: Distortion, feats: Floats, pdf_posteriors: Posteriors) -> ModelSums[MomentStats]:
+        """Kaldi's statistics of the features as they are, with the posteriors of the Gaussians as they are scored."""
+        return _PlainSums(self._expect(distortion, feats, pdf_posteriors)[1])
+
     def ubm(self, size: int) -> GmmSet:
         return _summary(self.model, size)
 
@@ -155,11 +159,19 @@ class DiagonalCompensator(Compensator[GmmSet, Stats]):
 class GmmCompensator(DiagonalCompensator[MomentStats]):
     """The compensator of --compensation=none: it ignores the distortion."""
 
-    def e_step(self, distortion: Distortion, feats: Floats, pdf_posteriors: Posteriors) -> _PlainSums:
-        return _PlainSums(self._expect(distortion, feats, pdf_posteriors)[1])
+    def e_step(self, distortion: Distortion, feats: Floats, pdf_posteriors: Posteriors) -> ModelSums[MomentStats]:
+        return self.moments(distortion, feats, pdf_posteriors)
 
     def new_stats(self) -> MomentStats:
         return MomentStats.zeros(self._offsets, self.dim)
+
+    @property
+    def stream_size(self) -> int:
+        """As for an `AdaptableCompensator`. The features may be anything, so all their dimensions belong together."""
+        return self.dim
+
+    def with_gmms(self, gmms: GmmSet) -> "GmmCompensator":
+        return GmmCompensator(gmms)
 
     def _centre(self, distortion: Distortion) -> Floats:
         return self._mean

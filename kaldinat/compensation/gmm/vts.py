@@ -90,12 +90,13 @@ class VtsCompensator(DiagonalCompensator[NatStats], AdaptableCompensator):
     def with_gmms(self, gmms: GmmSet) -> "VtsCompensator":
         return type(self)(gmms, self.mismatch)
 
-    def _expansion_points(self) -> Floats:
+    def expansion_points(self) -> Floats:
+        """(gaussians, ceps): where the mismatch function is linearised for each."""
         return self.model.means[:, : self.mismatch.num_ceps]
 
     @cached_property
     def _rows(self) -> Floats:
-        points = self._expansion_points()
+        points = self.expansion_points()
         factors = np.exp(np.clip(-0.5 * points @ self.mismatch.basis.inverse.T, -40, 40), dtype=np.float32)
         return padded_rows(self.model.means, self.model.variances, log_weights(self.model), points, factors)
 

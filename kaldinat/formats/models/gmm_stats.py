@@ -9,7 +9,7 @@ from kaldinat.formats.models.origin import read_origin, write_origin
 from kaldinat.formats.streams import Name
 from kaldinat.formats.wire import Reader, Writer, read_object, write_object
 from kaldinat.models.accumulator import Accumulator, Origin
-from kaldinat.models.gmm_stats import GmmStats, MomentStats, NatStats
+from kaldinat.models.gmm_stats import GmmStats, MomentStats, NatStats, NewtonStats
 
 _BLOCK = 4096  # rows per matrix, so that no second copy of large statistics is made
 
@@ -88,22 +88,23 @@ def _write_moments(writer: Writer, stats: MomentStats) -> None:
         writer.token("</GMMACCS>")
 
 
-def _read_nat(reader: Reader) -> NatStats:
-    reader.expect("<NatStats>")
+def _read_nat(reader: Reader) -> NatStats | NewtonStats:
+    kind = NewtonStats if reader.peek_token() == "<NewtonStats>" else NatStats
+    reader.expect(f"<{kind.__name__}>")
     gaussians, num_ceps, dim = (reader.count() for _ in range(3))
     if not (gaussians and num_ceps and dim) or dim % num_ceps:
         raise reader.error("its sizes are not those of a model")
     blocks = []
     for start in range(0, gaussians, _BLOCK):
         blocks.append(reader.matrix())
-        if blocks[-1].shape != (min(_BLOCK, gaussians - start), NatStats.width(num_ceps, dim)):
+        if blocks[-1].shape != (min(_BLOCK, gaussians - start), kind.width(num_ceps, dim)):
             raise reader.error("its statistics do not have their stated size")
-    reader.expect("</NatStats>")
-    return NatStats(np.concatenate(blocks, dtype=np.float64), num_ceps, dim)
+    reader.expect(f"</{kind.__name__}>")
+    return kind(np.concatenate(blocks, dtype=np.float64), num_ceps, dim)
 
 
-def _write_nat(writer: Writer, stats: NatStats) -> None:
-    writer.after("<NatStats>").int32s([len(stats.values), stats.num_ceps, stats.dim])
+def _write_nat(writer: Writer, stats: NatStats | NewtonStats) -> None:
+    writer.after(f"<{type(stats).__name__}>").int32s([len(stats.values), stats.num_ceps, stats.dim])
     for start in range(0, len(stats.values), _BLOCK):
         writer.matrix(stats.values[start : start + _BLOCK])
-    writer.token("</NatStats>")
+    writer.token(f"</{type(stats).__name__}>")

@@ -11,12 +11,13 @@ from kaldinat.directories.data import DataDir
 from kaldinat.directories.lang import Lang
 from kaldinat.directories.output import OutputDir
 from kaldinat.directories.ownership import require_apart, require_own
-from kaldinat.formats.front_end import front_end_of, write_feature_options
+from kaldinat.features.options import CmvnOptions
+from kaldinat.formats.front_end import front_end_of, require_compensable, write_feature_options
 from kaldinat.formats.models.tree import write_tree
 from kaldinat.jobs.job import JobOptions
 from kaldinat.log import logger
 from kaldinat.models.acoustic import AcousticModel
-from kaldinat.options import option
+from kaldinat.options import nested_options, option
 from kaldinat.passes.directory_trainer import DirectoryTrainer
 from kaldinat.passes.first_alignments import FirstPasses
 from kaldinat.passes.setup import TrainingSetup, is_trained, training_output
@@ -66,6 +67,7 @@ def train_deltas(
     if exp.name == "plain":  # the first half of nat/train_nat.sh, whose second half is not to be refused hours later
         require_apart(exp.parent, ali_dir, "train-nat")
         require_own(exp.parent, "train-nat")
+        require_compensable(nested_options(CmvnOptions, options.cmvn_opts, "--cmvn-opts"), "--cmvn-opts")
     lang = Lang(lang_dir)
     options = replace(options, totgauss=num_gaussians)
     tree = NewTree(num_leaves, lang, ali_dir, options)

@@ -20,7 +20,7 @@ from kaldinat.training.trees.building import Root, automatic_questions, build_tr
 
 @dataclass(frozen=True)
 class NewSystemOptions(TrainNatOptions):
-    cmvn_opts: str = option("", "Mean normalisation, which is on unless this is --norm-means=false")
+    cmvn_opts: str = option("", "Such as --norm-means=false or --norm-vars=true; by default means are normalised")
     delta_opts: str = option("", "Options of the deltas, such as --delta-order=1")
 
     def __post_init__(self) -> None:

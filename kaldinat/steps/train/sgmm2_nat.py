@@ -25,9 +25,10 @@ from kaldinat.training.trainer import Iteration, Schedule, listed_iterations
 class TrainSgmmNatOptions:
     num_iters: int = option(8, "Iterations of EM", minimum=1)
     round_iters: int = option(4, "Iterations that share distortions and a UBM; both move between rounds", minimum=1)
-    realign_iters: str = option("4", "The iterations that realign, counted from 0")
+    realign_iters: str = option("4", "The iterations that realign, counted from 0, or all")
     num_substates: int = option(0, "Grow the model to this many substates; 0 keeps its size", minimum=0)
     stage: int = option(0, "A stopped run goes on from the last iteration that it reached, or from this earlier one")
+    update_ubm: bool = option(True, "Move the UBM to the new model at the end of each round")
 
 
 def train_sgmm2_nat(
@@ -46,7 +47,7 @@ def train_sgmm2_nat(
         logger.info("Starting from %s, as this step uses no speaker vectors", setup.ali_dir / "final.alimdl")
         model = read_model(setup.ali_dir / "final.alimdl")
     first_size = model.pdfs.num_substates
-    realign = listed_iterations(options.realign_iters)
+    realign = listed_iterations(options.realign_iters, num_iters=options.num_iters)
     iterations = [
         Iteration(number in realign, 0 if number % options.round_iters else setup.compensation.noise_iters)
         for number in range(options.num_iters)
@@ -55,7 +56,8 @@ def train_sgmm2_nat(
     def update(number: int, model: AcousticModel, total: Accumulator[SgmmStats]) -> tuple[AcousticModel, Floats]:
         ends_round = (number + 1) % options.round_iters == 0 or number + 1 == options.num_iters
         size = growth_target(first_size, options.num_substates, number, 2 * options.num_iters // 3)
-        estimation = SgmmEstimation(SgmmChanges("vMwcSt", ends_round), parameters, SplitOptions(size))
+        changes = SgmmChanges("vMwcSt", ends_round and options.update_ubm)
+        estimation = SgmmEstimation(changes, parameters, SplitOptions(size))
         return update_sgmm_model(model, total, estimation)
 
     with training_output("train-sgmm2-nat", setup, options, parameters) as out:

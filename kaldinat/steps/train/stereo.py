@@ -5,17 +5,20 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+from kaldinat.arrays import Ints
 from kaldinat.directories.alignments import read_alignments
 from kaldinat.directories.data import DataDir
 from kaldinat.directories.output import output_dir
+from kaldinat.enhancement.mixtures import numbered
 from kaldinat.enhancement.stereo import check_features
 from kaldinat.enhancement.stereo_file import FILE_NAME, write_stereo_model
 from kaldinat.enhancement.stereo_training import StereoOptions, StereoPair, train_stereo_model
 from kaldinat.errors import KaldinatError, UtteranceError
 from kaldinat.formats.configs import read_mfcc_config
 from kaldinat.formats.front_end import differing_options, front_end_of, write_mfcc_config
+from kaldinat.formats.lexicon import without_position
 from kaldinat.formats.models.acoustic import read_model
-from kaldinat.formats.text import read_keyed
+from kaldinat.formats.text import read_keyed, read_symbols
 from kaldinat.log import Tally, logger
 from kaldinat.options import option
 
@@ -47,14 +50,23 @@ def _read_pairs(clean: DataDir, noisy: DataDir, max_frames: int, tally: Tally) -
     return dict(sorted(pairs.items(), key=lambda item: (item[1].speaker, item[0])))
 
 
+def _phonemes(ali_dir: Path, phones: Ints) -> Ints:
+    """A label for each phone id, which is the same for the phone in every position of a word."""
+    if not (ali_dir / "phones.txt").is_file():
+        return phones
+    names = {number: without_position(name) for name, number in read_symbols(ali_dir / "phones.txt").items()}
+    return numbered([names.get(phone, str(phone)) for phone in phones.tolist()])
+
+
 def _with_phones(pairs: dict[str, StereoPair], ali_dir: Path, tally: Tally) -> Iterator[StereoPair]:
     transitions = read_model(ali_dir / "final.mdl").transitions
+    phoneme_of_id = _phonemes(ali_dir, transitions.phone_of_id)
     for key, alignment in read_alignments(ali_dir, list(pairs)):
         with tally.utterance(key):
             if alignment is None:
                 raise UtteranceError(f"it has no alignment in {ali_dir}; align it")
             transitions.check_alignment(alignment)
-            yield replace(pairs[key], phones=transitions.phone_of_id[alignment]).trimmed()
+            yield replace(pairs[key], phones=phoneme_of_id[alignment]).trimmed()
 
 
 def train_stereo(

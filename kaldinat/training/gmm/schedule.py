@@ -19,7 +19,7 @@ _MOVING = (0, 1, 3)  # the noise adaptive iterations after plain ones that impro
 @dataclass(frozen=True)
 class TrainNatOptions:
     num_iters: int = option(12, "Iterations of EM", minimum=1)
-    realign_iters: str = option("3 6 9", "The iterations that realign, counted from 0")
+    realign_iters: str = option("3 6 9", "The iterations that realign, counted from 0, or all")
     totgauss: int = option(0, "Grow or shrink the model to this many Gaussians; 0 keeps its size", minimum=0)
     max_iter_inc: int = option(0, "Iterations over which the model grows; 0 is two thirds of them", minimum=0)
     power: float = option(0.25, "Pdfs get Gaussians by their frame counts to this power")
@@ -36,7 +36,7 @@ class NatUpdateOptions(GmmUpdateOptions):
 def gmm_schedule(gmms: GmmSet, options: TrainNatOptions, gaussians: GmmUpdateOptions) -> Schedule:
     """From a first model. It grows evenly, and shrinks at once."""
     first_size = gmms.num_gaussians
-    realign = listed_iterations(options.realign_iters)
+    realign = listed_iterations(options.realign_iters, num_iters=options.num_iters)
     adapting = range(options.num_iters // 3, options.num_iters, 2)  # once the model has shed most of its noise
     growing = min(options.max_iter_inc or 2 * options.num_iters // 3, options.num_iters - 1) or 1
 

@@ -5,10 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from kaldinat.arrays import Floats, Ints
+from kaldinat.compensation.gmm.newton import Terms
 from kaldinat.errors import KaldinatError
 from kaldinat.log import logger
 from kaldinat.models.gmm import GmmSet
-from kaldinat.models.gmm_stats import GmmStats, MomentStats, NatStats
+from kaldinat.models.gmm_stats import GmmStats, MomentStats, NatStats, NewtonStats
 from kaldinat.options import option
 from kaldinat.training.gmm.mixture_size import allocate, merge, split
 
@@ -65,6 +66,8 @@ def update_gmms(gmms: GmmSet, stats: GmmStats, options: GmmUpdateOptions, dampin
             shift, variance, own_gain = _nat_step(
                 stats.rows(block), variances[block], average, options, damping or _DAMPING
             )
+        elif isinstance(stats, NewtonStats):
+            shift, variance, own_gain = _published_step(Terms(*stats.derivatives(block)), variances[block], options)
         else:
             shift, variance, own_gain = _plain_step(stats, block, gmms, average, options)
         means[block] += shift
@@ -137,6 +140,17 @@ def _nat_step(
     new = np.maximum(variances * factor.clip(1 / np.e, np.e), options.min_variance)
     gain += (fisher * (np.log(variances / new) + best * (1 - variances / new))).sum()
     return shift, new, float(gain)
+
+
+def _published_step(terms: Terms, variances: Floats, options: GmmUpdateOptions) -> tuple[Floats, Floats, float]:
+    """The same by Kalinli et al. (2010), equations 20 to 24, as they stand. The gain is that of the first order."""
+    c = terms.gradient.shape[-1] // 2
+    step = terms.step(num_variances=c)
+    if not options.updates("m"):
+        step[:, int(options.updates("s")) :, :c] = 0
+    step[..., c:] *= options.updates("v")
+    new = np.maximum(variances * np.exp(step[..., c:].reshape(variances.shape)), options.min_variance)
+    return step[..., :c].reshape(variances.shape), new, float((step * terms.gradient).sum())
 
 
 def _smooth(estimate: Floats, frames: Floats, prior: Floats, options: GmmUpdateOptions) -> Floats:
