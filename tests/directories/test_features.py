@@ -5,6 +5,7 @@ from numpy.testing import assert_allclose
 from kaldinat.directories.data import DataDir
 from kaldinat.directories.features import FeaturePipeline
 from kaldinat.errors import KaldinatError, UtteranceError
+from kaldinat.features.options import MfccOptions
 from kaldinat.formats.codecs import DOUBLE_MATRIX, MATRIX
 from kaldinat.formats.front_end import read_front_end
 from kaldinat.formats.tables import TableWriter
@@ -34,7 +35,7 @@ def data(tmp_path):
     ],
 )
 def test_options_of_the_experiment(tmp_path, data, files, normalised, dim):
-    pipeline = FeaturePipeline(data, read_front_end(write_files(tmp_path / "exp", files)))
+    pipeline = FeaturePipeline(data, read_front_end(write_files(tmp_path / "exp", files), MfccOptions()))
     for key, expected in tiny_matrices("tables/feats.ark").items():
         expected[:, normalised] -= expected[:, normalised].mean(axis=0)  # each speaker has one utterance
         assert_allclose(pipeline(key), expected[:, :dim], atol=1e-4)

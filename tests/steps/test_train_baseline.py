@@ -112,7 +112,7 @@ def test_bad_utterances_are_skipped_and_a_failure_keeps_the_old_model(trained, r
     ("arguments", "message"),
     [
         (["train-mono", "--cmvn-opts=--norm-mean=false", "data", "lang"], "did you mean --norm-means"),
-        (["train-mono", "--cmvn-opts=--norm-vars=true", "data", "lang"], "variance normalisation"),
+        (["train-mono", "--cmvn-opts=--norm-vars=true --norm-means=false", "data", "lang"], "--norm-means=true"),
         (["train-mono", "lang", "data"], "give a lang directory"),
         (["train-deltas", 80, 60, "data", "lang", "mono"], "leaves first"),
         (["train-deltas", "--context-width=1", 60, 80, "data", "lang", "mono"], "--central-position"),

@@ -130,7 +130,7 @@ def _check_statistics(data: DataDir, speaker: str, mfcc: MfccOptions, findings: 
 def _check_model(exp: Path, mfcc: MfccOptions, lengths: dict[str, int], findings: Findings) -> None:
     streams = None
     with findings.trying():
-        front_end = read_front_end(exp)
+        front_end = read_front_end(exp, mfcc)
         streams = None if front_end.projection else front_end.num_streams
     with findings.trying():
         if differing := differing_options(trained_mfcc(exp) or mfcc, mfcc):

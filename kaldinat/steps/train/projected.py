@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 
 from kaldinat.directories.agreement import check_vocabulary
 from kaldinat.directories.files import copy_files
+from kaldinat.directories.model import mfcc_to_compensate
 from kaldinat.directories.output import OutputDir
 from kaldinat.errors import KaldinatError
 from kaldinat.features.projection import Projection, SpliceOptions
@@ -70,7 +71,7 @@ def train_lda_mllt(
     given = options.use_lda_mat and Projection.of_matrix(splice, read_matrix(options.use_lda_mat))
     with training_output("train-lda-mllt", setup, options, gaussians, {"leaves": num_leaves}, new_tree=True) as out:
         write_feature_options(out.staging, options.cmvn_opts, "", setup.ali_dir)
-        read_front_end(out.staging)  # refuses what cannot be compensated
+        read_front_end(out.staging, mfcc_to_compensate(setup.mfcc_config, setup.compensation))  # refuses CMVN
         own = _with_cleaned(setup, out, jobs)
         passes = FirstPasses(own.on_cleaned(), out, jobs)
         if given:
