@@ -9,7 +9,7 @@ from kaldinat.arrays import Floats
 from kaldinat.compensation.compensator import AuxiliaryFunction
 from kaldinat.compensation.distortion import MIN_NOISE_VARIANCE, Distortion
 from kaldinat.compensation.gmm.published import KalinliSums
-from kaldinat.compensation.mismatch import DECIBEL, Mismatch
+from kaldinat.compensation.mismatch import Mismatch
 from kaldinat.compensation.options import CompensationOptions
 from kaldinat.compensation.prior import DistortionPrior
 from kaldinat.compensation.ubm import LOUD_FRACTION, MAX_FRAMES, Ubm
@@ -46,7 +46,7 @@ def improve(
     prior_gradient, prior_curvature = prior.mean_derivatives(distortion)
     curvature = derivatives.curvature + np.diag(np.concatenate([damping, damping]) + prior_curvature)
     step = np.linalg.solve(curvature, derivatives.gradient + prior_gradient).reshape(2, c)
-    step /= max(1, np.abs(step @ mismatch.basis.inverse.T).max() / (_MAX_STEP_DB * DECIBEL))
+    step = mismatch.bounded(step, _MAX_STEP_DB)
     noise_step, channel_step = np.zeros((2, mismatch.dim))
     noise_step[:c], channel_step[:c] = step
     if derivatives.dynamic_gradient is not None and derivatives.dynamic_curvature is not None:

@@ -68,6 +68,10 @@ class Mismatch:
         """The mean log mel energy of cepstra (..., c), in dB."""
         return np.asarray(cepstra @ (self.basis.inverse.mean(axis=0) / DECIBEL))
 
+    def bounded(self, steps: Floats, max_db: float) -> Floats:
+        """Steps in the cepstra (..., c), scaled down together if they would move any mel bin by more than that."""
+        return np.asarray(steps / max(1, np.abs(steps @ self.basis.inverse.T).max() / (max_db * DECIBEL)))
+
     def of_constant(self, scored: Floats) -> Floats:
         """What the model would score for the unchanging sound that is nearest to these features (..., model's dim)."""
         if self.projection is None:

@@ -111,8 +111,9 @@ def test_kalinli_updates_the_model_by_equations_20_to_24():
 
 
 def newton(gradient, hessian):
-    step = -np.linalg.solve(hessian, gradient)
-    return step[:-C], np.exp(step[-C:].clip(-1, 1))
+    """The means' step and the variances' factor. The means solve their own rows, given the bounded variances."""
+    bounded = -np.linalg.solve(hessian, gradient)[-C:].clip(-1, 1)
+    return -np.linalg.solve(hessian[:-C, :-C], gradient[:-C] + hessian[:-C, -C:] @ bounded), np.exp(bounded)
 
 
 def test_jat_takes_one_newton_step_on_the_means_and_variances_of_the_distortion():

@@ -17,12 +17,18 @@ class Terms(NamedTuple):
     curvature: Floats  # (..., parameters, parameters): minus the Hessian
 
     def step(self, num_variances: int = 0) -> Floats:
-        """(..., parameters). The last `num_variances` are log variances, which follow equations 23 and 24."""
-        size = self.gradient.shape[-1]
-        is_variance = np.arange(size) >= size - num_variances
-        inverse = np.linalg.pinv(self.curvature + _LOADING * np.diag(is_variance), hermitian=True)
-        step = (inverse @ self.gradient[..., None])[..., 0]
-        return np.where(is_variance, step.clip(-_MAX_LOG_STEP, _MAX_LOG_STEP), step)
+        """(..., parameters). The last `num_variances` are log variances, which follow equations 23 and 24.
+
+        The means are eliminated first, so that where the bound holds the variances back, they follow only that far.
+        """
+        n = self.gradient.shape[-1] - num_variances
+        by_means, by_variances = np.split(self.gradient[..., None], [n], axis=-2)
+        inverse = np.linalg.pinv(self.curvature[..., :n, :n], hermitian=True)
+        mixed = self.curvature[..., :n, n:]
+        loaded = self.curvature[..., n:, n:] + _LOADING * np.eye(num_variances) - mixed.mT @ inverse @ mixed
+        variances = np.linalg.solve(loaded, by_variances - mixed.mT @ inverse @ by_means)
+        variances = variances.clip(-_MAX_LOG_STEP, _MAX_LOG_STEP)
+        return np.concatenate([inverse @ (by_means - mixed @ variances), variances], axis=-2)[..., 0]
 
 
 class Fit(NamedTuple):

@@ -19,6 +19,9 @@ from kaldinat.models.gmm_stats import GmmStats, MomentStats, NewtonStats
 from kaldinat.models.posteriors import Posteriors
 
 _LEAST_OCCUPANCY = 1e-5  # frames; lighter Gaussians are left out, to save time
+# Not in the papers. Where the frames say almost nothing of the noise or the channel, equations 16 and 18 step by
+# thousands of decibels, and one such utterance ruins the model. Steps up to this size are taken as they are.
+_MAX_STEP_DB = 20.0  # in any mel bin
 
 
 class _Expansion(NamedTuple):
@@ -75,8 +78,7 @@ class KalinliSums(ModelSums):
         """(dim,) by equation 16. The dynamic means are Li et al. (2008), equations 27 and 28."""
         at = self._expansion(distortion)
         steps = at.pooled().by_mean(at.noise).step()
-        steps[1:] *= self._owner.options.dynamic_noise_means
-        return distortion.noise_mean + steps.ravel()
+        return self._shifted(distortion.noise_mean, steps if self._owner.options.dynamic_noise_means else steps[0])
 
     def _channel(self, distortion: Distortion) -> Floats:
         """(dim,) by equation 18."""
@@ -115,9 +117,10 @@ class KalinliSums(ModelSums):
     def _by_stream(self, values: Floats) -> Floats:
         return values.reshape(*values.shape[:-1], -1, self._c)
 
-    @staticmethod
-    def _shifted(values: Floats, static_step: Floats) -> Floats:
-        return values + np.pad(static_step, (0, len(values) - len(static_step)))
+    def _shifted(self, values: Floats, steps: Floats) -> Floats:
+        """(dim,) after the steps (c,) on its statics, or (streams, c) on all of it."""
+        bounded = self._owner.mismatch.bounded(steps, _MAX_STEP_DB).ravel()
+        return values + np.pad(bounded, (0, len(values) - len(bounded)))
 
 
 class LiSums(KalinliSums):
