@@ -3,6 +3,8 @@
 With its gain lowered to the noise, the model fits any swell of noise as a word. So the words have to beat two rivals:
 the UBM, which has speech sounds in any order, and one Gaussian whose mean drifts. A trimmed word is not tested, as
 that Gaussian would fit it too well.
+
+Words that fail by far give way to silence. Where they fail narrowly, the uncompensated model may take some away.
 """
 
 from contextlib import suppress
@@ -41,12 +43,16 @@ class SpeechTest(Safeguard):
         is_spoken = ~np.isin(model.transitions.pdf_of_id[path.alignment], search.silence_columns)
         gain = (path.loglikes - rival)[is_spoken].sum()
         most_by_chance = _CHANCE_GAIN * frames(_CHANCE_SECONDS) + _CHANCE_GAIN_WHEN_SPOKEN * is_spoken.sum()
-        if gain > min(_CHANCE_GAIN * len(features), most_by_chance, frames(_LEAST_WORD_SECONDS) * len(path.words)):
+        if gain > min(_CHANCE_GAIN * len(features), most_by_chance):
             return result
+
         with suppress(UtteranceError):
-            other = replace(search, silence_only=True).run(model.compensator, features, result.distortion)
+            if gain < frames(_LEAST_WORD_SECONDS) * len(path.words):
+                other = replace(search, silence_only=True).run(model.compensator, features, result.distortion)
+            else:
+                other = replace(search, silence_floor=None).run(model.compensator, features, self.ubm.undistorted)
             if other.path.reached_final and len(other.path.words) < len(path.words):
-                return other
+                return replace(other, distortion=result.distortion)
         return result
 
     def has_speech(self, features: Features, distortion: Distortion) -> bool:
