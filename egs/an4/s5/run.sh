@@ -28,20 +28,8 @@ enter_work_folder "$recipe" "$work"
 
 apart=(test_E test_R) lm_weight=10 mmi_word_loop=true
 mmi_decoding=(--word-ins-penalty 2) # chosen on speakers held out of the training set
-if $quick; then
-  every_train=8 every_test=31 sets=test_D
-  decode_options=(--beam 10 --lattice-beam 2 --max-active 1000)
-  mono=(--num-iters 6 --totgauss 200)
-  triphones=(--num-iters 3)
-  leaves=150 gaussians=300
-  sgmm=(--num-iters 5 --phn-dim 10 8 150)
-else
-  every_train=1 every_test=1 sets='test_*'
-  mono=()
-  triphones=()
-  leaves=400 gaussians=2500
-  sgmm=(--phn-dim 24 96 900)
-fi
+# shellcheck source=egs/an4/s5/local/sizes.sh
+. local/sizes.sh
 
 # make_test_in_rooms <noises>: set A in the test rooms, once in each noise, which is faint.
 make_test_in_rooms() {
