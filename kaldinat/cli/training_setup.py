@@ -21,6 +21,8 @@ SETUP_OPTIONS = (CompensationOptions, AdaptOptions, StepFrontEndOptions, JobOpti
 def training_setup(line: CommandLine, first: int = 0) -> TrainingSetup:
     """From <data> <lang> <ali-dir> <exp>. What is not given is as the source model was trained."""
     data, lang, ali_dir, exp = line.paths(first)
+    if line[CompensationOptions].as_published == "buera":
+        raise KaldinatError("Buera et al. train no acoustic model: give --as-published=buera to kaldinat train-stereo")
     config = front_end_of(line[StepFrontEndOptions].mfcc_config, ali_dir, data)
     adapt = line.over(trained_options(ali_dir, AdaptOptions)).adapt
     compensation = line.over(trained_options(ali_dir))

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from kaldinat.compensation.methods import METHODS
-from kaldinat.compensation.papers import SETTINGS, with_settings_of_paper
+from kaldinat.compensation.papers import SETTINGS, with_settings
 from kaldinat.errors import KaldinatError
 from kaldinat.options import checked, option
 
@@ -21,7 +21,7 @@ SAFEGUARDS = (
 )
 
 
-@with_settings_of_paper
+@with_settings(SETTINGS)
 @dataclass(frozen=True)
 class CompensationOptions:
     """How a model is compensated. Give the fields by name; they are checked as the commands' options are.

@@ -22,21 +22,26 @@ SETTINGS: dict[str, dict[str, Any]] = {
     "kalinli": _KALINLI,
     "li": _KALINLI | {"alpha": 2.5, "dynamic_noise_means": True},
     "lu": _UNGUARDED | {"compensation": "jud", "alpha": 2.5, "dynamic_noise_means": False, "num_iters": 4},
-    "buera": {"compensation": "none", "rotations": 16},
+    "buera": {"compensation": "none"},
     "ivn": _KALINLI,
     "jat": _KALINLI | {"compensation": "jud"},
 }
 
 
-def with_settings_of_paper(cls: type[T]) -> type[T]:
-    """Makes an options class take `as_published` from Python as the command line does."""
-    names = [field.name for field in fields(cls)]  # type: ignore[arg-type]
-    construct: Callable[..., None] = cls.__init__
+def with_settings(by_paper: dict[str, dict[str, Any]]) -> Callable[[type[T]], type[T]]:
+    """Makes an options class fill in, from such a table, the fields that are not given beside its `as_published`."""
 
-    @wraps(construct)
-    def construct_for_paper(self: T, *given: Any, **named: Any) -> None:
-        settings = SETTINGS.get(named.get("as_published", ""), {})
-        construct(self, *given, **{name: settings[name] for name in names[len(given) :] if name in settings} | named)
+    def decorate(cls: type[T]) -> type[T]:
+        names = [field.name for field in fields(cls)]  # type: ignore[arg-type]
+        construct: Callable[..., None] = cls.__init__
 
-    cls.__init__ = construct_for_paper  # type: ignore[method-assign, assignment]
-    return cls
+        @wraps(construct)
+        def construct_for_paper(self: T, *given: Any, **named: Any) -> None:
+            settings = by_paper.get(named.get("as_published", ""), {})
+            defaults = {name: settings[name] for name in names[len(given) :] if name in settings}
+            construct(self, *given, **defaults | named)
+
+        cls.__init__ = construct_for_paper  # type: ignore[method-assign, assignment]
+        return cls
+
+    return decorate

@@ -7,7 +7,7 @@ from itertools import groupby
 import numpy as np
 
 from kaldinat.arrays import Floats, Ints
-from kaldinat.compensation.papers import with_settings_of_paper
+from kaldinat.compensation.papers import with_settings
 from kaldinat.enhancement.gaussian_pairs import estimate_biases
 from kaldinat.enhancement.mixtures import numbered
 from kaldinat.enhancement.rotations import estimate_rotations
@@ -22,7 +22,7 @@ MAX_LENGTH_DIFFERENCE = 2  # frames
 _SPEECH_LEVEL = 0.35  # of the way from an utterance's quiet frames to its loud ones
 
 
-@with_settings_of_paper
+@with_settings({"buera": {"rotations": 16}})
 @dataclass(frozen=True)
 class StereoOptions:
     method: str = option(
