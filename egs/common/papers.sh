@@ -1,6 +1,23 @@
 # shellcheck shell=bash disable=SC2154
-# The main table of each paper, as published and by our defaults. The recipe has made data/{lang,train_clean,
-# train_multi,test_[A-D]} and exp/tri_{clean,multi}, and has set the sizes of the models. All goes into exp/papers.
+# The main table of each paper, as published and by our defaults. Each recipe's local/run_papers.sh sets `recipe` and
+# `work`. The recipe has made data/{lang,train_clean,train_multi,test_[A-D]} and exp/tri_{clean,multi}.
+
+papers="kalinli li lu buera departures"
+nj=0        # jobs; 0 is one per core
+quick=false # as for the recipe
+afe=        # a folder with train_clean, train_multi and test_[A-D] through ETSI's advanced front end
+environments=data/source/train_multi/utt2env # the noise of each training utterance, for the matched models
+
+# shellcheck source=egs/common/functions.sh
+. "$recipe/common/functions.sh"
+parse_options "papers nj work quick afe environments" "$@"
+for paper in $papers; do
+  [[ " kalinli li lu buera departures " == *" $paper "* ]] || fail "--papers takes kalinli, li, lu, buera and departures"
+done
+make_absolute afe
+stage=1 enter_work_folder "$recipe" "$work" # stage 0 would forget the recipe's own results
+# shellcheck source=egs/an4/s5/local/sizes.sh
+. local/sizes.sh
 
 for style in clean multi; do
   [ -d exp/tri_$style/graph ] || fail "exp/tri_$style/graph is missing: run stages 0 to 2 of the recipe first"
@@ -196,8 +213,5 @@ departures() {
 }
 
 tables=()
-for paper in $papers; do
-  [[ " kalinli li lu buera departures " == *" $paper "* ]] || fail "--papers takes kalinli, li, lu, buera and departures, not $paper"
-done
 for paper in $papers; do "$paper"; done
 cat "${tables[@]}"
