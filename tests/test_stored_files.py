@@ -60,6 +60,14 @@ def test_stereo_models_clean_as_they_did():
     assert cleaned[40, :3] == pytest.approx([82.19936, 8.845957, 2.3688033], abs=1e-3)
 
 
+def test_the_files_of_the_published_methods(run, tmp_path):
+    folder = V1.with_name("published")
+    assert trained_options(folder) == kaldinat.CompensationOptions(as_published="kalinli")
+    run("gmm-nat-est", "--as-published=kalinli", "gmm/final.mdl", folder / "gmm.acc.gz", tmp_path / "mdl")
+    model = kaldinat.read_stereo_model(folder / "final.stereo")
+    assert model.published and model.rotations[0].blocks.shape == (1, 39, 39)
+
+
 def test_a_whole_experiment_decodes_aligns_reports_and_trains_on(run, tmp_path):
     exp, data = shutil.copytree(V1 / "exp", tmp_path / "exp"), tiny_data(tmp_path / "data", features=True)
     shutil.copy("lang/words.txt", shutil.copytree("gmm/graph", tmp_path / "graph"))

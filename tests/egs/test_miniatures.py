@@ -156,10 +156,10 @@ def aurora4(tmp_path, kaldi_root, rng, run):
     for name in "egs", "src", "tools/config":
         (kaldi / name).symlink_to(kaldi_root / name)
     env = os.environ | {"KALDI_ROOT": str(kaldi), "PATH": f"{kaldi}/tools/bin:{os.environ['PATH']}"}
-    flags = "--aurora4=AURORA", "--wsj0=wsj0", "--quick=true", "--nj=1", "--work=work"
+    flags = "--quick=true", "--nj=1", "--work=work"
 
-    def run_script(name, *more):
-        run(EGS / "aurora4/s5" / name, *flags, *more, cwd=tmp_path, env=env)
+    def run_script(name, *more, corpora=("--aurora4=AURORA", "--wsj0=wsj0")):
+        return run(EGS / "aurora4/s5" / name, *corpora, *flags, *more, cwd=tmp_path, env=env)
 
     return {key: " ".join(texts[key]) for key in keys[:20]}, run_script
 
@@ -183,3 +183,33 @@ def test_aurora4s_survey_prepares_its_sets(tmp_path, aurora4):
     assert [len(read_keyed(data / f"test_{name}/feats.scp")) for name in "ABCD"] == [1, 6, 1, 6]
     assert read_keyed(data / "train_multi/text") == {f"{key}0": text for key, text in texts.items()}
     assert (data / "lang_test/G.fst").is_file()
+
+
+def tables_of(printed):
+    """By the first word of each title: the average error rate of each row."""
+    tables = {}
+    for words in map(str.split, printed.splitlines()):
+        if words[0] == "#":
+            rows = tables.setdefault(words[1], {})
+        elif words[0] != "%WER":
+            rows[words[0]] = float(words[-3])
+    return tables
+
+
+def test_aurora4_runs_the_papers(aurora4):
+    _, run_script = aurora4
+    run_script("local/run_survey.sh", "--stop-stage=2")
+    tables = tables_of(run_script("local/run_papers.sh", corpora=()).stdout)
+    assert {"cmvn", "nat", "ivn", "jat"} <= tables["Kalinli"].keys()
+    assert {"clean_jud", "multi_jud", "nat", "nat_jud", "nat_jud_old_ubm"} <= tables["Lu"].keys()
+    assert {"mllr", "splice", "mate16", "mate16_default"} <= tables["Buera"].keys()
+    assert tables["Kalinli"]["baseline"] == tables["Buera"]["clean"] < 20
+
+
+def test_an4_prints_the_tables_that_are_asked_for(digits, tmp_path, run):
+    digits("--stop-stage=2")
+    (tmp_path / "work/data/test_10dB").rename(tmp_path / "work/data/test_B")
+    command = EGS / "an4/s5/local/run_papers.sh", "--quick=true", "--nj=1", "--work=work", "--papers=li departures"
+    tables = tables_of(run(*command, cwd=tmp_path).stdout)
+    assert [*tables["Li"]] == ["alpha2.5", "alpha2.5_static", "alpha2.5_default"]
+    assert len(tables["From"]) == 5 and tables["From"]["safeguards"] < 20
