@@ -1,7 +1,16 @@
 """The errors that a user can act on. Each message names the cause and the remedy."""
 
 missing_flags: set[str] = set()  # of SHARED_FLAGS, those that the running command does not have
-SHARED_FLAGS = ("beam", "retry-beam", "allow-partial", "silence-phones", "lda-mat", "adapt", "transform-dir")
+SHARED_FLAGS = (
+    "beam",
+    "retry-beam",
+    "allow-partial",
+    "silence-phones",
+    "lda-mat",
+    "adapt",
+    "transform-dir",
+    "compensation",
+)
 
 
 def advice(flag: str, remedy: str, otherwise: str = "") -> str:

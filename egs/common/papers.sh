@@ -140,6 +140,7 @@ kalinli() {
     fi
     triphone_row vts $style exp/tri_$style --as-published kalinli
     nat_row nat $style --as-published kalinli
+    triphone_row nat_default_decoding $style $out/nat_$style --as-published none
     triphone_row vts_default $style exp/tri_$style
     nat_row nat_default $style
     if [ $style = multi ]; then

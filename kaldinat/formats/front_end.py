@@ -8,7 +8,7 @@ from typing import TypeVar
 import numpy as np
 
 from kaldinat.arrays import Floats
-from kaldinat.errors import KaldinatError
+from kaldinat.errors import KaldinatError, advice
 from kaldinat.features.front_end import FrontEnd
 from kaldinat.features.options import CmvnOptions, DeltaOptions, MfccOptions
 from kaldinat.features.projection import Projection, SpliceOptions
@@ -87,7 +87,7 @@ def require_compensable(cmvn: CmvnOptions, source: str) -> None:
     if cmvn.norm_vars:
         raise KaldinatError(
             f"{source} has --norm-vars=true, and variance normalisation cannot be compensated: "
-            "train the source system with --norm-vars=false, or use it with --compensation=none"
+            "train the source system with --norm-vars=false" + advice("compensation", ", or give --compensation=none")
         )
 
 

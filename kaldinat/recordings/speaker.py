@@ -10,10 +10,11 @@ import numpy as np
 from kaldinat.aliases import old_names
 from kaldinat.arrays import Flags, Floats
 from kaldinat.compensation.distortion import Distortion
-from kaldinat.directories.features import subtracted_mean
+from kaldinat.directories.features import dividing_deviation, subtracted_mean
 from kaldinat.enhancement.snr import speech_snr
 from kaldinat.errors import UtteranceError
 from kaldinat.features.blocks import statics_of
+from kaldinat.features.cmvn import cmvn_stats
 from kaldinat.features.parts import Features
 from kaldinat.formats.channels import read_speech
 from kaldinat.formats.lexicon import without_position
@@ -79,8 +80,10 @@ class Speaker:
         self.segments: dict[str, Segment] = {}
         has_sound = not all(each.is_silent.all() for each in utterances)
         sounds = (each.statics[~each.is_silent] if has_sound else each.statics for each in utterances)
-        sums = sum(np.append(statics.sum(axis=0, dtype=float), len(statics) + 1e-9) for statics in sounds)
-        self._mean = subtracted_mean(np.atleast_2d(sums), model.system.front_end.cmvn)
+        stats = np.atleast_2d(sum(map(cmvn_stats, sounds)))
+        stats[0, -1] = max(stats[0, -1], 1)  # for a speaker with no frames
+        self._mean = subtracted_mean(stats, model.system.front_end.cmvn)
+        self._deviation = dividing_deviation(stats, model.system.front_end.cmvn)
 
     def unadapted(self) -> Adapted:
         """For a first pass."""
@@ -160,7 +163,7 @@ class Speaker:
         utterance, first, last, _ = self.segments[key]
         if not len(statics := self.utterances[utterance].statics[first:last]):
             raise UtteranceError(TOO_SHORT)
-        return np.asarray(statics - self._mean)
+        return np.asarray((statics - self._mean) / self._deviation)
 
 
 __getattr__ = old_names(__name__)

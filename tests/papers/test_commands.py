@@ -119,6 +119,14 @@ def test_a_system_with_variance_normalisation_works_without_compensation_alone(s
     assert read_keyed("exp/decode/hyp.txt") == read_keyed("data/text")
     assert "--compensation=none" in scratch("decode --nj=1 gmm/graph data exp/decode", fails=True).stderr
 
+    Path("lexicon").write_text("FIVE F AY V\nFOUR F AO R\n")
+    system = kaldinat.SpeechSystem("exp", dictionary="lexicon", options=CompensationOptions("none"))
+    scratch("align --nj=1 --compensation=none data lang exp ali")
+    starts = [float(line.split()[2]) for line in Path("ali/words.ctm").read_text().splitlines() if "m1-00" in line]
+    aligned = system.align("data/wav/m1-00.wav", "FIVE FOUR")
+    assert [word.start for word in aligned.words] == pytest.approx(starts, abs=0.04)
+    assert aligned.score > -2
+
 
 def test_mllr_tends_to_the_closed_form_of_maximum_likelihood(rng):
     """Leggetter and Woodland's solution, row by row. With so many frames the prior has no say."""
