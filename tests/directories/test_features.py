@@ -35,7 +35,7 @@ def data(tmp_path):
     ],
 )
 def test_options_of_the_experiment(tmp_path, data, files, normalised, dim):
-    pipeline = FeaturePipeline(data, read_front_end(write_files(tmp_path / "exp", files), MfccOptions()))
+    pipeline = FeaturePipeline(data, read_front_end(write_files(tmp_path / "exp", files)))
     for key, expected in tiny_matrices("tables/feats.ark").items():
         expected[:, normalised] -= expected[:, normalised].mean(axis=0)  # each speaker has one utterance
         assert_allclose(pipeline(key), expected[:, :dim], atol=1e-4)
@@ -56,7 +56,7 @@ def test_the_stored_statistics_are_used(tmp_path, data):
 )
 def test_features_that_cannot_be_compensated(tmp_path, data, files, message):
     with pytest.raises(KaldinatError, match=message):
-        FeaturePipeline(data, read_front_end(write_files(tmp_path / "exp", files)))
+        FeaturePipeline(data, read_front_end(write_files(tmp_path / "exp", files), MfccOptions()))
 
 
 def test_bad_utterances_do_not_spoil_their_speaker(tmp_path):

@@ -98,7 +98,7 @@ def test_newer_cut_off_and_inconsistent_files_are_refused(model, tmp_path):
     path = tmp_path / "m"
     write_stereo_model(path, model, binary=False)
     text = path.read_text()
-    for damaged, message in (text.replace("<Version> 1", "<Version> 2"), "upgrade"), (text[:-40], "cut"):
+    for damaged, message in (text.replace("<Version> 1", "<Version> 3"), "upgrade"), (text[:-40], "cut"):
         path.write_text(damaged)
         with pytest.raises(KaldinatError, match=message):
             read_stereo_model(path)
