@@ -38,6 +38,7 @@ def log_to_stderr(program: str) -> None:
     handler.addFilter(is_new)
     handler.setFormatter(_KaldiFormatter(program))
     logger.handlers = [handler]
+    logging.raiseExceptions = False  # on a full disk the next write of a result gives the cause, with no traceback
     logger.setLevel(logging.INFO)
 
 
@@ -110,12 +111,13 @@ class Tally:
 
 
 class Warnings(logging.Handler):
-    """Collects the warnings by kind, but for those of skipped utterances, which a Tally has."""
+    """Collects the warnings by kind. By default it leaves out those of skipped utterances, which a Tally has."""
 
-    def __init__(self) -> None:
+    def __init__(self, with_skipped: bool = False) -> None:
         super().__init__(logging.WARNING)
+        self._with_skipped = with_skipped
         self.kinds: dict[str, list[str]] = {}
 
     def emit(self, record: logging.LogRecord) -> None:
-        if record.msg != _SKIPPING:
+        if self._with_skipped or record.msg != _SKIPPING:
             self.kinds.setdefault(record.msg, []).append(record.getMessage())

@@ -26,6 +26,7 @@ REPLACED = {
     "kaldinat.compensation.steadying": {"Steadied", "SteadiedStatics", "Steadier"},
     "kaldinat.directories.ownership": {"require_unedited"},
     "kaldinat.recordings.speaker": {"mixed_down"},
+    "kaldinat.features.blocks": {"statics_of"},
     "kaldinat.passes.transcripts": {"GraphAligner"},
     "kaldinat.training.discriminative": {"competitors"},
     "kaldinat.training.sgmm.algebra": {"map_eigenvalues"},

@@ -13,10 +13,13 @@ from kaldinat.corpus.bigram import bigram_arpa
 from kaldinat.directories.decode import DecodeResults
 from kaldinat.directories.model import read_transforms, trained_options
 from kaldinat.directories.ownership import maker_of, require_apart
+from kaldinat.formats.front_end import was_trained_with_fmllr
+from kaldinat.formats.lexicon import read_lexicon
 from kaldinat.formats.models.accumulator import read_accumulator
 from kaldinat.formats.models.acoustic import read_ordinary_model
 from kaldinat.formats.records import read_record
 from kaldinat.passes.speakers import SpeakerOptions
+from kaldinat.recordings.pronunciation.pronouncer import PronunciationOptions
 from tests.support.corpora import LEXICON, TEXT, tiny_corpus
 from tests.support.data_dirs import tiny_data
 
@@ -159,3 +162,11 @@ def test_stored_records_still_guard_their_directories(recipe):
     )
     with pytest.raises(kaldinat.KaldinatError, match="ali was made from model"):
         require_apart(Path("model"), Path("ali"), "train-nat")
+
+
+def test_what_a_model_of_train_corpus_says_of_itself():
+    model = V2.with_name("3") / "model"
+    assert trained_options(model, PronunciationOptions).language == "en"
+    assert not was_trained_with_fmllr(model)
+    assert ("two", 1, ("t", "w", "o")) in read_lexicon(model / "pronunciations.txt")
+    assert not read_record(model / ".train-corpus.json")["kept_stages"]

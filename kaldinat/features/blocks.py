@@ -2,10 +2,12 @@
 
 import math
 from collections.abc import Iterable, Iterator
+from typing import NamedTuple
 
 import numpy as np
 
 from kaldinat.arrays import Flags, Floats
+from kaldinat.features.fine_spectra import Levels, fine_spectra
 from kaldinat.features.mfcc import compute_mfcc, frame_sizes
 from kaldinat.features.options import MfccOptions
 from kaldinat.features.pitch import PitchOptions, compute_pitch
@@ -48,20 +50,31 @@ def resampled(blocks: Iterable[Floats], rate: int, new_rate: int) -> Iterator[Fl
             yield changed[start : None if last else start + 20 * new_rate]
 
 
-def statics_of(
-    blocks: Iterable[Floats], rate: int, mfcc: MfccOptions, pitch: PitchOptions | None
-) -> tuple[Floats, Flags]:
-    """The cepstra and any pitch (frames, statics) of one channel at any rate, and which frames are digital silence."""
+class Frames(NamedTuple):
+    """All that is kept of a recording's audio."""
+
+    statics: Floats  # (frames, statics): the cepstra and any pitch, before any normalisation
+    is_silent: Flags  # (frames,) digital silence
+    spectra: Levels  # (frames, steps, bins), with no steps unless they were asked for
+
+    def cut(self, first: int, last: int | None) -> "Frames":
+        """A copy, so that the whole can be freed."""
+        return Frames(*(part[first:last].copy() for part in self))  # type: ignore[arg-type]
+
+
+def frames_of(
+    blocks: Iterable[Floats], rate: int, mfcc: MfccOptions, pitch: PitchOptions | None, with_spectra: bool
+) -> Frames:
+    """Of one channel at any rate."""
     shift = frame_sizes(mfcc)[1]
     parts = []
-    silences = []
     signal = resampled(blocks, rate, math.ceil(mfcc.sample_frequency))
     for number, (chunk, lead, last) in enumerate(overlapping(signal, _CHUNK_FRAMES * shift, _MARGIN_FRAMES * shift)):
         is_faint = np.abs(chunk).max(initial=0) < 2  # rounded, or compute_mfcc would warn that the scale is wrong
         feats = compute_mfcc(chunk.round() if is_faint else chunk, mfcc, number)
         if pitch and len(feats):
             feats = np.hstack([feats, compute_pitch(chunk, len(feats), mfcc, pitch)])
-        own = slice(lead // shift, None if last else lead // shift + _CHUNK_FRAMES)
-        parts.append(feats[own])
-        silences.append(digital_silence(chunk, len(feats), mfcc)[own])
-    return np.concatenate(parts), np.concatenate(silences)
+        spectra = fine_spectra(chunk, len(feats), mfcc) if with_spectra else np.zeros((len(feats), 0, 0), np.uint8)
+        frames = Frames(feats, digital_silence(chunk, len(feats), mfcc), spectra)
+        parts.append(frames.cut(lead // shift, None if last else lead // shift + _CHUNK_FRAMES))
+    return Frames(*map(np.concatenate, zip(*parts, strict=True)))

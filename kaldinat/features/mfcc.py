@@ -43,10 +43,10 @@ def frame_sizes(options: MfccOptions) -> tuple[int, int]:
     return int(length), int(shift)
 
 
-def frame_centre(options: MfccOptions) -> float:
-    """Of the first frame, in seconds."""
+def frame_offset(options: MfccOptions) -> float:
+    """In seconds. Frame t stands for the shift around its centre, which starts at t × shift + this."""
     length, shift = frame_sizes(options)
-    return (length if options.snip_edges else shift) / 2 / options.sample_frequency
+    return (length - shift) / 2 / options.sample_frequency if options.snip_edges else 0.0
 
 
 def count_frames(num_samples: int, options: MfccOptions) -> int:

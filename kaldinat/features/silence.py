@@ -3,7 +3,7 @@
 import numpy as np
 
 from kaldinat.arrays import Flags, Floats
-from kaldinat.features.mfcc import frame_centre, frame_sizes
+from kaldinat.features.mfcc import frame_offset, frame_sizes
 from kaldinat.features.options import MfccOptions
 
 _DITHER_RANGE = 2.0  # of samples: an editor's dither reaches from −1 to 1
@@ -12,7 +12,7 @@ _DITHER_RANGE = 2.0  # of samples: an editor's dither reaches from −1 to 1
 def digital_silence(samples: Floats, num_frames: int, options: MfccOptions) -> Flags:
     """(frames,): whether the samples around each frame's centre, as many as one shift, are all but constant."""
     shift = frame_sizes(options)[1]
-    start = round(frame_centre(options) * options.sample_frequency - shift / 2)
+    start = round(frame_offset(options) * options.sample_frequency)
     places = (start + np.arange(num_frames * shift)).clip(0, len(samples) - 1)
     return _is_flat(samples[places].reshape(num_frames, shift))
 

@@ -2,6 +2,7 @@
 
 import re
 from collections import Counter
+from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass
 from itertools import dropwhile, takewhile
@@ -147,6 +148,13 @@ def _fault_of(word: str, phones: list[str]) -> str:
             "and give one number or four before the phones, with decimal points"
         )
     return ""
+
+
+def lexicon_text(entries: Iterable[Pronunciation], with_probabilities: bool) -> str:
+    return "".join(
+        f"{word}\t" + f"{probability:.6f}\t" * with_probabilities + " ".join(phones) + "\n"
+        for word, probability, phones in entries
+    )
 
 
 def with_positions(phones: tuple[str, ...]) -> tuple[str, ...]:

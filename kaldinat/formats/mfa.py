@@ -1,5 +1,6 @@
 """Acoustic models and dictionaries of Montreal Forced Aligner (MFA). A model becomes a directory in Kaldi's layout."""
 
+import os
 import zipfile
 import zlib
 from dataclasses import replace
@@ -18,7 +19,15 @@ from kaldinat.formats.streams import copy_file, open_output, write_text
 DEFAULT_SPEAKER = "default"
 _TAKEN = (*META_FILES, "final.mdl", "tree", "phones.txt", "final.alimdl", "lda.mat")
 _MOST_BYTES = 1 << 29  # of one file; that is a million Gaussians
+_SAVED_SUFFIXES = {"acoustic": (".zip", ".am"), "dictionary": (".dict", ".txt", ".yaml", ".yml")}
 _PITCH_ORDER = ("voicing", "normalised", "delta", "raw")
+
+
+def downloaded(name: Path, kind: str) -> Path:
+    """The "acoustic" model or "dictionary" that `mfa model download` has saved under this name, or else the name."""
+    folder = Path(os.environ.get("MFA_ROOT_DIR", "~/Documents/MFA")).expanduser() / "pretrained_models" / kind
+    saved = (folder / f"{name}{suffix}" for suffix in _SAVED_SUFFIXES[kind] if len(name.parts) == 1)
+    return name if name.is_file() or (name / "final.mdl").is_file() else next(filter(Path.is_file, saved), name)
 
 
 def is_mfa_model(path: Path) -> bool:
@@ -34,6 +43,7 @@ def _acoustic_folder(path: Path) -> Path:
 
 def dictionaries_by_speaker(path: Path) -> dict[str, Path]:
     """Any speaker who is not named has that of DEFAULT_SPEAKER. Only a .yaml file names several."""
+    path = downloaded(path, "dictionary")
     if (path / "dictionary").is_dir() and (meta := find_meta(_acoustic_folder(path))):  # a model of MFA 3.4
         dialects = {each.stem: each for each in sorted(path.glob("dictionary/*.dict"))}
         return {DEFAULT_SPEAKER: dialects.get(read_meta(meta).dialect) or next(iter(dialects.values()), path)}
@@ -43,7 +53,10 @@ def dictionaries_by_speaker(path: Path) -> dict[str, Path]:
         names = {str(speaker): Path(name).expanduser() for speaker, name in read_yaml(path).items()}
     except (ValueError, TypeError, AttributeError) as error:
         raise KaldinatError(f"Cannot read {path} ({error}): write lines such as `default: english.dict`") from None
-    paths = {speaker: name if name.exists() else path.parent / name for speaker, name in names.items()}
+    paths = {
+        speaker: path.parent / name if (path.parent / name).is_file() else downloaded(name, "dictionary")
+        for speaker, name in names.items()
+    }
     return {DEFAULT_SPEAKER: next(iter(paths.values()), path)} | paths
 
 

@@ -11,7 +11,7 @@ from typing import Protocol
 BINARY_MARK = b"ooBinaryFile"
 _CUT_OFF = "it is cut off"
 # A quoted string, in which quotes are doubled; a comment; or any other word.
-_TOKEN = re.compile(r'"(?:[^"]|"")*+"?|![^\r\n]*|[^ \t\r\n]+')
+_TOKEN = re.compile(r'"(?:[^"]|"")*+"?|![^\r\n]*|[^ \t\r\n=]+')
 _NUMBER = re.compile(r"([-+]?\d+\.?\d*(?:[eE][-+]?\d+)?)(%)?(?:/(\d+\.?\d*))?")
 
 

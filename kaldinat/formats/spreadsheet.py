@@ -12,7 +12,7 @@ from kaldinat.formats.text import read_lines
 def separator_of(lines: Sequence[str]) -> str:
     """The comma or semicolon, if nearly every line has one right after its first cell, and otherwise a tab."""
     filled = [line for line in lines if line.strip()]
-    for mark in ";,":
+    for mark in "" if all("\t" in line for line in filled) else ";,":
         first_cell = re.compile(rf'(?:"(?:[^"]|"")*"|[^"\t{mark}]*){mark}')
         by_word = sum(mark in line.split()[0] for line in filled)
         if by_word > len(filled) / 4 and sum(bool(first_cell.match(line)) for line in filled) >= 0.9 * len(filled):

@@ -11,6 +11,7 @@ from kaldinat.formats.encodings import Rating, decoded
 from kaldinat.formats.praat import BINARY_MARK, BinaryValues, TextValues, Values
 from kaldinat.formats.streams import write_text
 from kaldinat.formats.text import distinct
+from kaldinat.log import logger
 
 _CHRONOLOGICAL = "Praat chronological TextGrid text file"
 
@@ -37,7 +38,7 @@ def read_tiers(path: Path, rating: Rating | None = None) -> dict[str, list[Inter
     """The labelled intervals of each interval tier, in order of time. `rating` chooses among old encodings."""
     data = path.read_bytes()
     try:
-        tiers = _read_binary(data) if data.startswith(BINARY_MARK) else _read_text(decoded(data, path, rating))
+        tiers = _read_binary(data) if data.startswith(BINARY_MARK) else _read_text(decoded(data, path, rating), path)
     except ValueError as error:
         raise UtteranceError(f"Cannot read {path} as a TextGrid, as {error}: correct it, or copy it again") from None
     tiers = [tier for tier in tiers if tier.has_intervals]
@@ -50,7 +51,7 @@ def _read_binary(data: bytes) -> list[_Tier]:
     return _read_by_tier(values, values.class_name())
 
 
-def _read_text(text: str) -> list[_Tier]:
+def _read_text(text: str, path: Path) -> list[_Tier]:
     first_line = text.lstrip().partition("\n")[0]
     values = TextValues(text)
     if _CHRONOLOGICAL in first_line:
@@ -59,8 +60,8 @@ def _read_text(text: str) -> list[_Tier]:
         raise ValueError('it does not start with File type = "ooTextFile"')
     values.string()
     tiers = _read_by_tier(values, values.class_name())
-    if values.has_more:  # Praat would drop the rest without a word
-        raise ValueError("it has more intervals or tiers than its sizes state")
+    if values.has_more:
+        logger.warning("%s has more than its sizes state. As in Praat, the rest is left out: correct the sizes", path)
     return tiers
 
 

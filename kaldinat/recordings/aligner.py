@@ -14,7 +14,7 @@ from kaldinat.recordings.confidence import DOUBTFUL, Misfit
 from kaldinat.recordings.dictionary import Dictionary, Vocabulary
 from kaldinat.recordings.folder import excess_of_words
 from kaldinat.recordings.segmentation import Segmenter
-from kaldinat.recordings.speaker import LONG_FRAMES, TOO_SHORT, Segment, Speaker, Utterance
+from kaldinat.recordings.speaker import LONG_FRAMES, TOO_SHORT, Segment, Speaker, TimedWord, Utterance
 from kaldinat.recordings.transcript import Transcript, joined
 from kaldinat.search.defaults import ALIGN_RECORDINGS
 from kaldinat.search.searches import AlignOptions, ForcedAlignment, StepAlignOptions
@@ -120,11 +120,8 @@ class _SpeakerAligner:
         scorer = adapted.recogniser.compensator.scorer(result.distortion)
         spans, phones = vocabulary.times.words(path.alignment, segment.words), vocabulary.times.phones(path.alignment)
         confidences, score = Misfit(scorer, features.scored, path, phones, speaker.model.silences).rate(spans)
-        words = (
-            speaker.word(segment, span, vocabulary.names[span.label], confidence, phones)
-            for span, confidence in zip(spans, confidences, strict=True)
-        )
-        return speaker.transcript(segment, words, float(f"{score:.3g}"), features, result.distortion)
+        words = map(TimedWord, spans, (vocabulary.names[span.label] for span in spans), confidences)
+        return speaker.transcript(segment, words, phones, float(f"{score:.3g}"), features, result.distortion)
 
     def _not_aligned(self, segment: Segment) -> Interval:
         text = " ".join(self._vocabulary.names[word] for word in segment.words)

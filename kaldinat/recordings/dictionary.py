@@ -1,9 +1,7 @@
 """A pronunciation dictionary in a model's phones, and the lexicon and graphs of some words from it."""
 
 from collections import Counter
-from collections.abc import Iterable, Mapping
-from dataclasses import astuple
-from itertools import islice, product
+from collections.abc import Collection, Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -14,31 +12,35 @@ from kaldinat.formats.lexicon import (
     read_align_lexicon,
     read_lexicon_with_pauses,
     with_positions,
-    without_position,
 )
 from kaldinat.formats.mfa import DEFAULT_SPEAKER, dictionaries_by_speaker
 from kaldinat.formats.text import composed
 from kaldinat.log import logger
 from kaldinat.models.fst import Fst
 from kaldinat.recordings.pretrained import PretrainedModel
-from kaldinat.recordings.text import KnownWords, folded, is_event, split_words
+from kaldinat.recordings.text import folded
 from kaldinat.search.ctm import CtmMaker
 from kaldinat.search.graphs.lexicon import Lexicon
 from kaldinat.search.graphs.lexicon_fst import Entry, disambiguated_lexicon_fst, pausing_lexicon_fst
 
-_FEW = 3  # different words, which may all be unknown by chance
-_MOST_COMBINATIONS = 8  # of the pronunciations of a word and its clitic
+_ALIGN_LEXICON = "phones/align_lexicon.txt"
 
-_Entries = dict[str, list[tuple[Pronunciation, Pauses]]]  # by folded word
+Entries = dict[str, list[tuple[Pronunciation, Pauses | None]]]  # by folded word
 
 
-def read_dictionary(path: Path) -> dict[Pronunciation, Pauses | None]:
-    """From a file, or a lang or graph directory. Of MFA's dictionaries by speaker, it is the default one."""
-    path = dictionaries_by_speaker(path)[DEFAULT_SPEAKER]
-    if (listed := path / "phones/align_lexicon.txt").is_file():
-        return dict.fromkeys(read_align_lexicon(listed))
-    if not path.is_file() or path.suffix == ".zip":
-        raise KaldinatError(f"{path} is no dictionary: give a file with a word and its phones on each line")
+def find_dictionary(name: Path) -> Path | None:
+    """The file, or the lang or graph directory. Of MFA's dictionaries by speaker, it is the default one."""
+    path = dictionaries_by_speaker(name)[DEFAULT_SPEAKER]
+    return path if (path.is_file() and path.suffix != ".zip") or (path / _ALIGN_LEXICON).is_file() else None
+
+
+def read_dictionary(name: Path) -> dict[Pronunciation, Pauses | None]:
+    """Faulty lines are left out, as MFA leaves them out."""
+    path = find_dictionary(name)
+    if path is None:
+        raise KaldinatError(f"{name} is no dictionary: give a file with a word and its phones on each line")
+    if path.is_dir():
+        return dict.fromkeys(read_align_lexicon(path / _ALIGN_LEXICON))
     faults: list[str] = []
     try:
         return read_lexicon_with_pauses(path, faults.append)
@@ -49,89 +51,63 @@ def read_dictionary(path: Path) -> dict[Pronunciation, Pauses | None]:
             logger.warning("%d lines of the dictionary are faulty. The first is %s", len(faults), faults[0])
 
 
+def read_entries(path: Path, phones: Collection[str] = ()) -> Entries:
+    """With a model's `phones`, pronunciations that have others are left out."""
+    usable: Entries = {}
+    strange = Counter[str]()
+    entries = read_dictionary(path)
+    for entry, pauses in entries.items():
+        missing = [phone for phone in entry.phones if phones and phone not in phones and composed(phone) not in phones]
+        if missing:
+            strange[missing[0]] += 1
+        else:
+            usable.setdefault(folded(entry.word), []).append((entry, pauses))
+    if strange:
+        message = (
+            f"{strange.total()} of the {len(entries)} pronunciations in {path} have phones that the model lacks, "
+            f"such as {' '.join(phone for phone, _ in strange.most_common(8))}"
+        )
+        if 2 * strange.total() > len(entries):
+            raise KaldinatError(f"{message}: give the dictionary that belongs to the model")
+        logger.warning("%s; they are left out", message)
+    return usable
+
+
+def pronunciations_of(entries: Entries) -> list[Pronunciation]:
+    return [entry for own in entries.values() for entry, _ in own]
+
+
+def entries_from_json(fields: Mapping[str, Any]) -> Entries:
+    return {
+        key: [
+            (Pronunciation(word, weight, tuple(phones)), pauses and Pauses(**pauses))
+            for (word, weight, phones), pauses in own
+        ]
+        for key, own in fields.items()
+    }
+
+
 class Dictionary:
     """Words are looked up in their folded form."""
 
-    def __init__(self, model: PretrainedModel, entries: _Entries) -> None:
+    def __init__(self, model: PretrainedModel, entries: Entries) -> None:
         self.model = model
-        self.known = KnownWords(entries)
         self._entries = entries
         self._phones = {composed(name): number for name, number in model.phones.items()}
         self._by_position = any(name.endswith("_B") for name in self._phones)
-
-    @classmethod
-    def read(cls, path: Path, model: PretrainedModel) -> "Dictionary":
-        """Without the pronunciations that the model has no HMMs for."""
-        usable: _Entries = {}
-        known = {without_position(composed(name)) for name in model.phones}
-        strange = Counter[str]()
-        entries = read_dictionary(path)
-        for entry, pauses in entries.items():
-            if missing := [phone for phone in entry.phones if phone not in known and composed(phone) not in known]:
-                strange[missing[0]] += 1
-            else:
-                usual = pauses or Pauses(model.pauses.after_word)
-                usable.setdefault(folded(entry.word), []).append((entry, usual))
-        if strange:
-            message = (
-                f"{strange.total()} of the {len(entries)} pronunciations in {path} have phones that the model lacks, "
-                f"such as {' '.join(phone for phone, _ in strange.most_common(8))}"
-            )
-            if 2 * strange.total() > len(entries):
-                raise KaldinatError(f"{message}: give the dictionary that belongs to the model")
-            logger.warning("%s; they are left out", message)
-        return cls(model, usable)
-
-    def words_of(self, text: str) -> list[str]:
-        return split_words(text, self.known)
 
     @property
     def spellings(self) -> dict[str, str]:
         """Each word as the dictionary first writes it, and its folded form."""
         return {entries[0][0].word: word for word, entries in self._entries.items()}
 
-    def lacks(self, word: str) -> bool:
-        return not is_event(word) and not self._found(word)
-
-    def excerpt(self, words: Iterable[str]) -> dict[str, Any]:
-        """All that these words need, for JSON. A job reads it far more quickly than the whole."""
-        return {
-            word: [[entry.probability, entry.phones, astuple(pauses)] for entry, pauses in found]
-            for word in {*words, "<unk>"}
-            if (found := self._found(word))
-        }
-
-    @classmethod
-    def of_excerpt(cls, model: PretrainedModel, excerpt: Mapping[str, Any]) -> "Dictionary":
-        entries = {
-            word: [(Pronunciation(word, weight, tuple(phones)), Pauses(*pauses)) for weight, phones, pauses in found]
-            for word, found in excerpt.items()
-        }
-        return cls(model, entries)
-
-    @property
-    def _stand_in(self) -> list[tuple[Pronunciation, Pauses]]:
-        usual = Pronunciation("<unk>", 1.0, (self.model.unknown_phone,)), Pauses(self.model.pauses.after_word)
-        return self._entries.get("<unk>", [usual])
-
     def entries(self, word: str, number: int) -> list[tuple[Entry, Pauses]]:
-        """For the word under this id."""
-        found = self._found(word) or self._stand_in
-        unique = {each.phones: (each.probability, pauses) for each, pauses in found}
+        """For the word under this id. One that has no pronunciation is spoken noise."""
+        noise = Pronunciation("<unk>", 1.0, (self.model.unknown_phone,)), None
+        usual = Pauses(self.model.pauses.after_word)
+        found = self._entries.get(word) or self._entries.get("<unk>", [noise])
+        unique = {each.phones: (each.probability, pauses or usual) for each, pauses in found}
         return [((number, weight, self._ids(phones)), pauses) for phones, (weight, pauses) in unique.items()]
-
-    def _found(self, word: str) -> list[tuple[Pronunciation, Pauses]]:
-        """A word such as "l'eau" or "Ann's" may be in the dictionary as two."""
-        if word in self._entries or "'" not in word:
-            return self._entries.get(word, [])
-        for cut in word.index("'") + 1, word.rindex("'"):
-            pairs = product(self._entries.get(word[:cut], []), self._entries.get(word[cut:], []))
-            if joined := [
-                (Pronunciation(word, first.probability * last.probability, first.phones + last.phones), pauses)
-                for (first, _), (last, pauses) in islice(pairs, _MOST_COMBINATIONS)
-            ]:
-                return joined
-        return []
 
     def _ids(self, phones: tuple[str, ...]) -> list[int]:
         plain = tuple(map(composed, phones))
@@ -142,17 +118,6 @@ class Dictionary:
             ]
         except KeyError:
             raise KaldinatError(f"The model has no HMM for {' '.join(marked)}: use its own dictionary") from None
-
-
-def warn_of_unknown(unknown: Counter[str], words: Iterable[str], advice: str = "") -> None:
-    """`unknown` are those of the words that the dictionary lacks. If that is all, it is of another language."""
-    counts = Counter(word for word in words if not is_event(word))
-    if unknown:
-        commonest = " ".join(word for word, _ in unknown.most_common(5))
-        message = f"{unknown.total()} of the {counts.total()} words are not in the dictionary, such as {commonest}"
-        if unknown == counts and len(counts) > _FEW:
-            raise KaldinatError(f"{message}: give a dictionary of the transcripts' language")
-        logger.warning("%s. They are aligned as spoken noise%s", message, advice)
 
 
 class Vocabulary:

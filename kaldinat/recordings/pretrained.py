@@ -10,16 +10,16 @@ from kaldinat.directories.agreement import check_graph
 from kaldinat.directories.files import require_files
 from kaldinat.directories.model import ModelDir, trained_options
 from kaldinat.errors import KaldinatError
-from kaldinat.features.mfcc import check_options, frame_sizes
+from kaldinat.features.mfcc import check_options, frame_offset, frame_sizes
 from kaldinat.features.options import MfccOptions
 from kaldinat.features.pitch import PitchOptions
 from kaldinat.formats.configs import DEFAULT_MFCC_CONFIG, find_mfcc_config, read_options
 from kaldinat.formats.front_end import speaker_independent_model
 from kaldinat.formats.lexicon import Pauses, without_position
-from kaldinat.formats.mfa import is_mfa_model, unpack_model
+from kaldinat.formats.mfa import downloaded, is_mfa_model, unpack_model
 from kaldinat.formats.mfa_meta import Meta, find_meta, read_meta
 from kaldinat.formats.models.tree import read_tree
-from kaldinat.formats.text import read_ints, read_symbols
+from kaldinat.formats.text import composed, read_ints, read_symbols
 from kaldinat.log import logger
 from kaldinat.models.tree import Tree
 from kaldinat.options import option
@@ -39,6 +39,9 @@ class ModelOptions:
     )
     graph_dir: str = option("", "The decoding graph; by default graph, or the first graph*, in the model's directory")
     mfcc_config: str = option("", "The front end; by default the model's, else that of the recipe that it lies in")
+    refine_boundaries: bool = option(
+        True, "Move boundaries to where the spectrum changes; else they lie between frames"
+    )
 
 
 class PretrainedModel:
@@ -47,8 +50,12 @@ class PretrainedModel:
     def __init__(
         self, path: Path, options: ModelOptions = ModelOptions(), compensation: CompensationOptions | None = None
     ) -> None:
+        path = downloaded(path, "acoustic")
         if not path.exists():
-            raise KaldinatError(f"There is no model at {path}: give the directory of a trained model, or MFA's zip")
+            raise KaldinatError(
+                f"There is no model at {path}: give the directory of a trained model, MFA's zip, "
+                "or the name of one that MFA has downloaded"
+            )
         self.name = path
         if is_mfa_model(path):
             with tempfile.TemporaryDirectory(prefix="kaldinat") as unpacked:
@@ -77,6 +84,8 @@ class PretrainedModel:
         self.mfcc = read_options(MfccOptions, config) if config else MfccOptions()
         check_options(self.mfcc)
         self.frame_shift = frame_sizes(self.mfcc)[1] / self.mfcc.sample_frequency  # seconds
+        self.frame_offset = frame_offset(self.mfcc)
+        self.refines = options.refine_boundaries
         compensation = compensation or trained_options(folder)
         as_mfa = meta and not compensation.compensates
         self._adapts = {"true": True, "false": False, "auto": not as_mfa}[options.speaker_adaptation]
@@ -122,6 +131,11 @@ class PretrainedModel:
         if len(phones) < len(known):
             raise KaldinatError(f"{home / 'phones.txt'} lacks phones of the model: copy that of its lang directory")
         return phones
+
+    @cached_property
+    def plain_phones(self) -> set[str]:
+        """As a dictionary writes them."""
+        return {without_position(composed(name)) for name in self.phones}
 
     @cached_property
     def phone_names(self) -> dict[int, str]:

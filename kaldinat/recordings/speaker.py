@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from itertools import starmap
 from pathlib import Path
 from typing import NamedTuple
 
@@ -13,13 +14,15 @@ from kaldinat.compensation.distortion import Distortion
 from kaldinat.directories.features import dividing_deviation, subtracted_mean
 from kaldinat.enhancement.snr import speech_snr
 from kaldinat.errors import UtteranceError
-from kaldinat.features.blocks import statics_of
+from kaldinat.features.blocks import Frames, frames_of
 from kaldinat.features.cmvn import cmvn_stats
+from kaldinat.features.fine_spectra import STEPS, mel_energies
 from kaldinat.features.parts import Features
 from kaldinat.formats.channels import read_speech
 from kaldinat.formats.lexicon import without_position
 from kaldinat.formats.textgrid import Interval
 from kaldinat.passes.adaptation import Ready, Speech
+from kaldinat.recordings.boundaries import refine_boundaries
 from kaldinat.recordings.pretrained import PretrainedModel
 from kaldinat.recordings.transcript import Transcript, Word
 from kaldinat.search.ctm import Span
@@ -35,11 +38,18 @@ TOO_SHORT = "it has less audio than one frame; check the audio, and any times in
 class Utterance:
     """A recording, or a turn in one."""
 
-    statics: Floats  # (frames, statics), before any normalisation
-    is_silent: Flags  # (frames,) digital silence
+    frames: Frames
     duration: float  # of the recording
-    start: float = 0.0  # seconds into it
+    first: int = 0  # frames into it
     words: tuple[str, ...] = ()
+
+    @property
+    def statics(self) -> Floats:
+        return self.frames.statics
+
+    @property
+    def is_silent(self) -> Flags:
+        return self.frames.is_silent
 
     @classmethod
     def of_blocks(cls, model: PretrainedModel, rate: int, blocks: Iterable[Floats]) -> "Utterance":
@@ -50,18 +60,27 @@ class Utterance:
             lengths.append(len(block))
             return block
 
-        return cls(*statics_of(map(counted, blocks), rate, model.mfcc, model.pitch), sum(lengths) / rate)
+        frames = frames_of(map(counted, blocks), rate, model.mfcc, model.pitch, model.refines)
+        return cls(frames, sum(lengths) / rate)
 
     @classmethod
     def of_file(cls, model: PretrainedModel, path: Path, side: int | None = None) -> "Utterance":
         return cls.of_blocks(model, *read_speech(path, side))
 
-    def turn(self, start: float, end: float | None, words: Iterable[str], frame_shift: float) -> "Utterance":
-        first = round(start / frame_shift)
-        frames = slice(first, None if end is None else round(end / frame_shift))
-        return Utterance(
-            self.statics[frames].copy(), self.is_silent[frames].copy(), self.duration, first * frame_shift, tuple(words)
-        )
+    def turn(self, start: float, end: float | None, words: Iterable[str], model: PretrainedModel) -> "Utterance":
+        """The frames whose centres lie between these times of the recording."""
+
+        def frame(seconds: float) -> int:
+            return max(0, round((seconds - model.frame_offset) / model.frame_shift))
+
+        frames = self.frames.cut(frame(start), None if end is None else frame(end))
+        return Utterance(frames, self.duration, frame(start), tuple(words))
+
+
+class TimedWord(NamedTuple):
+    span: Span
+    text: str
+    confidence: float
 
 
 class Segment(NamedTuple):
@@ -118,46 +137,61 @@ class Speaker:
             segment = segment._replace(first=cut)
         return [*segments, segment]
 
-    def interval(self, segment: Segment, start: int, frames: int, label: str) -> Interval:
-        """Of frames that count from the segment's first."""
-        utterance, shift = self.utterances[segment.utterance], self.model.frame_shift
-        first, last = (utterance.start + (segment.first + frame) * shift for frame in (start, start + frames))
-        return Interval(round(first, 4), round(min(last, utterance.duration), 4), label)
+    def seconds(self, segment: Segment, frame: float) -> float:
+        """Into the recording, of the boundary before a frame that counts from the segment's first."""
+        utterance = self.utterances[segment.utterance]
+        frame += utterance.first + segment.first
+        time = frame * self.model.frame_shift + self.model.frame_offset if frame else 0.0
+        return round(min(time, utterance.duration), 4)
 
-    def word(self, segment: Segment, span: Span, text: str, confidence: float, phones: Iterable[Span]) -> Word:
-        """`phones` are all of the segment's."""
-        own = (
-            self.interval(segment, start, frames, without_position(self.model.phone_names[label]))
-            for label, start, frames in phones
-            if span.start <= start < span.end
-        )
-        start, end, _ = self.interval(segment, span.start, span.frames, text)
-        return Word(text, start, end, round(float(confidence), 3), tuple(own))
+    def interval(self, segment: Segment, start: int, frames: int, label: str) -> Interval:
+        return Interval(self.seconds(segment, start), self.seconds(segment, start + frames), label)
 
     def transcript(
-        self, segment: Segment, words: Iterable[Word], score: float, features: Features, distortion: Distortion
+        self,
+        segment: Segment,
+        words: Iterable[TimedWord],
+        phones: Sequence[Span],
+        score: float,
+        features: Features,
+        distortion: Distortion,
     ) -> Transcript:
+        """`phones` are all of the segment's."""
+        utterance = self.utterances[segment.utterance]
+        frames = utterance.frames.cut(segment.first, segment.last)
         t60 = features.t60 if self.model.system.options.uses("dereverberation") else None
-        return Transcript(
-            tuple(words), self.utterances[segment.utterance].duration, score, self._snr(segment, distortion), t60
-        )
+        snr, noise = self._noise(frames, distortion)
+        edges = places = np.array([0, *(phone.end for phone in phones)])
+        if self.model.refines:
+            places = refine_boundaries(STEPS * edges, mel_energies(frames.spectra), noise, t60 or 0) / STEPS
+        times = {
+            edge: self.seconds(segment, place) for edge, place in zip(edges.tolist(), places.tolist(), strict=True)
+        }
 
-    def _snr(self, segment: Segment, distortion: Distortion) -> float | None:
+        def word(span: Span, text: str, confidence: float) -> Word:
+            own = (
+                Interval(times[phone.start], times[phone.end], without_position(self.model.phone_names[phone.label]))
+                for phone in phones
+                if span.start <= phone.start < span.end
+            )
+            return Word(text, times[span.start], times[span.end], round(float(confidence), 3), tuple(own))
+
+        return Transcript(tuple(starmap(word, words)), utterance.duration, score, snr, t60)
+
+    def _noise(self, frames: Frames, distortion: Distortion) -> tuple[float | None, Floats | float]:
+        """The SNR in dB, and the noise's mel energies (bins,), where they are known."""
         front_end = self.model.system.front_end
-        if front_end.basis is None:
-            return None
-        utterance, frames = self.utterances[segment.utterance], slice(segment.first, segment.last)
-        statics, is_silent = utterance.statics[frames], utterance.is_silent[frames]
-        if is_silent.all():
-            return None
-        if is_silent.any():  # which the distortion has taken for part of the noise
-            statics = statics[~is_silent]
+        if front_end.basis is None or frames.is_silent.all():
+            return None, 0.0
+        statics = frames.statics[~frames.is_silent]
+        if frames.is_silent.any():  # which the distortion has taken for part of the noise
             recogniser, features = self.model.adaptation.unadapted(lambda key: statics - self._mean)
             distortion = recogniser.start(features(""))
         noise, mean = distortion.noise_mean.copy(), front_end.cepstra(self._mean)
         noise[: len(mean)] += mean
-        cepstra = front_end.cepstra(statics)
-        return speech_snr(cepstra, replace(distortion, noise_mean=noise), front_end.basis, self.model.mfcc)
+        recorded = replace(distortion, noise_mean=noise)
+        snr = speech_snr(front_end.cepstra(statics), recorded, front_end.basis, self.model.mfcc)
+        return snr, np.exp(front_end.basis.inverse @ noise[: len(mean)])
 
     def normalised(self, key: str) -> Floats:
         utterance, first, last, _ = self.segments[key]

@@ -2,7 +2,6 @@
 
 import os
 import sys
-from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from functools import cached_property
@@ -15,14 +14,16 @@ from numpy.typing import ArrayLike
 from kaldinat.arrays import Floats
 from kaldinat.commands import run
 from kaldinat.compensation.options import CompensationOptions
+from kaldinat.directories.model import trained_options
 from kaldinat.errors import KaldinatError, UtteranceError
 from kaldinat.formats.audio import FULL_SCALE, MAX_RATE
 from kaldinat.formats.channels import channel_weights
 from kaldinat.models.fst import Lattice
 from kaldinat.options import checked, require_type
 from kaldinat.recordings.aligner import CorpusAlignOptions, align_speaker
-from kaldinat.recordings.dictionary import Dictionary, warn_of_unknown
+from kaldinat.recordings.dictionary import Dictionary
 from kaldinat.recordings.pretrained import ModelOptions, PretrainedModel
+from kaldinat.recordings.pronunciation.pronouncer import GUESSES, Pronouncer, PronunciationOptions, warn_of_unknown
 from kaldinat.recordings.speaker import Speaker, Utterance
 from kaldinat.recordings.transcriber import TranscribeOptions, Transcriber
 from kaldinat.recordings.transcript import Transcript
@@ -38,11 +39,15 @@ class SpeechSystem:
 
     Args:
         path: The directory of a Kaldi or kaldinat model, or an acoustic model of Montreal Forced Aligner (.zip).
-        dictionary: A file of words and their phones, or a lang directory. By default it is the graph's.
+        dictionary: A file of words and their phones, a lang directory, a language's name, or "letters". By default
+            it is the graph's.
         graph: The directory of a decoding graph. By default it is `graph` in the model's directory.
         language_model: An ARPA file, from which and the dictionary a graph is built in its place.
         mfcc_config: Kaldi's file of MFCC options, for a model that has none beside it or in its recipe.
         options: `CompensationOptions`. By default they are those of training, or else VTS.
+        language: That in which numbers are read, such as "es". By default it is the dictionary's.
+        pronunciations: A file of words and their phones, which go before the dictionary's.
+        refine_boundaries: If false, boundaries lie halfway between the centres of frames.
 
     Each method takes `audio` as a file in any common format, or as samples with their `rate` in Hz. Samples are
     (samples,) or (samples, channels), and channels are mixed. Floats may be between -1 and 1, or on the scale of
@@ -64,15 +69,25 @@ class SpeechSystem:
         language_model: File | None = None,
         mfcc_config: File | None = None,
         options: CompensationOptions | None = None,
+        language: str = "",
+        pronunciations: File | None = None,
+        refine_boundaries: bool = True,
     ) -> None:
         files = {"dictionary": dictionary, "graph": graph, "language_model": language_model, "mfcc_config": mfcc_config}
+        files["pronunciations"] = pronunciations
+        require_type("language", language, str, "a code such as 'es'")
         for name, file in {"path": path, **{name: file for name, file in files.items() if file is not None}}.items():
             require_type(name, file, (str, os.PathLike), "the name of a file or directory")
         if options is not None:
             require_type("options", options, CompensationOptions, "CompensationOptions")
         places = ModelOptions(graph_dir=os.fspath(graph or ""), mfcc_config=os.fspath(mfcc_config or ""))
-        self._model = PretrainedModel(Path(path), places, options)
-        self._given = None if dictionary is None else Dictionary.read(Path(dictionary), self._model)
+        self._model = PretrainedModel(
+            Path(path), checked(replace(places, refine_boundaries=refine_boundaries)), options
+        )
+        self._sources = PronunciationOptions(
+            language or trained_options(Path(path), PronunciationOptions).language, os.fspath(pronunciations or "")
+        )
+        self._given = None if dictionary is None else self._read(Path(dictionary))
         self._language_model = None if language_model is None else Path(language_model)
 
     @classmethod
@@ -81,7 +96,7 @@ class SpeechSystem:
 
         Args:
             corpus: A folder of recordings, each beside its transcript.
-            dictionary: A file of words and their phones.
+            dictionary: A file of words and their phones, a language's name, or "letters".
             path: A new directory for the model.
             **options: Those of the command, with underscores for dashes.
 
@@ -89,7 +104,8 @@ class SpeechSystem:
         'five four'
         """
         sys.stderr.write(run("train-corpus", corpus, dictionary, path, **options))
-        return cls(path, dictionary)
+        corrected = Path(path, GUESSES) if options.get("pronunciations") else None
+        return cls(path, dictionary, pronunciations=corrected)
 
     def transcribe(
         self,
@@ -143,7 +159,7 @@ class SpeechSystem:
 
         Args:
             audio: A file, or samples.
-            text: What is said, with any capitals and punctuation. Unknown words are aligned as spoken noise.
+            text: What is said, with any capitals and punctuation. Numbers are read, and unknown words are guessed.
             rate: Of the samples, in Hz.
 
         >>> transcript = SpeechSystem("exp/tri", "lexicon.txt").align("noisy.wav", "five four")
@@ -163,16 +179,17 @@ class SpeechSystem:
         >>> len(SpeechSystem("exp/tri", "lexicon.txt").align_speaker(["noisy.wav"] * 2, ["five four"] * 2))
         2
         """
-        dictionary, utterances, texts = self._dictionary, self._utterances(audios, rate), _several("texts", texts)
+        pronouncer, utterances, texts = self._pronouncer, self._utterances(audios, rate), _several("texts", texts)
         if len(texts) != len(utterances):
             raise KaldinatError(f"There are {len(utterances)} recordings but {len(texts)} texts: give one for each")
         for text in texts:
             require_type("text", text, str, "a string")
         spoken = [
-            replace(each, words=tuple(dictionary.words_of(text))) for each, text in zip(utterances, texts, strict=True)
+            replace(each, words=tuple(pronouncer.words_of(text))) for each, text in zip(utterances, texts, strict=True)
         ]
         words = [word for each in spoken for word in each.words]
-        warn_of_unknown(Counter(filter(dictionary.lacks, words)), words)
+        warn_of_unknown({pronouncer: words})
+        dictionary = Dictionary(self._model, pronouncer.entries(words))
         return _results(align_speaker(dictionary, spoken, CorpusAlignOptions()))
 
     def lattices(
@@ -211,16 +228,20 @@ class SpeechSystem:
         speaker = Speaker(self._model, self._utterances([audio], rate))
         return self._model.system.front_end(speaker.normalised(speaker.key(speaker.whole(0)))).scored
 
+    def _read(self, dictionary: Path) -> Pronouncer:
+        return Pronouncer(dictionary, self._sources, self._model.plain_phones)
+
     @cached_property
-    def _dictionary(self) -> Dictionary:
+    def _pronouncer(self) -> Pronouncer:
         graph = self._model.graph_dir
         if not self._given and not (graph and (graph / "phones/align_lexicon.txt").is_file()):
             raise KaldinatError("Alignment needs pronunciations: give SpeechSystem a dictionary")
-        return self._given or Dictionary.read(graph or Path(), self._model)
+        return self._given or self._read(graph or Path())
 
     @cached_property
     def _transcriber(self) -> Transcriber:
-        return Transcriber(self._model, self._given, self._language_model)
+        dictionary = Dictionary(self._model, self._given.listed) if self._given and self._given.path else None
+        return Transcriber(self._model, dictionary, self._language_model)
 
     def _utterances(self, audios: Iterable[Sound], rate: int | None) -> list[Utterance]:
         return [

@@ -20,7 +20,7 @@ from kaldinat.options import option
 from kaldinat.passes.adaptation import SPEAKER_PASSES, Ready
 from kaldinat.recordings.dictionary import Dictionary, Vocabulary
 from kaldinat.recordings.pretrained import PretrainedModel
-from kaldinat.recordings.speaker import Segment, Speaker, Utterance
+from kaldinat.recordings.speaker import Segment, Speaker, TimedWord, Utterance
 from kaldinat.recordings.transcript import Transcript, joined
 from kaldinat.search.ctm import CtmMaker
 from kaldinat.search.decoder import LatticeOptions
@@ -119,8 +119,8 @@ class Transcriber:
         for span in times.heard_words(path):
             own = [phone for phone in phones if span.start <= phone.start < span.end]
             confidence = min((support[start : start + frames].mean() for _, start, frames in own), default=0.0)
-            words.append(speaker.word(segment, span, self._names[span.label], confidence, own))
-        return speaker.transcript(segment, words, 1.0, features, result.distortion)
+            words.append(TimedWord(span, self._names[span.label], confidence))
+        return speaker.transcript(segment, words, phones, 1.0, features, result.distortion)
 
     def _times(self, result: Result) -> CtmMaker:
         if self._vocabulary:

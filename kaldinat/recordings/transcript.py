@@ -115,6 +115,6 @@ def ctm_keys(names: Sequence[str]) -> list[str]:
 def ctm_text(key: str, transcript: Transcript, channel: str = "1") -> str:
     """Lines of `key channel start duration word confidence`."""
     return "".join(
-        f"{key} {channel} {word.start:.3f} {word.end - word.start:.3f} {word.text} {word.confidence:.2f}\n"
+        f"{key} {channel} {word.start:.4f} {word.end - word.start:.4f} {word.text} {word.confidence:.2f}\n"
         for word in transcript.words
     )

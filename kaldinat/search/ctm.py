@@ -96,9 +96,14 @@ class CtmMaker:
         return None
 
 
-def ctm_lines(key: str, spans: Iterable[Span], names: Mapping[int, str], frame_shift: float = 0.01) -> str:
-    """Lines of `key channel start duration name`, in seconds."""
-    return "".join(
-        f"{key} 1 {start * frame_shift:.3f} {frames * frame_shift:.3f} {names[label]}\n"
-        for label, start, frames in spans
-    )
+def ctm_lines(
+    key: str, spans: Iterable[Span], names: Mapping[int, str], frame_shift: float = 0.01, offset: float = 0.0
+) -> str:
+    """Lines of `key channel start duration name`, in seconds. `offset` is added to every boundary but the first."""
+    lines = []
+    for span in spans:
+        start, end = (
+            round(1000 * (frame * frame_shift + offset * bool(frame)) + 1e-6) for frame in (span.start, span.end)
+        )
+        lines.append(f"{key} 1 {start / 1000:.3f} {(end - start) / 1000:.3f} {names[span.label]}\n")
+    return "".join(lines)

@@ -77,12 +77,17 @@ def test_a_file_that_lacks_an_interval_is_refused_wherever_it_is_cut(tmp_path, f
 
 @pytest.mark.parametrize(
     ("rest", "message"),
-    [('1 0 1 "a" 1 2 "b"', "more intervals"), ('1 0 1,5 "a"', "decimal point"), ('1 2 1 "a"', "before its start")],
+    [('1 0 1,5 "a"', "decimal point"), ('1 2 1 "a"', "before its start")],
 )
 def test_what_would_be_misread_is_explained(tmp_path, rest, message):
     (path := tmp_path / "a.TextGrid").write_text(SHORT + rest)
     with pytest.raises(UtteranceError, match=message):
         read_tiers(path)
+
+
+def test_intervals_beyond_the_stated_size_are_warned_of(tmp_path, caplog):
+    (path := tmp_path / "a.TextGrid").write_text(SHORT + '1 0 1 "a" 1 2 "b"')
+    assert read_tiers(path) == as_praat_reads(path) and "more than its sizes" in caplog.text
 
 
 def test_praat_reads_what_is_written(tmp_path):

@@ -72,7 +72,9 @@ def test_every_door_gives_the_same_words_and_times(work, run, monkeypatch, safeg
     times = [(word.text, word.start, word.end) for word in words]
     assert [(word["text"], word["start"], word["end"]) for word in json.loads(printed)["words"]] == times
     assert [word.text for word in words] == (work / "exp/decode/hyp.txt").read_text().split()[1:]
-    frames = np.concatenate([np.arange(round(100 * word.start), round(100 * word.end)) for word in words])
+    on_grid = kaldinat.SpeechSystem("exp", options=options, refine_boundaries=False)
+    words = on_grid.transcribe("noisy.wav", acoustic_scale=0.1).words
+    frames = np.concatenate([np.arange(int(100 * word.start), int(100 * word.end)) for word in words])
     assert frames.tolist() == np.flatnonzero(MODEL.transitions.phone_of_id[step.alignment] != SILENCE).tolist()
 
 

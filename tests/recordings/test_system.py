@@ -33,13 +33,14 @@ def times(transcript):
 @pytest.mark.parametrize("form", ["directory", "zip"])
 def test_uncompensated_phones_start_where_kaldis_do(model, tmp_path, form):
     path = model if form == "directory" else mfa_zip(tmp_path / "m.zip")
-    plain = SpeechSystem(path, LEXICON, options=CompensationOptions("none"))
+    plain = SpeechSystem(path, LEXICON, options=CompensationOptions("none"), refine_boundaries=False)
     transitions = plain._model.transitions
     for key, alignment in read_table(TINY / "gmm/realigned.txt", INT_VECTOR):
         starts = phone_starts(transitions, alignment)
         words = plain.align(TINY / f"data/wav/{key}.wav", TEXT[key]).words
-        found = [round(100 * phone.start) for word in words for phone in word.phones]
-        assert found == starts[transitions.phone_of_id[alignment[starts]] > 1].tolist()
+        found = [phone.start for word in words for phone in word.phones]
+        frames = starts[transitions.phone_of_id[alignment[starts]] > 1]
+        assert found == pytest.approx(0.01 * frames + 0.0075)  # between the centres of two windows of 25 ms
 
 
 def test_any_form_of_the_audio_gives_the_same_times(system, tmp_path, monkeypatch):

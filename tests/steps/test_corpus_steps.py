@@ -4,6 +4,7 @@ import json
 import os
 import re
 import shutil
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -145,9 +146,36 @@ def test_the_stored_json_is_still_what_is_written(step):
 
 
 def test_train_corpus_goes_on_where_it_stopped_and_keeps_out_of_other_folders(step):
-    assert "== 2 of 6" in step("train-corpus --held-out 0.25 --nj 1 corpus dict own").stderr
+    assert "== 2 of 6" in step("train-corpus --keep-stages --held-out 0.25 --nj 1 corpus dict own").stderr
     assert len(read_keyed(Path("own/stages/held_out/text"))) == 1 and Path("own/report.html").is_file()
     shutil.rmtree("own/stages/nat")
-    assert re.findall(r"== (\d) of", step("train-corpus --held-out 0.25 --nj 1 corpus dict own").stderr) == ["4"]
+    log = step("train-corpus --keep-stages --held-out 0.25 --nj 1 corpus dict own").stderr
+    assert re.findall(r"== (\d) of", log) == ["4"]
     assert len(step("transcribe own corpus").stdout.splitlines()) == 4
     assert "holds other files" in step("train-corpus corpus dict model", fails=True).stderr
+
+
+def test_two_commands_need_no_dictionary(step):
+    Path("corpus/m1/m1-00.lab").write_text("5, 4.")
+    log = step("train-corpus --language en --held-out 0 --nj 1 corpus letters own").stderr
+    assert [line for line in log.splitlines() if line.startswith("LOG") and "==" not in line] == [
+        "LOG (kaldinat train-corpus) Wrote the model own"
+    ]
+    assert not Path("own/stages").exists()
+    assert "already" in step("train-corpus --language en --held-out 0 corpus letters own").stderr
+    step("align-corpus corpus letters own out")
+    tiers = read_tiers(Path("out/m1/m1-00.TextGrid"))
+    assert ["".join(each.label for each in tier) for tier in tiers.values()] == ["54", "fivefour"]
+
+
+def test_guesses_are_listed_and_corrections_are_taken_back(step):
+    sounds = {"f": "F", "i": "AY", "v": "V", "e": "IY", "t": "T"}
+    words = ("".join(letters) for letters in product(sounds, repeat=3))
+    lines = [f"{word} {' '.join(map(sounds.get, word))}\n" for word in words]
+    Path("dict").write_text("".join(lines) + "four F AO R\n")
+    assert "1 get a guessed pronunciation" in step("align-corpus corpus/m1 dict model out").stderr
+    assert Path("out/pronunciations.txt").read_text() == "five\tF AY V IY\n"
+    Path("out/pronunciations.txt").write_text("five\tF AY V\n")
+    step("align-corpus --pronunciations out/pronunciations.txt corpus/m1 dict model out")
+    assert len(read_tiers(Path("out/m1-00.TextGrid"))["phones"]) == 6
+    assert Path("out/pronunciations.txt").read_text() == "five\tF AY V\n"

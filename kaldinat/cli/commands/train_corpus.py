@@ -1,8 +1,10 @@
-"""Train a system for noisy speech from a folder of recordings and a dictionary.
+"""Train a system for noisy speech from a folder of recordings and their transcripts.
 
 Usage: kaldinat train-corpus [options] <corpus-dir> <dictionary> <model-dir>
  e.g.: kaldinat train-corpus recordings lexicon.txt model
+       kaldinat train-corpus recordings spanish model
 
+In the place of a dictionary, give a language for eSpeak NG's pronunciations, or `letters` to take letters as phones.
 The folder is laid out as for align-corpus. <model-dir> then serves align-corpus and transcribe, and its report.html
 gives the error rate on held-out speech. If the run is stopped, the same command goes on.
 """

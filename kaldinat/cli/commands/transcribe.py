@@ -6,6 +6,8 @@ Usage: kaldinat transcribe [options] <model-dir> <audio>...
 The graph is found in the model's directory. Each line has a file's name, a tab and its words.
 """
 
+from dataclasses import replace
+
 from kaldinat.cli.parser import CommandLine
 from kaldinat.compensation.options import CompensationOptions
 from kaldinat.directories.model import trained_options
@@ -17,6 +19,8 @@ from kaldinat.steps.recognise.transcribe import PrintOptions, transcribe
 def main(argv: list[str]) -> None:
     line = CommandLine(__doc__, argv, (2, None), PrintOptions, ModelOptions, TranscribeOptions, CompensationOptions)
     path, *audio = line.paths()
-    model = PretrainedModel(path, line[ModelOptions], line.over(trained_options(path)))
+    has_times = line[PrintOptions].output_format != "text"
+    options = replace(line[ModelOptions], refine_boundaries=line[ModelOptions].refine_boundaries and has_times)
+    model = PretrainedModel(path, options, line.over(trained_options(path)))
     for text in transcribe(model, audio, line[TranscribeOptions], line[PrintOptions]):
         print(text, end="", flush=True)

@@ -28,6 +28,7 @@ from kaldinat.log import Tally, logger
 from kaldinat.options import option
 from kaldinat.recordings.dictionary import read_dictionary
 from kaldinat.recordings.folder import CorpusOptions, Turn, excess_of_words, find_recordings
+from kaldinat.recordings.pronunciation.pronouncer import UNKNOWN
 from kaldinat.recordings.text import KnownWords, folded, split_words
 
 LONG_SECONDS = 60  # of an utterance; a longer one is seldom aligned from a flat start
@@ -120,9 +121,9 @@ def make_data(corpus: Path, data: Path, options: MakeDataOptions, jobs: JobOptio
         write_keyed(out.staging / "wav.scp", wavs)
         listed = set(spellings.values())
         unknown = Counter(word for words in text.values() for word in words if listed and word not in listed)
-        write_text(out.staging / "unknown_words.tsv", table_text([("word", "count"), *unknown.most_common()]))
+        write_text(out.staging / UNKNOWN, table_text([("word", "count"), *unknown.most_common()]))
     if unknown:
-        logger.warning("%d words are not in the dictionary: see %s", unknown.total(), data / "unknown_words.tsv")
+        logger.warning("%d words are not in the dictionary: see %s", unknown.total(), data / UNKNOWN)
     long = [key for key, (_, start, end) in segments.items() if end - start > LONG_SECONDS]
     if transcribed and long:
         logger.warning(

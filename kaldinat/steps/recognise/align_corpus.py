@@ -1,16 +1,16 @@
 """The step `align-corpus`."""
 
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache, partial
-from itertools import chain
 from pathlib import Path
 
 from kaldinat.compensation.options import CompensationOptions
 from kaldinat.directories.corrections import Corrections
 from kaldinat.directories.output import output_dir
 from kaldinat.errors import KaldinatError, UtteranceError
+from kaldinat.formats.lexicon import lexicon_text
 from kaldinat.formats.mfa import DEFAULT_SPEAKER, dictionaries_by_speaker
 from kaldinat.formats.records import read_record, write_record
 from kaldinat.formats.spreadsheet import table_text
@@ -20,15 +20,21 @@ from kaldinat.jobs.job import Job, JobOptions
 from kaldinat.jobs.run import run_jobs
 from kaldinat.log import Tally, logger
 from kaldinat.recordings.aligner import NOT_ALIGNED, CorpusAlignOptions, align_speaker
-from kaldinat.recordings.dictionary import Dictionary, warn_of_unknown
+from kaldinat.recordings.dictionary import Dictionary, entries_from_json, pronunciations_of
 from kaldinat.recordings.folder import CorpusOptions, Recording, Turn, find_recordings
 from kaldinat.recordings.pretrained import ModelOptions, PretrainedModel
+from kaldinat.recordings.pronunciation.pronouncer import (
+    GUESSES,
+    UNKNOWN,
+    Pronouncer,
+    PronunciationOptions,
+    warn_of_unknown,
+)
 from kaldinat.recordings.results import SUFFIXES, TABLE, FormatOptions, Results
 from kaldinat.recordings.speaker import Utterance
 from kaldinat.recordings.transcript import Transcript, from_fields, joined, to_fields
 
 _STEP = "align-corpus"
-UNKNOWN = "unknown_words.tsv"
 _BATCH_CHARACTERS = 20_000  # of a speaker's text, about 25 minutes, are adapted to together
 
 
@@ -58,19 +64,20 @@ class CorpusSetup:
     places: ModelOptions = ModelOptions()
     alignment: CorpusAlignOptions = CorpusAlignOptions()
     speakers: CorpusOptions = CorpusOptions()
+    pronunciation: PronunciationOptions = PronunciationOptions()
 
     def load_model(self) -> PretrainedModel:
         return PretrainedModel(self.model, self.places, self.compensation)
 
 
-class _Dictionaries:
+class _Pronouncers:
     """Called with a speaker, gives that speaker's."""
 
-    def __init__(self, path: Path, model: PretrainedModel) -> None:
-        read = cache(partial(Dictionary.read, model=model))
-        self._by_speaker = {speaker: read(own) for speaker, own in dictionaries_by_speaker(path).items()}
+    def __init__(self, setup: CorpusSetup) -> None:
+        read = cache(partial(Pronouncer, options=setup.pronunciation, phones=setup.load_model().plain_phones))
+        self._by_speaker = {speaker: read(own) for speaker, own in dictionaries_by_speaker(setup.dictionary).items()}
 
-    def __call__(self, speaker: str) -> Dictionary:
+    def __call__(self, speaker: str) -> Pronouncer:
         return self._by_speaker.get(speaker, self._by_speaker[DEFAULT_SPEAKER])
 
 
@@ -78,7 +85,7 @@ def align_corpus(
     setup: CorpusSetup, out_dir: Path, formats: FormatOptions = FormatOptions(), jobs: JobOptions = JobOptions()
 ) -> None:
     recordings = find_recordings(setup.corpus, setup.speakers)
-    dictionary_of = _Dictionaries(setup.dictionary, setup.load_model())
+    pronouncer_of = _Pronouncers(setup)
     if out_dir.resolve() == setup.corpus.resolve():
         raise KaldinatError(f"The results would mix with the transcripts in {out_dir}: give a new folder for them")
     corrections = Corrections(out_dir, _STEP)
@@ -87,18 +94,20 @@ def align_corpus(
     faults: dict[int, str] = {}
     for number, recording in enumerate(recordings):
         try:
-            turns[number] = recording.turns(dictionary_of(recording.speaker).known)
+            turns[number] = recording.turns(pronouncer_of(recording.speaker).known)
         except UtteranceError as error:
             faults[number] = str(error)
-    batches = _batches(recordings, turns, dictionary_of)
-    unknown = Counter(word for batch in batches for word in _words(batch) if dictionary_of(_speaker(batch)).lacks(word))
-    warn_of_unknown(unknown, chain.from_iterable(map(_words, batches)), f", and listed in {out_dir / UNKNOWN}")
+    batches = _batches(recordings, turns, pronouncer_of)
+    words: dict[Pronouncer, list[str]] = defaultdict(list)
+    for batch in batches:
+        words[pronouncer_of(_speaker(batch))] += _words(batch)
+    unknown = warn_of_unknown(words, out_dir)
     with output_dir(out_dir, _STEP, {"setup": setup}, TABLE, ["review/*.flac", "review/*.jpg"]) as out:
         (work := out.staging / ".work").mkdir()
         count = jobs.count(len(batches))
         for number, split in enumerate(_split(batches, count), 1):
             for place, batch in enumerate(split):
-                excerpt = dictionary_of(_speaker(batch)).excerpt(_words(batch))
+                excerpt = pronouncer_of(_speaker(batch)).entries(_words(batch))  # far quicker to read than all
                 write_record(work / f"batch.{number}.{place}", {"parts": batch, "dictionary": excerpt}, indent=None)
         total = sum(map(len, batches))
         run_jobs(_align_job, {"setup": setup, "work": work}, out.log("align"), count=count, cmd=jobs.cmd, total=total)
@@ -118,7 +127,9 @@ def align_corpus(
         tally.finish()
         results.finish()
         write_text(out.staging / UNKNOWN, table_text([("word", "count"), *unknown.most_common()]))
-        corrections.protect(out, results.files, [TABLE, UNKNOWN])
+        guesses = [each for pronouncer, own in words.items() for each in pronunciations_of(pronouncer.guesses(own))]
+        write_text(out.staging / GUESSES, lexicon_text(guesses, False))
+        corrections.protect(out, results.files, [TABLE, UNKNOWN, GUESSES])
     logger.info(
         "Aligned %d of %d recordings into %s. %d are doubtful: open %s in a browser to check them",
         *(tally.done, len(recordings), out_dir, results.doubtful, out_dir / "review.html"),
@@ -138,14 +149,14 @@ def _words(batch: _Batch) -> Iterator[str]:
 
 
 def _batches(
-    recordings: Sequence[Recording], turns: Mapping[int, Sequence[Turn]], dictionary_of: _Dictionaries
+    recordings: Sequence[Recording], turns: Mapping[int, Sequence[Turn]], pronouncer_of: _Pronouncers
 ) -> list[_Batch]:
     """A talkative speaker has several of equal size, which bounds the memory."""
     by_speaker: dict[str, _Batch] = defaultdict(list)
     for number, own in turns.items():
         for speaker in dict.fromkeys(turn.speaker for turn in own):
             spoken = [turn for turn in own if turn.speaker == speaker]
-            words = [dictionary_of(speaker).words_of(turn.text) for turn in spoken]
+            words = [pronouncer_of(speaker).words_of(turn.text) for turn in spoken]
             by_speaker[speaker].append(_Part(number, recordings[number].audio, spoken, words))
     batches: dict[tuple[str, int], _Batch] = defaultdict(list)
     for speaker, parts in by_speaker.items():
@@ -173,7 +184,7 @@ def _align_job(job: Job, setup: CorpusSetup, work: Path) -> None:
     model = setup.load_model()
     for path in sorted(work.glob(f"batch.{job.number}.*")):
         stored = read_record(path)
-        dictionary = Dictionary.of_excerpt(model, stored["dictionary"])
+        dictionary = Dictionary(model, entries_from_json(stored["dictionary"]))
         batch = [
             _Part(part["recording"], Path(part["audio"]), [Turn(**each) for each in part["turns"]], part["words"])
             for part in stored["parts"]
@@ -210,7 +221,7 @@ def _align_batch(dictionary: Dictionary, batch: _Batch, options: CorpusAlignOpti
 def _utterances(model: PretrainedModel, part: _Part) -> list[Utterance]:
     whole = cache(partial(Utterance.of_file, model, part.audio))
     spoken = zip(part.turns, part.words, strict=True)
-    return [whole(turn.side).turn(turn.start, turn.end, words, model.frame_shift) for turn, words in spoken]
+    return [whole(turn.side).turn(turn.start, turn.end, words, model) for turn, words in spoken]
 
 
 def _gather(folder: Path, turns: Sequence[Turn]) -> Mapping[str, Transcript] | str:

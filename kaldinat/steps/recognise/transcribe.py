@@ -11,7 +11,7 @@ from kaldinat.formats.records import VERSION
 from kaldinat.formats.spreadsheet import one_line
 from kaldinat.log import Tally, logger
 from kaldinat.options import option
-from kaldinat.recordings.dictionary import Dictionary
+from kaldinat.recordings.dictionary import Dictionary, read_entries
 from kaldinat.recordings.folder import find_audio
 from kaldinat.recordings.pretrained import PretrainedModel
 from kaldinat.recordings.speaker import Utterance
@@ -37,7 +37,9 @@ def transcribe(
     """What is to be printed, as each file is done. A folder stands for the recordings in it."""
     files = list(dict.fromkeys(file for path in audio for file in (find_audio(path) if path.is_dir() else [path])))
     keys = dict(zip(files, ctm_keys([os.path.splitext(file)[0] for file in files]), strict=True))
-    dictionary = Dictionary.read(Path(options.dictionary), model) if options.dictionary else None
+    dictionary = (
+        Dictionary(model, read_entries(Path(options.dictionary), model.plain_phones)) if options.dictionary else None
+    )
     transcriber = Transcriber(model, dictionary, Path(options.language_model) if options.language_model else None)
     tally = Tally()
     batch: list[tuple[Path, Utterance]] = []

@@ -1,0 +1,1 @@
+"""Pronunciations for the words of transcripts: from a dictionary, guessed from one, or made without one."""
