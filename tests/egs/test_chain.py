@@ -34,13 +34,15 @@ steps/align_fmllr_lats.sh --nj 1 data lang sat lats
 rm lats/fsts.*.gz
 mkdir hires chain
 cp data/{wav.scp,utt2spk,spk2utt,text} hires
-compute-mfcc-feats --use-energy=false --num-mel-bins=40 --num-ceps=40 \\
+compute-mfcc-feats --dither=0 --use-energy=false --num-mel-bins=40 --num-ceps=40 \\
   scp:hires/wav.scp ark,scp:hires/ark,hires/feats.scp
 nat/append_cleaned_feats.sh sat data hires both
 
 gmm-init-mono lang_chain/topo 1 chain/hmms chain/tree
 convert-ali --frame-subsampling-factor=3 sat/final.mdl chain/hmms chain/tree "ark:gunzip -c lats/ali.1.gz |" ark:- |
-  ali-to-phones chain/hmms ark:- ark:- | chain-est-phone-lm ark:- chain/phones.fst
+  ali-to-phones chain/hmms ark:- ark,t:- |
+  awk '{ print; print "twice-" $0, substr($0, length($1) + 1) }' | # so that the network learns to refuse more words
+  chain-est-phone-lm --ngram-order=2 --no-prune-ngram-order=2 ark:- chain/phones.fst
 chain-make-den-fst chain/tree chain/hmms chain/phones.fst chain/den.fst chain/norm.fst
 lattice-align-phones --replace-output-symbols=true lats/final.mdl "ark:gunzip -c lats/lat.1.gz |" ark:- |
   chain-get-supervision --lattice-input=true --frame-subsampling-factor=3 chain/tree chain/hmms ark:- ark:- |
@@ -55,7 +57,7 @@ component name=out type=NaturalGradientAffineComponent input-dim=159 output-dim=
 component-node name=out component=out input=norm
 output-node name=output input=out
 EOF
-for _ in {1..10}; do cat chain/egs; done | nnet3-chain-shuffle-egs ark:- ark:- |
+for _ in {1..50}; do cat chain/egs; done | nnet3-chain-shuffle-egs ark:- ark:- |
   nnet3-chain-merge-egs --minibatch-size=8 ark:- ark:- |
   nnet3-chain-train --use-gpu=no chain/0.raw chain/den.fst ark:- chain/1.raw
 nnet3-am-init chain/hmms chain/1.raw chain/final.mdl
