@@ -15,7 +15,7 @@ ROOT = Path(__file__).parents[1]
 _SECTIONS = {
     "Guides": ("tutorial", "aligning", "recipes", "chain", "baseline", "library"),
     "Reference": ("programs", "commands", "reference", "formats", "search", "limits"),
-    "Methods": ("methods", "sgmm", "enhancement", "results", "speed"),
+    "Methods": ("methods", "papers", "sgmm", "enhancement", "results", "speed"),
     "Contributing": ("contributing", "architecture"),
 }
 

@@ -144,6 +144,8 @@ kalinli() {
     triphone_row vts_default $style exp/tri_$style
     nat_row nat_default $style
     if [ $style = multi ]; then
+      triphone_row vts_4_steps $style exp/tri_$style --as-published kalinli --noise-iters 4
+      triphone_row nat_4_steps $style $out/nat_$style --noise-iters 4
       nat_row ivn $style --as-published ivn
       nat_row jat $style --as-published jat
       nat_row jat_default $style --compensation jud
