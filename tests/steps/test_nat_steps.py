@@ -146,8 +146,8 @@ def test_decode_uses_the_model_above_and_calls_the_recipes_scoring(run, work, tm
 def test_plain_alignment_is_kaldis_with_times(run, work, tmp_path):
     run("kaldinat", "align", "--compensation=none", "--nj=2", work / "clean", LANG, work / "source", tmp_path)
     assert_kaldis_alignments(tables(tmp_path, "ali.*.gz", INT_VECTOR), TINY)
-    assert (tmp_path / "words.ctm").read_text().startswith("f2-00 1 0.210 0.270 TWO\nf2-00 1 0.480 0.310 ONE\n")
-    assert (tmp_path / "phones.ctm").read_text().startswith("f2-00 1 0.000 0.210 SIL\n")
+    assert (tmp_path / "words.ctm").read_text().startswith("f2-00 1 0.218 0.270 TWO\nf2-00 1 0.488 0.310 ONE\n")
+    assert (tmp_path / "phones.ctm").read_text().startswith("f2-00 1 0.000 0.218 SIL\n")
 
 
 @pytest.mark.parametrize("adapt", ["none", "speaker"])

@@ -14,6 +14,7 @@ from kaldinat.directories.lang import Lang
 from kaldinat.directories.model import SETUP_FILES, SYSTEM_FILES
 from kaldinat.directories.output import output_dir
 from kaldinat.directories.ownership import require_apart
+from kaldinat.features.mfcc import frame_offset
 from kaldinat.features.options import MfccOptions
 from kaldinat.features.parts import Features
 from kaldinat.formats.codecs import INT_VECTOR
@@ -106,9 +107,8 @@ def _align_job(
     job: Job, setup: RecognitionSetup, lang: Path, options: StepAlignOptions, lattices: AlignLatticeOptions, out: Path
 ) -> None:
     language = Lang(lang)
-    frame_shift = (
-        read_options(MfccOptions, setup.mfcc_config) if setup.mfcc_config else MfccOptions()
-    ).frame_shift / 1000
+    mfcc = read_options(MfccOptions, setup.mfcc_config) if setup.mfcc_config else MfccOptions()
+    frame_shift, offset = mfcc.frame_shift / 1000, frame_offset(mfcc)
     with (
         SpeakerPasses(job, setup, out) as passes,
         TableWriter(out / f"ali.{job.number}.gz", INT_VECTOR) as alignments,
@@ -134,10 +134,12 @@ def _align_job(
                 lattice_table.write(key, _lattice(ready, search_of(key), features, result, lattices))
                 graphs.write(key, graph_of(key))
             alignments.write(key, alignment)
-            word_times.write(ctm_lines(key, words, language.word_names, frame_shift).encode())
-            phone_times.write(ctm_lines(key, times.phones(alignment), language.phone_names, frame_shift).encode())
+            word_times.write(ctm_lines(key, words, language.word_names, frame_shift, offset).encode())
+            phone_times.write(
+                ctm_lines(key, times.phones(alignment), language.phone_names, frame_shift, offset).encode()
+            )
             fit = Fit.of(ready.adapted.recogniser.compensator.scorer(result.distortion), features.scored, result.path)
-            figures = f"{fit.score:.2f}\t{fit.worst:.2f}\t{fit.worst_frame * frame_shift:.2f}"
+            figures = f"{fit.score:.2f}\t{fit.worst:.2f}\t{fit.worst_frame * frame_shift + offset:.2f}"
             scores.write(f"{key}\t{figures}\t{'yes' if fit.is_doubtful else 'no'}\n".encode())
 
         passes.run(search_of, search_of, write, fmllr_passes=1)
