@@ -209,6 +209,7 @@ def test_aurora4_runs_the_papers(aurora4):
 def test_an4_prints_the_tables_that_are_asked_for(digits, tmp_path, run):
     digits("--stop-stage=2")
     (tmp_path / "work/data/test_10dB").rename(tmp_path / "work/data/test_B")
+    run("kaldinat", "make-mfcc", "--nj=1", "data/test_B", cwd=tmp_path / "work")
     command = EGS / "an4/s5/local/run_papers.sh", "--quick=true", "--nj=1", "--work=work", "--papers=li departures"
     tables = tables_of(run(*command, cwd=tmp_path).stdout)
     assert [*tables["Li"]] == ["alpha2.5", "alpha2.5_static", "alpha2.5_default"]
