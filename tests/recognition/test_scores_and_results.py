@@ -6,6 +6,7 @@ import numpy as np
 
 from kaldinat.log import safeguard_counts
 from kaldinat.recognition.safeguards.short_utterance import ShortUtterance
+from kaldinat.recognition.safeguards.speech_test import SpeechTest
 from tests.support.data_dirs import tiny_samples
 from tests.support.recognisers import DECODING, heard, tiny_recogniser
 
@@ -35,6 +36,22 @@ def test_the_speech_test_drops_words_that_are_noise_and_keeps_real_ones():
     assert words("priors,speech-test", noise) == []
     assert words("priors,speech-test", in_three_seconds_of(noise)) == WORDS
     assert safeguard_counts["speech-test"] == 1
+
+
+def test_as_words_score_worse_they_yield_to_the_plain_model_and_then_to_silence():
+    recogniser = tiny_recogniser("priors,silence-floor")
+    safeguard = SpeechTest(recogniser.safeguards.ubm)
+    features = heard(in_three_seconds_of(np.random.default_rng(1).normal(0, 30, 48000)))
+    result = recogniser.recognise(DECODING, features)
+
+    five = (*WORDS, 2, 2, 2)
+    plain = tuple(DECODING.run(recogniser.compensator, features, recogniser.undistorted).path.words)
+
+    def chosen(loss):
+        path = replace(result.path, words=np.array(five), loglikes=result.path.loglikes - loss)
+        return tuple(safeguard.result(replace(result, path=path), DECODING, features, recogniser).path.words)
+
+    assert [*dict.fromkeys(map(chosen, np.arange(0, 15, 0.1)))] == [five, plain, ()]
 
 
 def test_the_plain_model_finds_a_short_word_that_was_taken_for_noise():
