@@ -2,6 +2,7 @@
 
 import os
 import subprocess
+import sysconfig
 from pathlib import Path
 
 import pytest
@@ -13,6 +14,8 @@ import sys
 import numpy as np
 from _kalpy.matrix import FloatMatrix
 from kalpy.gmm.utils import read_gmm_model
+
+sys.path.append(sys.argv[2])  # for those of our dependencies that kalpy does not have
 import kaldinat
 
 plain = kaldinat.CompensatedModel(kaldinat.read_model(sys.argv[1]), options=kaldinat.CompensationOptions("none"))
@@ -35,4 +38,5 @@ def test_kalpy_loads_our_models_and_we_take_its_matrices(tiny, tmp_path):
         tmp_path / "nat.mdl", kaldinat.train_nat(kaldinat.read_model("gmm/final.mdl"), *tables, num_iters=1)
     )
     environment = os.environ | {"PYTHONPATH": str(Path(kaldinat.__file__).parents[1])}
-    subprocess.run([os.environ["KALPY_PYTHON"], "-c", SCRIPT, tmp_path / "nat.mdl"], check=True, env=environment)
+    arguments = tmp_path / "nat.mdl", sysconfig.get_path("purelib")
+    subprocess.run([os.environ["KALPY_PYTHON"], "-c", SCRIPT, *arguments], check=True, env=environment)

@@ -15,7 +15,7 @@ from kaldinat.formats.front_end import NAT_FMLLR, has_fmllr
 from kaldinat.formats.models.acoustic import read_model, write_with_ordinary_model
 from kaldinat.formats.text import read_ints
 from kaldinat.jobs.job import JobOptions
-from kaldinat.log import logger
+from kaldinat.log import details_to, logger
 from kaldinat.models.accumulator import Accumulator
 from kaldinat.models.acoustic import AcousticModel
 from kaldinat.passes.directory_trainer import DirectoryTrainer
@@ -44,7 +44,8 @@ def add_ordinary_model(setup: TrainingSetup, out: OutputDir, jobs: JobOptions) -
     schedule = _schedule(model.pdfs.num_gaussians)
     if has_fmllr(staged):
         schedule = with_alignment_model(schedule, GmmUpdateOptions())
-    DirectoryTrainer(schedule, plain, scratch, same_jobs, lambda name: out.log(f"ordinary.{name}")).run(model)
+    with details_to(out.log("ordinary.log")):  # its iterations would be taken for a new start of the training
+        DirectoryTrainer(schedule, plain, scratch, same_jobs, lambda name: out.log(f"ordinary.{name}")).run(model)
 
     for name in "final.alimdl", "final.mdl":
         if (scratch.staging / name).is_file():

@@ -11,6 +11,7 @@ from kaldinat.cli.main import _modules
 from kaldinat.formats.configs import read_options
 from kaldinat.options import BOOLEANS, format_value, option_fields
 from tests.support.data_dirs import tiny_samples
+from tools import interface
 
 OUR_OWN = ("gmm-nat-est-noise", "sgmm2-nat-est-noise", "sgmm2-nat-compute-likes")
 MODEL, GRAPH, FEATS = "gmm/final.mdl", "gmm/graph/HCLG.fst", "ark:tables/feats.ark"
@@ -41,8 +42,7 @@ def test_every_option_is_there_with_its_default(run, kaldi, twin):
     original = twin.replace("-nat", "")
     if not shutil.which(original):
         pytest.skip("needs Kaldi's SGMM programs: set KALDI_ROOT to a Kaldi built with them")
-    unwrapped = re.sub(r"\n {4,}", " ", run(twin, "--help").stdout)
-    ours = dict(re.findall(r"^  --(\S+) .*default: (.*)\)$", unwrapped, re.M))
+    ours = {flag: shown.rpartition("default: ")[2] for flag, shown in interface.flags()[twin].items()}
     theirs = kaldis_defaults(run, original)
     assert [flag for flag in theirs if flag not in ours or not same(value(ours[flag]), theirs[flag])] == []
 

@@ -5,7 +5,7 @@ import pytest
 import soundfile
 
 from kaldinat._kernels.features import smooth_path
-from kaldinat.features.blocks import resampled, statics_of
+from kaldinat.features.blocks import frames_of, resampled
 from kaldinat.features.mfcc import compute_mfcc, count_frames
 from kaldinat.features.options import MfccOptions
 from kaldinat.features.pitch import PitchOptions, compute_pitch
@@ -47,7 +47,8 @@ def test_it_is_kaldis(kaldi, tmp_path, snip_edges, max_f0):
 def test_blocks_give_the_features_of_the_whole(rng, snip_edges):
     samples, options = rng.normal(0, 1000, 16000 * 65 + 77), MfccOptions(dither=0, snip_edges=snip_edges)
     blocks = np.split(samples, np.sort(rng.integers(len(samples), size=9)))
-    np.testing.assert_allclose(statics_of(blocks, 16000, options, None), compute_mfcc(samples, options), atol=1e-3)
+    statics = frames_of(blocks, 16000, options, None, with_spectra=False).statics
+    np.testing.assert_allclose(statics, compute_mfcc(samples, options), atol=1e-3)
 
 
 def test_resampled_blocks_join_without_a_seam():

@@ -100,7 +100,9 @@ def test_pd_memlin_takes_its_classes_from_alignments(pair, tmp_path):
     options = StereoOptions(method="pd-memlin", num_gaussians=1, num_environments=1)
     with pytest.raises(KaldinatError, match="--ali-dir"):
         train_stereo(*pair, tmp_path / "exp", options)
-    train_stereo(*pair, tmp_path / "exp", options, TrainStereoOptions(ali_dir=str(TINY / "gmm")))
+    ali_dir = shutil.copytree(TINY / "gmm", tmp_path / "ali")
+    shutil.copy(TINY / "lang/phones.txt", ali_dir)
+    train_stereo(*pair, tmp_path / "exp", options, TrainStereoOptions(ali_dir=str(ali_dir)))
     alignments = list(dict(read_table(TINY / "gmm/ali.txt", INT_VECTOR)).values())
     phones = set(read_model(TINY / "gmm/final.mdl").transitions.phone_of_id[np.concatenate(alignments)])
     assert read_stereo_model(tmp_path / "exp/final.stereo").noisy.num_gaussians == len(phones)

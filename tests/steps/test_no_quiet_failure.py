@@ -8,8 +8,10 @@ import numpy as np
 import pytest
 import soundfile
 
+import kaldinat
 from kaldinat.formats.records import read_record
 from kaldinat.formats.text import read_keyed
+from kaldinat.models.accumulator import fingerprint
 from tests.support.data_dirs import KEYS, tiny_samples, write_files
 
 
@@ -100,5 +102,6 @@ def test_scoring_is_called_without_text_and_takes_the_decoders_options(scratch, 
 def test_every_iteration_of_mmi_can_be_decoded(scratch, run):
     scratch("add-to-recipe")
     run("nat/train_nat_mmi.sh", "--num-iters", "2", "--drop-frames", "true", "data", "lang", "gmm", "denlats", "mmi")
-    assert Path("mmi/2.mdl").read_bytes() == Path("mmi/final.mdl").read_bytes() != Path("mmi/1.mdl").read_bytes()
+    first, second, final = (fingerprint(kaldinat.read_model(f"mmi/{name}.mdl").pdfs) for name in (1, 2, "final"))
+    assert second == final != first
     assert "%WER" in run("nat/decode_nat.sh", "--iter", "1", "gmm/graph", "data", "mmi/decode_it1").stdout
