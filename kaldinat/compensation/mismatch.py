@@ -66,7 +66,7 @@ class Mismatch:
 
     def level(self, cepstra: Floats) -> Floats:
         """The mean log mel energy of cepstra (..., c), in dB."""
-        return np.asarray(cepstra @ (self.basis.inverse.mean(axis=0) / DECIBEL))
+        return np.asarray(cepstra @ self._level_weights)
 
     def bounded(self, steps: Floats, max_db: float) -> Floats:
         """Steps in the cepstra (..., c), scaled down together if they would move any mel bin by more than that."""
@@ -107,6 +107,10 @@ class Mismatch:
         jacobians = ((1 + self.alpha * half) / total) @ self._outer_products
         noisy = clean + channel + np.log(total) @ self.basis.matrix.T
         return noisy, jacobians.reshape(-1, self.num_ceps, self.num_ceps)
+
+    @cached_property
+    def _level_weights(self) -> Floats:
+        return np.asarray(self.basis.inverse.mean(axis=0) / DECIBEL)
 
     @cached_property
     def _outer_products(self) -> Floats:

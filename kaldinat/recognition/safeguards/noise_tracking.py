@@ -8,6 +8,7 @@ import numpy as np
 
 from kaldinat.compensation.mismatch import DECIBEL
 from kaldinat.features.parts import Features
+from kaldinat.features.running import opening, running_mean
 from kaldinat.recognition.safeguards.added_noise import added_noise
 from kaldinat.recognition.safeguards.base import Safeguard
 
@@ -24,19 +25,16 @@ class NoiseTracking(Safeguard):
     def features(self, features: Features) -> Features:
         if len(features) < 2 * self.mismatch.frames(_FLOOR_SECONDS):
             return features
-        from scipy.ndimage import grey_opening, uniform_filter1d  # slow to load
-
         model = added_noise(self.ubm, features)
         step = self.mismatch.frames(_STEP_SECONDS)
         window = round(_FLOOR_SECONDS / _STEP_SECONDS) + 1
-        levels = uniform_filter1d(np.log(model.energies), 2 * step, axis=0)[::step]
-        # An opening is a running minimum and then a running maximum, which keeps a step of the noise where it is.
-        floors = uniform_filter1d(grey_opening(levels, (window, 1)), _FADE_STEPS, axis=0)
+        levels = running_mean(np.log(model.energies), 2 * step)[::step]
+        floors = running_mean(opening(levels, window), _FADE_STEPS)
         if (floors - np.log(model.noise)).mean(axis=1).max() < _LEAST_RISE_DB * DECIBEL:
             return features
 
         rises = np.maximum(np.exp(floors) - model.noise, 0)
         gains = model.loglikes(rises[::2], 2 * step) - model.loglikes(0 * rises[::2], 2 * step)
-        passes = uniform_filter1d(gains.repeat(2)[: len(rises)], window) > _LEAST_GAIN
+        passes = running_mean(gains.repeat(2)[: len(rises)], window) > _LEAST_GAIN
         rises *= np.convolve(passes, np.ones(_FADE_STEPS) / _FADE_STEPS, "same")[:, None]
         return model.removed(rises.repeat(step, axis=0)[: len(features)])

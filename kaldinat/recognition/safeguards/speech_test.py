@@ -16,6 +16,7 @@ from kaldinat.arrays import Floats
 from kaldinat.compensation.distortion import Distortion
 from kaldinat.errors import UtteranceError
 from kaldinat.features.parts import Features
+from kaldinat.features.running import running_mean
 from kaldinat.recognition.safeguards.base import WORD_SECONDS, Safeguard, SearchedModel
 from kaldinat.recognition.safeguards.silence_floor import gaussian_loglikes, noise_variance
 from kaldinat.search.searches import Result, Search
@@ -62,9 +63,7 @@ class SpeechTest(Safeguard):
 
     def _drifting_noise_loglikes(self, features: Features) -> Floats:
         """(frames,) under a Gaussian about the running mean of the statics."""
-        from scipy.ndimage import uniform_filter1d  # slow to load
-
-        drift = uniform_filter1d(features.scored, self.mismatch.frames(_DRIFT_SECONDS), axis=0)
+        drift = running_mean(features.scored, self.mismatch.frames(_DRIFT_SECONDS))
         squares = np.square(self.mismatch.of_constant(drift) - features.scored)
         variance = noise_variance(squares, np.ones(len(features), np.float32), self.ubm)
         return gaussian_loglikes(squares, variance.astype(np.float32))
