@@ -138,5 +138,5 @@ def test_a_step_of_training_raises_the_likelihood(system, options):
     update = GmmUpdateOptions("m", min_gaussian_occupancy=1, remove_low_count_gaussians=False)
     compensator = recogniser.compensator
     gmms = update_gmms(compensator.model, before.stats, update)
-    trained = compensator.with_gmms(gmms) if options.compensates else type(compensator)(gmms)
+    trained = compensator.with_gmms(gmms)
     assert accumulated(replace(recogniser, compensator=trained)).loglike > before.loglike + len(features)
